@@ -31,12 +31,14 @@ class Plane:
     """One picture of the sky. `index` counts along the other axes, slowest first.
 
     `frequency_hz` is the frequency at which 1/frequency² has its mean over the plane's band.
+    `is_brightness` is False for a plane of something else, such as the spectral index.
     """
 
     index: tuple[int, ...]
     frequency_hz: float | None = None
     stokes: str = "I"
     beam: Beam | None = None
+    is_brightness: bool = True
 
 
 Read: TypeAlias = Callable[[Plane, slice], Floats]
@@ -205,11 +207,15 @@ def geocentric_site(xyz_m: Sequence[float] | Floats, name: str) -> Site | None:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Stated frequencies along an array axis (None: no such axis), and a lone channel's width."""
+    """Stated frequencies along an array axis (None: no such axis), and a lone channel's width.
+
+    `not_brightness` has the places along the axis that hold fitted terms, such as spectral index.
+    """
 
     axis: int | None
     frequencies_hz: Sequence[float | None]
     width_hz: float | None = None
+    not_brightness: Sequence[int] = ()
 
 
 def list_planes(
@@ -234,7 +240,8 @@ def list_planes(
         place: dict[Any, int] = dict(zip(layout.other_axes, index, strict=True))
         channel, product = place.get(spectrum.axis, 0), place.get(stokes[0], 0)
         beam = beam_of(channel, product)
-        planes.append(Plane(index, frequencies[channel], stokes[1][product], beam))
+        is_brightness = channel not in spectrum.not_brightness
+        planes.append(Plane(index, frequencies[channel], stokes[1][product], beam, is_brightness))
     values = sorted({value for value in frequencies if value})
     if len(values) > 1:
         values = [float(np.mean(np.power(values, -2.0)) ** -0.5)]

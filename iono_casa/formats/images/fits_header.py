@@ -56,6 +56,7 @@ def read_spectrum(header: fits.Header) -> Spectrum:
         return Spectrum(None, [card_hz])
     axis, kind, values, step = found
     width_hz = step if kind.startswith("FREQ") else None
+    terms = 0
     if kind == "SPECLNMF":  # Obit: fitted terms at the reference frequency, then the sub-bands
         terms = int(number_of(header, "NTERM") or 0)
         keys = (f"FREQ{plane - terms + 1:04d}" for plane in range(len(values)))
@@ -69,7 +70,7 @@ def read_spectrum(header: fits.Header) -> Spectrum:
     frequencies = [plausible_hz(value) for value in values]
     if None in frequencies:
         return Spectrum(axis, [card_hz if len(values) == 1 else None] * len(values))
-    return Spectrum(axis, frequencies, width_hz)
+    return Spectrum(axis, frequencies, width_hz, range(1, terms))
 
 
 def read_stokes(header: fits.Header) -> tuple[int | None, list[str]]:
