@@ -140,7 +140,7 @@ def _from_table(
     path, partners = source.matches or source.sourcelist or source.path, None
     covers = patch.covers if patch else None
     if source.matches:
-        table = read_matches(path, request.columns, covers)
+        table = read_matches(path, request.columns, covers, frequency_hz=source.given.frequency_hz)
         sources, partners, header = table.measured, table.reference, table.observation
         warnings += table.warnings
         if np.median(sphere.separation(sources.xyz, partners.xyz)) > _LARGEST_OFFSET_RAD:

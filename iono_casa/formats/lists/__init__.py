@@ -15,6 +15,7 @@ from iono_casa.core.sources import Sources
 from iono_casa.formats.lists.choices import parse_choices
 from iono_casa.formats.lists.detect import open_sheet
 from iono_casa.formats.lists.locate import main_position, matched_positions
+from iono_casa.formats.lists.peel_offsets import is_peel_file, read_peel
 from iono_casa.formats.lists.position import Covers
 from iono_casa.formats.lists.properties import Properties
 from iono_casa.formats.lists.sheet import Sheet
@@ -69,9 +70,21 @@ def sources_in(
     return SourceList(sources, properties.observation(), warnings + properties.warnings)
 
 
-def read_matches(path: Path, columns: str = "", covers: Covers | None = None) -> MatchList:
-    """Read a table of measured positions beside their references, such as fits_warp writes."""
+def read_matches(
+    path: Path,
+    columns: str = "",
+    covers: Covers | None = None,
+    *,
+    frequency_hz: float | None = None,
+) -> MatchList:
+    """Read a table of measured positions beside their references, such as fits_warp writes.
+
+    The JSON file of hyperdrive's peel is read too. Only that needs `frequency_hz`.
+    """
     choices = parse_choices(columns)
+    if is_peel_file(existing(path)):
+        apparent, true, warnings = read_peel(path, frequency_hz, choices.table)
+        return MatchList(apparent, true, Observation(frequency_hz=frequency_hz), warnings)
     sheet = open_sheet(existing(path), choices.table)
     first, second = matched_positions(sheet, choices, covers)
     sides = Properties(first, choices, "1"), Properties(second, choices, "2")
