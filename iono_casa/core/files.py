@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from iono_casa.core.errors import IonoError
+from iono_casa.core.locks import locked as locked
 
 PARTIAL_PREFIX = ".iono-partial-"
 
