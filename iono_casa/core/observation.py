@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+
+_DAY_S = 86400.0
+# How far, as a share of a track, a header's date may be from the track's start or middle and still
+# mean the whole track. Flagging moves both a little.
+_TRACK_SLACK = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,3 +51,47 @@ class Observation:
         return Observation(
             **{key: getattr(other, key) if value is None else value for key, value in mine.items()}
         )
+
+
+def resolve(
+    typed: Observation,
+    header: Observation,
+    recorded: Observation | None = None,
+    *,
+    one_of_several: bool = False,
+) -> Observation:
+    """What is known of one file's time, site, frequency and beam. Every task asks here.
+
+    `typed` is what the user gave, and always wins. `header` is what the image or list says.
+    `recorded` is what its measurement set says, if there is one; to correct a measurement set,
+    pass that as `header`. `one_of_several` says that other files share the measurement set.
+
+    The header has the next word on frequency and beam, since an image may hold part of a band.
+    The measurement set has it on the site, and on the time of a file that holds the whole track,
+    since imagers date that by its start.
+    """
+    if recorded is None:
+        return typed.filled_from(header)
+    known = replace(header, site=recorded.site or header.site)
+    if header.frequency_hz is None:
+        known = replace(
+            known, frequency_hz=recorded.frequency_hz, bandwidth_hz=recorded.bandwidth_hz
+        )
+    if one_of_several:
+        known = known.filled_from(Observation(time_mjd=recorded.time_mjd))
+    elif typed.time_mjd is not None or _is_part_of_track(header, recorded):
+        known = replace(known, duration_s=header.duration_s or 0.0)
+    else:
+        known = replace(known, time_mjd=recorded.time_mjd, duration_s=recorded.duration_s)
+    return typed.filled_from(known)
+
+
+def _is_part_of_track(header: Observation, recorded: Observation) -> bool:
+    """True for a header that is dated within the track, but by neither its start nor its middle."""
+    if header.time_mjd is None or recorded.time_mjd is None or not recorded.duration_s:
+        return False
+    place = 0.5 + (header.time_mjd - recorded.time_mjd) * _DAY_S / recorded.duration_s
+    if header.duration_s and header.duration_s < 0.25 * recorded.duration_s:
+        return _TRACK_SLACK < place <= 1
+    start = place - (header.duration_s or 0) / 2 / recorded.duration_s
+    return start > _TRACK_SLACK and place <= 1 and abs(place - 0.5) > _TRACK_SLACK

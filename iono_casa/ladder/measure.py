@@ -12,7 +12,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.core.observation import Beam, Observation
+from iono_casa.core.observation import Beam, Observation, resolve
 from iono_casa.core.sources import Sources
 from iono_casa.formats.lists import read_matches, read_sources
 from iono_casa.infield.finder.find import Picture, find_sources
@@ -41,10 +41,10 @@ def snapshots_of(source: Input, request: Request, warnings: list[str]) -> list[S
     from iono_casa.formats.images import open_image
 
     with open_image(source.image) as image:
+        if source.sourcelist or source.matches:
+            return [_from_table(source, request, warnings, image)]
         patch = Patch(*image.grid.footprint())
         known = _completed(source, image.observation, patch, request)
-        if source.sourcelist or source.matches:
-            return [_from_table(replace(source, given=known), request, warnings, patch, image.wcs)]
         if request.reference == ["none"]:
             return [_snapshot(str(image.path), patch, known, Sources.at([], []))]
         found = [_from_planes(image, band, patch, known, source, request) for band in _bands(image)]
@@ -56,19 +56,14 @@ def _snapshot(name: str, patch: Patch, known: Observation, sources: Sources) -> 
 
 
 def _completed(source: Input, header: Observation, patch: Patch, request: Request) -> Observation:
-    """What was typed, then the file's own word, then the measurement set's."""
-    known = source.given.filled_from(header)
-    if request.vis is None:
-        return known
-    from iono_casa.predict.target import find_target
+    """All that is known of an input, given what its file says."""
+    recorded = None
+    if request.vis is not None:
+        from iono_casa.formats.ms import read_ms
+        from iono_casa.predict.target import recorded_toward
 
-    recorded = find_target(None, request.vis, patch.centre, Observation()).observation
-    if len(request.inputs) > 1:
-        recorded = replace(recorded, duration_s=None)
-    elif source.given.time_mjd is None:
-        # A header dates the start of an observation; the measurement set knows its middle.
-        known = replace(known, time_mjd=recorded.time_mjd, duration_s=recorded.duration_s)
-    return known.filled_from(recorded)
+        recorded = recorded_toward(read_ms(request.vis), patch.centre, str(source.path))
+    return resolve(source.given, header, recorded, one_of_several=len(request.inputs) > 1)
 
 
 def _bands(image: Image) -> list[list[Plane]]:
@@ -134,9 +129,9 @@ def _from_table(
     source: Input,
     request: Request,
     warnings: list[str],
-    patch: Patch | None = None,
-    wcs: WCS | None = None,
+    image: Image | None = None,
 ) -> Snapshot:
+    patch, wcs = (Patch(*image.grid.footprint()), image.wcs) if image else (None, None)
     path, partners = source.matches or source.sourcelist or source.path, None
     covers = patch.covers if patch else None
     if source.matches:
@@ -165,6 +160,7 @@ def _from_table(
     if patch is None:
         # The sources are a sample of the field, which reaches a little past the outermost.
         patch = Patch(centre, max(radius_rad * (1 + 1 / np.sqrt(len(sources))), _SMALLEST_RAD))
+    header = image.observation.filled_from(header) if image else header
     known = _completed(source, header, patch, request)
     snapshot = _snapshot(str(path), patch, known, sources[rows])
     outside = ~patch.covers(snapshot.sources.xyz)

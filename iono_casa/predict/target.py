@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.core.observation import Observation
+from iono_casa.core.observation import Observation, resolve
 from iono_casa.core.sites import site_named
 from iono_casa.formats.ms import MsInfo, is_ms, read_ms
 
 _RADIUS_DEG = 8.0
-_WIDE_RADIUS_DEG = {"MWA": 25.0, "OVRO-LWA": 70.0, "LWA1": 70.0, "LWA-SV": 70.0}
+_WIDE_RADIUS_DEG = {"MWA": 25.0, "OVRO-LWA": 70.0, "LWA1": 70.0, "LWA-SV": 70.0, "EDA2": 70.0}
 _OTHER_FIELD_DEG = 45.0
 
 
@@ -32,7 +32,7 @@ class Target:
 def find_target(
     image: Path | None, vis: Path | None, direction: Floats | None, given: Observation
 ) -> Target:
-    """What was typed comes first. A measurement set knows time and site better than a header."""
+    """The field of the image, or else that of the measurement set nearest the direction."""
     if image is not None and vis is None and is_ms(image):
         image, vis = None, image
     ms = None if vis is None else read_ms(vis)
@@ -43,24 +43,26 @@ def find_target(
         with open_image(image) as opened:
             header, (centre, radius_rad) = opened.observation, opened.grid.footprint()
             pointing = opened.grid.reference_xyz if direction is None else direction
+    recorded = None
     if ms is not None:
-        field = ms.field_near(centre)
-        centre, pointing = field.xyz if centre is None else centre, None
-        if (away := math.degrees(sphere.separation(field.xyz, centre))) > _OTHER_FIELD_DEG:
-            raise IonoError(
-                f"{vis}: its nearest field, {field.name}, is {away:.0f} degrees from "
-                f"{image or 'the direction'}. Give the measurement set of that observation."
-            )
-        recorded = ms.observation(centre)
-        if given.time_mjd is not None and given.duration_s is None:
-            given = replace(given, duration_s=header.duration_s or 0.0)
-        frequency_hz = header.frequency_hz or recorded.frequency_hz
-        header = replace(recorded, frequency_hz=frequency_hz).filled_from(header)
+        centre, pointing = ms.field_near().xyz if centre is None else centre, None
+        recorded = recorded_toward(ms, centre, str(image or "the direction"))
     if centre is None:
         raise IonoError(
             "ionopredict needs imagename, vis, or a direction with time, site and frequency."
         )
-    observation = given.filled_from(header)
+    observation = resolve(given, header, recorded)
     known = observation.site and site_named(observation.site.name)
     usual_deg = _WIDE_RADIUS_DEG.get(known.name if known else "", _RADIUS_DEG)
     return Target(centre, radius_rad or math.radians(usual_deg), observation, ms, pointing)
+
+
+def recorded_toward(ms: MsInfo, centre: Floats, name: str) -> Observation:
+    """What a measurement set says of its field nearest `centre`, which is the centre of `name`."""
+    field = ms.field_near(centre)
+    if (away := math.degrees(sphere.separation(field.xyz, centre))) > _OTHER_FIELD_DEG:
+        raise IonoError(
+            f"{ms.path}: its nearest field, {field.name}, is {away:.0f} degrees from {name}. "
+            "Give the measurement set of that observation."
+        )
+    return ms.observation(centre)
