@@ -238,7 +238,10 @@ def _rewrite(job: _Job, path: Path, read: str, write: str, labels: list[str]) ->
     if not has_uvw:
         job.warnings.append("Every UVW is zero, so nothing changed. Compute the UVW first.")
     if kept:
-        job.warnings.append(f"Replaced data share their storage, and stay as {', '.join(kept)}.")
+        job.warnings.append(
+            f"The replaced data stay as {', '.join(kept)}, because they share their storage with "
+            "other columns. Do not remove them: under Dysco that corrupts the other columns."
+        )
 
 
 def _phasors(phases: Floats) -> Complexes:

@@ -116,7 +116,25 @@ def copy_table(source: Path, target: Path, with_rows: bool = True) -> None:
         if subtables and any("'" in str(one.resolve()) for one in (target, *subtables)):
             raise IonoError(f"{source}: casacore cannot copy it with a ' in a path. Rename it.")
         place = str(target.absolute())
-        table.copy(place, deep=True, valuecopy=True, copynorows=not with_rows).close()
+        managers = _lossless_managers(table)
+        table.copy(
+            place, deep=True, valuecopy=True, dminfo=managers, copynorows=not with_rows
+        ).close()
+
+
+def _lossless_managers(table: Any) -> dict[str, Any]:
+    """The table's storage managers, with plain ones for Dysco, which would compress again."""
+    managers = list(table.getdminfo().values())
+    compressed = [
+        name for one in managers if one["TYPE"] == "DyscoStMan" for name in one["COLUMNS"]
+    ]
+    if not compressed:
+        return {}  # casacore then chooses as it does for any copy
+    managers = [one for one in managers if one["TYPE"] != "DyscoStMan"] + [
+        {"TYPE": "TiledColumnStMan", "NAME": f"IonoPlain{name}", "SPEC": {}, "COLUMNS": [name]}
+        for name in compressed
+    ]
+    return {f"*{number}": one for number, one in enumerate(managers, 1)}
 
 
 def _copy_folder(source: Path, target: Path) -> None:

@@ -23,6 +23,10 @@ Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 _CORRECTIONS = "IONO_CASA_CORRECTIONS"
 _SCRATCH = "IONO_SCRATCH_"
+_REPLACED = "IONO_REPLACED_"
+# Managers that can lose one column and keep the others. Dysco accepts the removal, and then reads
+# its other columns from the wrong bytes.
+_SEPARABLE = ("StandardStMan", "StManAipsIO")
 _APPLICATION = "iono_casa"
 _ROWS_AT_ONCE = 20_000
 _VALUES_AT_ONCE = 1 << 20
@@ -48,7 +52,7 @@ def visibility_columns(main: Any) -> list[str]:
         for name in main.colnames()
         if main.coldatatype(name).endswith("complex")
         and not main.isscalarcol(name)
-        and not name.startswith(_SCRATCH)
+        and not name.startswith((_SCRATCH, _REPLACED))
     ]
 
 
@@ -79,8 +83,8 @@ def rewrite_column(
     """Fill `target` with `source`, as `change` leaves each block, and store `labels` with it.
 
     The values go to a scratch column, which takes the target's name only when it is whole. Name
-    and labels are both in table.dat, so they change together. Gives the names of any scratch
-    columns that could not be removed, because they share their storage with another column.
+    and labels are both in table.dat, so they change together. Gives the names of the replaced
+    columns that have to stay, because they share their storage with a column that is in use.
     """
     _drop_scratch(main)
     scratch = _scratch_name()
@@ -97,7 +101,7 @@ def rewrite_column(
     except BaseException:
         _drop_scratch(main)
         raise
-    aside = _scratch_name()
+    aside = _scratch_name(_REPLACED)
     try:
         if target in main.colnames():
             main.renamecol(target, aside)
@@ -109,17 +113,19 @@ def rewrite_column(
     return _drop_scratch(main)
 
 
-def _scratch_name() -> str:
-    return _SCRATCH + uuid.uuid4().hex[:8].upper()
+def _scratch_name(prefix: str = _SCRATCH) -> str:
+    return prefix + uuid.uuid4().hex[:8].upper()
 
 
 def _drop_scratch(main: Any) -> list[str]:
-    for name in main.colnames():
-        if name.startswith(_SCRATCH):
+    """Remove the scratch and replaced columns that can safely go, and give the names of the rest."""
+    for manager in main.getdminfo().values():
+        spare = [name for name in manager["COLUMNS"] if name.startswith((_SCRATCH, _REPLACED))]
+        if spare and (len(spare) == len(manager["COLUMNS"]) or manager["TYPE"] in _SEPARABLE):
             with suppress(RuntimeError):
-                main.removecols(name)
+                main.removecols(spare)
                 main.flush()
-    return [name for name in main.colnames() if name.startswith(_SCRATCH)]
+    return [name for name in main.colnames() if name.startswith((_SCRATCH, _REPLACED))]
 
 
 def _runs(main: Any, column: str, first: int) -> Iterator[tuple[int, Rows]]:
