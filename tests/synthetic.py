@@ -17,7 +17,8 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.ndimage import gaussian_filter, maximum_filter, median_filter
 
 
-def _scaled(field, width, rms):
+def scaled(field, width, rms):
+    """The same field, with that radial rms about its mean."""
     sample = field(np.random.default_rng(0).uniform(-width / 2, width / 2, (3000, 2)))
     factor = rms / np.sqrt(np.sum(sample.var(axis=0)))
     return lambda xy: factor * field(xy)
@@ -31,7 +32,7 @@ def turbulence(rng, width, rms, inner=0.015):
     power = (k2 + (np.pi / width) ** 2) ** (-11 / 6) * np.exp(-k2 * (inner * width) ** 2)
     screen = np.fft.ifft2(np.fft.fft2(rng.normal(size=k2.shape)) * np.sqrt(power)).real
     spline = RectBivariateSpline(ticks, ticks, screen, kx=5, ky=5)
-    return _scaled(lambda xy: np.c_[spline.ev(*xy.T, dx=1), spline.ev(*xy.T, dy=1)], width, rms)
+    return scaled(lambda xy: np.c_[spline.ev(*xy.T, dx=1), spline.ev(*xy.T, dy=1)], width, rms)
 
 
 def waves(rng, width, rms, count=3, lengths=(0.2, 0.8)):
@@ -39,21 +40,21 @@ def waves(rng, width, rms, count=3, lengths=(0.2, 0.8)):
     angle, phase = rng.uniform(0, 2 * np.pi, (2, count))
     along = np.c_[np.cos(angle), np.sin(angle)]
     k, size = 2 * np.pi / (width * rng.uniform(*lengths, count)), rng.uniform(0.5, 1, count)
-    return _scaled(lambda xy: size * np.sin(k * (xy @ along.T) + phase) @ along, width, rms)
+    return scaled(lambda xy: size * np.sin(k * (xy @ along.T) + phase) @ along, width, rms)
 
 
-def ducts(rng, width, rms, count=8):
-    """Parallel ridges of electron content, each 2% to 5% of the field wide."""
+def ducts(rng, width, rms, count=8, sigmas=(0.02, 0.05)):
+    """Straight, parallel ridges of electron content, each `sigmas` times the field's width."""
     angle = rng.uniform(0, np.pi)
     across = np.array([np.cos(angle), np.sin(angle)])
-    place, sigma = width * rng.uniform(-0.6, 0.6, count), width * rng.uniform(0.02, 0.05, count)
+    place, sigma = width * rng.uniform(-0.6, 0.6, count), width * rng.uniform(*sigmas, count)
     size = rng.uniform(0.5, 1, count)
 
     def field(xy):
         t = ((xy @ across)[:, None] - place) / sigma
         return np.outer((size * t * np.exp(-t * t / 2)).sum(axis=1), across)
 
-    return _scaled(field, width, rms)
+    return scaled(field, width, rms)
 
 
 def quiet(rng, width, rms):
@@ -105,11 +106,15 @@ def saved(table, path):
 
 @dataclass
 class Survey:
-    """A measured list and a catalogue. The first `paired` rows of each are the same sources."""
+    """A measured list, of which the first `paired` rows have counterparts, and a catalogue.
+
+    The counterparts are `partners` or, without that, the first rows of the catalogue.
+    """
 
     measured: Table
     catalogue: Table
     paired: int
+    partners: Table | None = None
 
     def files(self, folder, drop=()):
         tables = {"sourcelist": self.measured, "reference": self.catalogue}
@@ -119,17 +124,20 @@ class Survey:
         }
 
     def pairs(self):
-        table, partners = self.measured[: self.paired].copy(), self.catalogue[: self.paired]
+        table = self.measured[: self.paired].copy()
+        partners = self.catalogue[: self.paired] if self.partners is None else self.partners
         table["RAJ2000"], table["DEJ2000"] = partners["ra"], partners["dec"]
         return table
 
 
-def survey(rng, sky, count, beam=90.0, depth=6, orphans=0.1, doubles=0.05, scale=1.0):
+def survey(rng, sky, count, beam=90.0, depth=6, orphans=0.1, doubles=0.05, scale=1.0, xy=None):
     """Centroid errors are half the beam over the signal-to-noise ratio, and a 60th of it at best.
 
-    `orphans` have no counterpart, and `doubles` are off by about half a beam.
+    `orphans` have no counterpart, and `doubles` are off by about half a beam. The sources are
+    truly at `xy`, or else spread evenly.
     """
-    xy, snr = sky.places(rng, count), 6 * rng.uniform(1e-3, 1, count) ** (-1 / 1.2)
+    xy = sky.places(rng, count) if xy is None else xy
+    snr = 6 * rng.uniform(1e-3, 1, count) ** (-1 / 1.2)
     error = np.hypot(beam / 2 / snr, beam / 60)
     noise = rng.normal(size=(count, 2)) * error[:, None]
     noise += (rng.uniform(size=(count, 1)) < doubles) * rng.normal(0, beam / 3, (count, 2))

@@ -1,0 +1,149 @@
+"""Fields and source lists that lack the regularity of those in synthetic.py.
+
+Like those, they are made without iono_casa. Each function in CASES takes a random generator and
+returns a `Sky` and its `Survey`.
+"""
+
+import json
+
+import numpy as np
+from astropy import units as u
+from astropy.constants import c
+from astropy.coordinates import SkyCoord
+from astropy.table import vstack
+from synthetic import Sky, Survey, ducts, scaled, survey, table_of, turbulence
+
+REFERENCE_MHZ, REFERENCE_BEAM = 1400.0, 45.0  # those of NVSS
+
+
+def bent_ducts(rng, width, rms, count=8, sigmas=(0.02, 0.05)):
+    """The gradient of ridges of electron content that bend and fade.
+
+    They share an arc, which turns them by 15 to 35 degrees across the field. Each also wanders by
+    about its own width, and fades along its length as a Gaussian of 20% to 50% of the field.
+    """
+    angle = rng.uniform(0, np.pi)
+    axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    curvature = rng.choice([-1, 1]) * np.radians(rng.uniform(15, 35)) / width
+    place, middle = width * rng.uniform(-0.5, 0.5, (2, count))
+    sigma, length = width * rng.uniform(*sigmas, count), width * rng.uniform(0.2, 0.5, count)
+    k, phase = 2 * np.pi / (width * rng.uniform(0.6, 1.5, count)), rng.uniform(0, 2 * np.pi, count)
+    size = rng.uniform(0.5, 1, count)
+
+    def content(xy):
+        across, along = (xy @ axes.T).T[..., None]
+        crest = place + curvature * along**2 / 2 + sigma * np.sin(k * along + phase)
+        exponent = ((across - crest) / sigma) ** 2 + ((along - middle) / length) ** 2
+        return np.exp(-exponent / 2) @ (size * sigma)
+
+    def field(xy):
+        return np.transpose([content(xy + h) - content(xy - h) for h in 1e-5 * width * np.eye(2)])
+
+    return scaled(field, width, rms)
+
+
+def uneven_places(rng, sky, count):
+    """Places as a primary beam leaves them, with a hole such as a bright source makes.
+
+    The density falls 15 times from the centre to the middle of an edge. The hole is empty, and a
+    quarter of the field across.
+    """
+    xy = sky.places(rng, 40 * count)
+    kept = rng.uniform(size=len(xy)) < 15.0 ** -np.sum((2 * xy / sky.width) ** 2, axis=1)
+    kept &= np.hypot(*(xy - sky.places(rng, 1, 0.5)).T) > sky.width / 8
+    return xy[kept][:count]
+
+
+def survey_of_doubles(rng, sky, count, mhz=74.0, beam=90.0, share=0.4, scale=1.0, xy=None):
+    """A survey in which that share of the sources are two components with different spectra.
+
+    They are 20 to 110 arcsec apart. The measured list has their centre of light at `mhz`, and
+    errors that know nothing of it. The catalogue is at 1.4 GHz, and lists both components where
+    its beam resolves them. `pairs()` gives the centre of light at 1.4 GHz. Generators with the same
+    seed give the same sources at any frequency.
+    """
+    xy = sky.places(rng, count) if xy is None else xy
+    double = rng.uniform(size=count) < share
+    apart, angle = double * rng.uniform(20, 110, count), rng.uniform(0, 2 * np.pi, count)
+    axis = apart[:, None] / 3600 * np.c_[np.cos(angle), np.sin(angle)]
+    ratio, index_gap = rng.lognormal(0, 0.7, count), rng.normal(0, 0.35, count)
+
+    def second_share(at_mhz):
+        return 1 / (1 + ratio * (at_mhz / REFERENCE_MHZ) ** index_gap)
+
+    second = second_share(REFERENCE_MHZ)
+    moved = (second_share(mhz) - second)[:, None] * axis
+    lists = survey(rng, sky, count, beam, doubles=0, scale=scale, xy=xy + moved)
+    paired, flux = lists.paired, np.array(lists.catalogue["flux"][: lists.paired])
+    xy, axis, second = xy[:paired], axis[:paired], second[:paired]
+    partners, split = table_of(sky.coords(xy), flux=flux), apart[:paired] > REFERENCE_BEAM
+    components = [
+        table_of(sky.coords(xy + step[:, None] * axis), flux=flux * part)[split]
+        for step, part in ((-second, 1 - second), (1 - second, second))
+    ]
+    catalogue = vstack([partners[~split], *components, lists.catalogue[paired:]])
+    return Survey(lists.measured, catalogue, paired, partners)
+
+
+def core_and_outliers(rng, distant=12, kind=ducts):
+    """An 8 degree core of 900 sources under fine ducts, and some 15 to 35 degrees from its centre.
+
+    Generators with the same seed give the same core, however many are `distant`. Every source has
+    its counterpart, so fit `pairs()`. The `Sky` is the core alone.
+    """
+    sky = Sky(kind(rng, 8, 30, 16, (0.012, 0.025)), 8, (30, -20))
+    core = survey(rng, sky, 900, depth=1, orphans=0, doubles=0)
+    if not distant:
+        return sky, core
+    radius = np.degrees(np.tan(np.radians(np.linspace(35, 15, distant))))
+    angle = rng.uniform(0, 2 * np.pi, distant)
+    xy = radius[:, None] * np.c_[np.cos(angle), np.sin(angle)]
+    far = survey(rng, sky, distant, depth=1, orphans=0, doubles=0, xy=xy)
+    lists = vstack([core.measured, far.measured]), vstack([core.catalogue, far.catalogue])
+    return sky, Survey(*lists, 900 + distant)
+
+
+def peeled_pairs(path, mhz):
+    """The sources of the first time block of hyperdrive's peel JSON, as a table of pairs.
+
+    Apparent minus true is -(alpha, beta) times the wavelength squared, in radians. It is laid out
+    east and north of each source.
+    """
+    sources = json.loads(path.read_text()).values()
+    places = [source["weighted_catalogue_pos_j2000"] for source in sources]
+    true = SkyCoord([p["ra"] for p in places], [p["dec"] for p in places], unit="deg")
+    constants = np.array([[source["alphas"][0], source["betas"][0]] for source in sources])
+    seen = true.spherical_offsets_by(*(-constants.T * (c.value / mhz / 1e6) ** 2 * u.rad))
+    return table_of(seen, RAJ2000=true.ra.deg * u.deg, DEJ2000=true.dec.deg * u.deg)
+
+
+def _sky(rng, kind):
+    return Sky(kind(rng, 20, 50), shift=(30, -20))
+
+
+def bending(rng):
+    """Ducts that bend and fade."""
+    sky = _sky(rng, bent_ducts)
+    return sky, survey(rng, sky, 600)
+
+
+def doubles(rng):
+    """Turbulence, seen through resolved doubles."""
+    sky = _sky(rng, turbulence)
+    return sky, survey_of_doubles(rng, sky, 600)
+
+
+def uneven(rng):
+    """Turbulence, seen through sources of uneven density."""
+    sky = _sky(rng, turbulence)
+    return sky, survey(rng, sky, 600, xy=uneven_places(rng, sky, 600))
+
+
+def everything(rng):
+    """Bent ducts over weaker turbulence, seen through doubles of uneven density."""
+    ridges, screen = bent_ducts(rng, 20, 45), turbulence(rng, 20, 22)
+    sky = Sky(lambda xy: ridges(xy) + screen(xy), shift=(30, -20))
+    return sky, survey_of_doubles(rng, sky, 600, xy=uneven_places(rng, sky, 600))
+
+
+CASES = {case.__name__: case for case in (bending, doubles, uneven, everything)}
