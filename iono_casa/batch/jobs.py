@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import os
 from collections import Counter
 from dataclasses import dataclass
@@ -10,9 +9,10 @@ from pathlib import Path
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import tagged
+from iono_casa.core.paths import matching, without_copies
 from iono_casa.formats.casa_tables import table_type
 from iono_casa.formats.encoding import read_text
-from iono_casa.formats.products import FITS_NAME, matching
+from iono_casa.formats.products import FITS_NAME
 
 _LIST_SUFFIXES = (".txt", ".list", ".lis", ".lst")
 _RECORDS, _SOLUTIONS, _REPORTS = ".iono-batch", "solutions", "reports"
@@ -87,7 +87,7 @@ def _images(name: str, outdir: Path) -> list[Path]:
             for one in listed
         ]
     if path.is_dir() and table_type(path) is None:
-        found = [one for one in matching(f"{glob.escape(str(path))}/*") if _is_image(one)]
+        found = without_copies(one for one in path.glob("[!.]*") if _is_image(one))
     else:
         found = [] if path.exists() else matching(name)
     return [one for one in found if not _is_a_result(one, outdir)] or [path]

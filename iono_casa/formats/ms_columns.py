@@ -118,7 +118,7 @@ def _scratch_name(prefix: str = _SCRATCH) -> str:
 
 
 def _drop_scratch(main: Any) -> list[str]:
-    """Remove the scratch and replaced columns that can safely go, and give the names of the rest."""
+    """Remove the scratch and replaced columns that can safely go, and name the rest."""
     for manager in main.getdminfo().values():
         spare = [name for name in manager["COLUMNS"] if name.startswith((_SCRATCH, _REPLACED))]
         if spare and (len(spare) == len(manager["COLUMNS"]) or manager["TYPE"] in _SEPARABLE):

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import glob
 import re
 from pathlib import Path
 
-from iono_casa.core.files import PARTIAL_PREFIX, tagged
+from iono_casa.core.paths import with_prefix
 
 _FITS_ENDING = r"\.(?:fits?|fts)(?:\.(?:gz|bz2|fz))?"
 FITS_NAME = re.compile(f".*{_FITS_ENDING}", re.IGNORECASE)
@@ -38,14 +37,7 @@ def products_of(prefix: Path) -> list[Path]:
     """The files that an imager wrote under this name."""
     return sorted(
         path
-        for path in prefix.parent.glob(f"{glob.escape(prefix.name)}[-.]*")
+        for path in with_prefix(prefix)
         if any(ending.match(path.name, len(prefix.name)) for ending in _ENDINGS)
         and ".iono." not in f"{path.name[len(prefix.name) :]}."
     )
-
-
-def matching(pattern: str) -> list[Path]:
-    """The files that a glob matches, less corrected copies that lie beside their originals."""
-    names = glob.glob(str(Path(pattern).expanduser()), recursive=True)  # noqa: PTH207
-    found = {Path(name) for name in names if PARTIAL_PREFIX not in name}
-    return sorted(found - {tagged(path) for path in found if path.name})

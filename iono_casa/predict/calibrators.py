@@ -13,9 +13,9 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import existing
 from iono_casa.core.observation import Site
+from iono_casa.core.paths import expanded
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.formats.offsets import is_solution, read_offsets
-from iono_casa.predict.inputs import expanded
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import read_solution
 

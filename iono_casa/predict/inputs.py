@@ -11,8 +11,8 @@ from pathlib import Path
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
+from iono_casa.core.paths import expanded
 from iono_casa.formats.ionex import is_ionex, read_ionex
-from iono_casa.formats.products import matching
 from iono_casa.ionosphere.iri import check_flux, iri_forecast
 from iono_casa.ionosphere.layers import PEAK_KM, THICKNESS_KM, Forecast, Ionosphere, Layer
 from iono_casa.ionosphere.maps import map_forecast
@@ -47,15 +47,6 @@ def choose_ionosphere(words: Sequence[str], f107: float = 0.0) -> Ionosphere:
         raise IonoError(f"{files[0]}: only height= and thickness= can be added to ionosonde data.")
     layer = Layer.peaked(typed.one("height", PEAK_KM), typed.one("thickness", THICKNESS_KM))
     return partial(sonde_forecast, stations, layer, f107=f107)
-
-
-def expanded(names: Sequence[str]) -> list[str]:
-    """The names, once each, with every pattern that matches files replaced by those files."""
-    found: list[str] = []
-    for name in names:
-        is_pattern = re.search(r"[*?\[]", name) and not os.path.lexists(name)
-        found += [*map(str, matching(name) if is_pattern else [])] or [name]
-    return list(dict.fromkeys(found))
 
 
 def _sorted(words: Sequence[str]) -> tuple[list[Path], list[str]]:

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from iono_casa.core.errors import IonoError
-from iono_casa.core.files import existing, tagged
+from iono_casa.core.files import tagged
+from iono_casa.core.paths import input_files
 from iono_casa.core.progress import progress
 from iono_casa.core.quantities import parse_time
 from iono_casa.formats.cells import name_key, to_number
 from iono_casa.formats.encoding import read_text
-from iono_casa.formats.products import matching
 from iono_casa.solution.file import read_solution
 
 _SUMMARY = "summary.csv"
@@ -47,10 +47,8 @@ class Entry:
 def find_files(names: Sequence[str]) -> list[Path]:
     """Solutions and summary tables, from the names of files, globs and folders."""
     found: list[Path] = []
-    for name in names:
-        path = Path(name).expanduser()
-        for one in [path] if path.exists() else matching(name) or [existing(name)]:
-            found += _in_folder(one) if one.is_dir() else [one]
+    for one in input_files(names):
+        found += _in_folder(one) if one.is_dir() else [one]
     return list(dict.fromkeys(found))
 
 

@@ -130,7 +130,7 @@ def _plain_settings(given: dict[str, Any]) -> tuple[dict[str, Any], list[Path]]:
 
     Defaults are left out, so that a new parameter does not make old results look out of date.
     """
-    from iono_casa.formats.products import matching
+    from iono_casa.core.paths import matching
     from iono_casa.tasks._fitting import parse_request
 
     request = parse_request(given | _STAND_INS)  # refuses here what every image would refuse
@@ -153,7 +153,7 @@ def _plain_settings(given: dict[str, Any]) -> tuple[dict[str, Any], list[Path]]:
         names = []
         for name in as_list(given[key]):
             path = Path(name).expanduser()
-            found = [path] if path.exists() else matching(name)
+            found = matching(name)
             if not found and (path.suffix or path.parent != Path()) and key != "ionosphere":
                 existing(path)
             files += [one.resolve() for one in found]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import glob
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -13,6 +11,7 @@ from iono_casa.core import quantities
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output, existing, tagged
 from iono_casa.core.observation import Observation
+from iono_casa.core.paths import input_files
 from iono_casa.core.quantities import is_given
 from iono_casa.ladder.request import Input, Request
 from iono_casa.solution.content import SolutionData
@@ -72,12 +71,7 @@ def _words(value: Any) -> list[str]:
 
 
 def _files(value: Any) -> list[Path]:
-    found: list[Path] = []
-    for name in as_list(value):
-        spelt = os.path.expanduser(name)  # noqa: PTH111
-        globbed = [] if os.path.lexists(spelt) else sorted(glob.glob(spelt))  # noqa: PTH207
-        found += map(existing, globbed or [name])
-    return found
+    return input_files(as_list(value))
 
 
 def _each(value: Any, count: int, name: str, parse: Callable[[Any], T], mark: str = ",") -> list[T]:

@@ -93,8 +93,8 @@ def ionopredict(
         absolute_east, absolute_north, wedge, spherical, vtec (TECU), elevation (degrees),
         ionosphere, relativeto and model.
     """
+    from iono_casa.core.paths import expanded
     from iono_casa.predict import theory_solution, transfer_solution
-    from iono_casa.predict.inputs import expanded
     from iono_casa.predict.target import find_target
     from iono_casa.predict.theory import required
     from iono_casa.solution.file import write_solution

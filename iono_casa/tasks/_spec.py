@@ -12,6 +12,7 @@ from numbers import Integral, Real
 from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, get_args, get_origin
 
 from iono_casa.core.errors import IonoError
+from iono_casa.core.paths import as_list as as_list
 
 P = ParamSpec("P")
 
@@ -152,13 +153,3 @@ def spec_of(function: Callable[..., Result]) -> TaskSpec:
         parameters=parameters,
         positional=vars(function)["positional"],
     )
-
-
-def as_list(value: _Path | Sequence[_Path]) -> list[str]:
-    """One name or several, as a list. Commas part names, unless the whole is a file's name."""
-    names: list[str] = []
-    for item in [value] if isinstance(value, str | os.PathLike) else value:
-        text = os.fspath(item)
-        whole = not isinstance(item, str) or os.path.lexists(text)
-        names += [text] if whole else [part.strip() for part in text.split(",") if part.strip()]
-    return names

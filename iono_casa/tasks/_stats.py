@@ -59,8 +59,9 @@ def ionostats(
         sources and of each; slope; and thickness in km from hour_angle, declination, both and
         spherical.
     """
+    from iono_casa.core.paths import expanded
     from iono_casa.formats.ionosonde import read_stations
-    from iono_casa.predict.inputs import choose_ionosphere, expanded
+    from iono_casa.predict.inputs import choose_ionosphere
     from iono_casa.sounding.sample import read_sample
     from iono_casa.sounding.survey import survey, write_tables
 
