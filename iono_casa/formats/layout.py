@@ -27,7 +27,10 @@ _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((\D.*)\)|\s/\s*(\w+))")
 
 @dataclass(frozen=True)
 class Layout:
-    """Indices are into the file's lines. `width` is how many cells most rows have."""
+    """Indices are into the file's lines. `width` is how many cells most rows have.
+
+    `titles` are the names as the file has them, before those that repeat are told apart.
+    """
 
     splitter: Splitter
     names: list[str]
@@ -36,6 +39,7 @@ class Layout:
     subheaders: list[int]
     first_row: int
     width: int
+    titles: list[str]
 
 
 def is_content(line: str) -> bool:
@@ -88,8 +92,8 @@ def _try(lines: list[str], sample: list[int], splitter: Splitter) -> tuple[float
     score = sum(len(cells) == width for cells in rows.values()) / len(sample)
     if header is None or merits[header] <= 0:
         names = [f"col{number + 1}" for number in range(width)]
-        return score, Layout(splitter, names, [""] * width, None, [], min(rows), width)
-    names, units = _names_and_units(above[header])
+        return score, Layout(splitter, names, [""] * width, None, [], min(rows), width, names)
+    names, units, titles = _names_and_units(above[header])
     subheaders = []
     for i in range(header + 1, first):
         if _is_units(above[i]) or _RULE.fullmatch(lines[i]) or set(above[i]) == {"null"}:
@@ -101,7 +105,7 @@ def _try(lines: list[str], sample: list[int], splitter: Splitter) -> tuple[float
     score += 2 + 0.3 * (len(names) == width) + 0.3 * min(_familiar(names), 2)
     # Blanks split nearly any line, so a true delimiter that does as well is preferred.
     score -= 0.25 if splitter.delimiter == " " else 0.5 * (splitter.delimiter not in lines[header])
-    return score, Layout(splitter, names, units, header, subheaders, start, width)
+    return score, Layout(splitter, names, units, header, subheaders, start, width, titles)
 
 
 def _header_cells(line: str, splitter: Splitter) -> list[str]:
@@ -149,8 +153,8 @@ def is_remark(name: str) -> bool:
     return name.lower().startswith(("comment", "note", "remark"))
 
 
-def _names_and_units(cells: list[str]) -> tuple[list[str], list[str]]:
-    names, units = [], []
+def _names_and_units(cells: list[str]) -> tuple[list[str], list[str], list[str]]:
+    names, units, titles = [], [], []
     for number, cell in enumerate(cells, 1):
         parts = _NAME_AND_UNIT.fullmatch(cell)
         unit = parts and (parts[2] or parts[3] or parts[4] or "").strip()
@@ -160,4 +164,5 @@ def _names_and_units(cells: list[str]) -> tuple[list[str], list[str]]:
             unit = ""
         names.append(cell if cell and cell not in names else f"{cell or 'col'}{number}")
         units.append(unit)
-    return names, units
+        titles.append(cell)
+    return names, units, titles

@@ -34,8 +34,8 @@ class DelimitedSheet(TextSheet):
         if self._is_ecsv:
             self.kind, described = "ECSV table", _ecsv_columns(table)
         columns = [
-            Column(name, about.get("unit", unit), about.get("ucd", ""))
-            for name, unit in table.units.items()
+            Column(name, about.get("unit", unit), about.get("ucd", ""), title=title)
+            for (name, unit), title in zip(table.units.items(), table.layout.titles, strict=False)
             for about in [described.get(name, {})]
         ]
         super().__init__(table.text, with_sky_coord_frames(columns, comments), table.indices)

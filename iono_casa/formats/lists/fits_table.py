@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from astropy.io import fits
@@ -18,6 +18,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.quantities import parse_time
 from iono_casa.formats.cells import to_number
+from iono_casa.formats.lists.fits_bytes import stored_table, write_edited
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.sheet import (
     Column,
@@ -70,7 +71,8 @@ class FitsSheet(Sheet):
         ]
         comments = [str(line) for line in header.get("COMMENT", ())]
         super().__init__(path, with_sky_coord_frames(columns, comments), header["NAXIS2"])
-        self._index, self._data = index, hdus[index].data
+        self.table_number, self.table_name = index, hdus[index].name
+        self._stored, self._data = stored_table(hdus, index), hdus[index].data
         self.frame = _frame(header) or frame_in(comments) or _frame(hdus[0].header)
         self.observation = _observation(header, comments)
         self.observation = self.observation.filled_from(_observation(hdus[0].header, []))
@@ -78,10 +80,18 @@ class FitsSheet(Sheet):
 
     def _field(self, name: str) -> Any:
         values = self._data.field(list(self.columns).index(name))
+        if not values.size:
+            return np.full(self.n_rows, np.nan)
         return values if values.ndim == 1 else values.reshape(len(values), -1)[:, 0]
 
     def is_text(self, name: str) -> bool:
         return bool(self._data.columns[list(self.columns).index(name)].format.format == "A")
+
+    def is_array(self, name: str) -> bool:
+        return bool(np.prod(self._data.dtype[list(self.columns).index(name)].shape) > 1)
+
+    def step(self, name: str) -> float:
+        return self._stored.columns[name].step
 
     def can_widen(self, name: str) -> bool:
         return False
@@ -98,38 +108,38 @@ class FitsSheet(Sheet):
             return super().numbers(name)
         with np.errstate(invalid="ignore"):
             values = np.array(self._field(name), float)
-        null = self._data.columns[list(self.columns).index(name)].null
-        return np.where(values == null, np.nan, values) if isinstance(null, int) else values
+        column, stored = self._stored.columns[name], self._data.view(np.ndarray)
+        stored = stored[stored.dtype.names[list(self.columns).index(name)]]
+        if column.form:
+            values[np.isin(np.char.strip(stored), [b"", str(column.null).strip().encode()])] = (
+                np.nan
+            )
+        elif isinstance(column.null, int) and stored.dtype.kind in "iu" and stored.size:
+            values[stored.reshape(self.n_rows, -1)[:, 0] == column.null] = np.nan
+        return values
+
+    def other_tables(self) -> Iterator[Sheet | IonoError]:
+        with _opened(self.path) as hdus:
+            count = len(hdus)
+            filled = [i for i in range(count) if _is_table(hdus[i]) and hdus[i].header["NAXIS2"]]
+            found: list[Sheet | IonoError] = []
+            for index in (index for index in filled if index != self.table_number):
+                try:
+                    found.append(FitsSheet(self.path, hdus, index))
+                except (*_DAMAGE, IonoError) as error:
+                    found.append(IonoError(f"table {index} cannot be read ({error})"))
+        return iter(found)
 
     def write(self, target: Path, edit: Edit) -> None:
-        with _opened(self.path, memmap=False, lazy_load_hdus=False) as hdus:
-            table = hdus[self._index]
-            if edit.added:  # first, because the new table is made from the stored bytes
-                table = hdus[self._index] = _with_columns(table, edit)
-                if hdus[0].header.get("VOTMETA"):  # TOPCAT's own list of the columns is now stale
-                    hdus[0] = fits.PrimaryHDU()
-            for name, (rows, values) in edit.cells.items():
-                self._store(table.data.field(list(self.columns).index(name)), name, rows, values)
-            if edit.note:
-                table.header.add_history(edit.note)
-            summed = any("CHECKSUM" in hdu.header for hdu in hdus)
-            hdus.writeto(target, output_verify="silentfix+ignore", checksum=summed)
+        self.write_tables(target, [(self, edit)])
 
-    def _store(self, field: Any, name: str, rows: Any, values: Any) -> None:
-        field = field if field.ndim == 1 else field.reshape(len(field), -1)[:, 0]
-        if field.dtype.kind in "US":
-            room = field.dtype.itemsize // (4 if field.dtype.kind == "U" else 1)
-            # A new sign or digit may not fit: the last decimal gives way.
-            fitting = all(len(cell) <= room or re.search(r"\.\d+$", cell) for cell in values)
-        else:
-            values = np.array(values, float)
-            fitting = field.dtype.kind == "f" or (values == values.round()).all()
-        if not fitting:
-            raise IonoError(
-                f"{self.path}: the column {name} cannot hold the new values. Store it as "
-                "floating-point degrees."
-            )
-        field[rows] = values
+    def write_tables(self, target: Path, edits: Sequence[tuple[Sheet, Edit]]) -> None:
+        stored = [(cast("FitsSheet", sheet)._stored, edit) for sheet, edit in edits]
+        write_edited(self.path, target, stored)
+
+
+def _is_table(hdu: Any) -> bool:
+    return type(hdu) in (fits.BinTableHDU, fits.TableHDU)
 
 
 def read_fits(path: Path, table: str = "") -> Sheet:
@@ -138,8 +148,7 @@ def read_fits(path: Path, table: str = "") -> Sheet:
         found = [
             index
             for index, hdu in enumerate(hdus)
-            if type(hdu) in (fits.BinTableHDU, fits.TableHDU)
-            and table.upper() in ("", str(index), hdu.name.upper())
+            if _is_table(hdu) and table.upper() in ("", str(index), hdu.name.upper())
         ]
         if not found:
             wanted = f"table {table!r}" if table else "table, or is cut short"
@@ -149,18 +158,6 @@ def read_fits(path: Path, table: str = "") -> Sheet:
             if candidates(sheet := FitsSheet(path, hdus, index)):
                 return sheet
         return FitsSheet(path, hdus, filled[0])
-
-
-def _with_columns(table: Any, edit: Edit) -> Any:
-    binary = isinstance(table, fits.BinTableHDU)
-    forms = {"f": "E" if binary else "E15.7", "i": "I" if binary else "I2"}
-    new = [
-        fits.Column(
-            c.name, forms[values.dtype.kind], c.unit or None, array=values, ascii=not binary
-        )
-        for c, values in edit.added.items()
-    ]
-    return type(table).from_columns([*table.columns, *new], header=table.header)
 
 
 def _frame(header: Any) -> str:

@@ -40,7 +40,8 @@ class CdsSheet(TextSheet):
                 name = field[4] if field[4] not in columns else f"{field[4]}{len(columns)}"
                 year = re.search(r"\b([BJ]?(?:19[05]0|2000)|ICRS)\b", field[5])
                 unit = field[3].strip("-")
-                columns[name] = Column(name, unit, frame=frame_named(year[1]) if year else "")
+                frame = frame_named(year[1]) if year else ""
+                columns[name] = Column(name, unit, frame=frame, title=field[4])
                 self._spans.append((int(field[1]) - 1, int(field[2] or field[1])))
             elif columns and line.startswith(_RULE):
                 break

@@ -11,7 +11,7 @@ import numpy as np
 
 from iono_casa.formats.cells import Span
 from iono_casa.formats.encoding import Text
-from iono_casa.formats.lists.sheet import Column, frame_named
+from iono_casa.formats.lists.sheet import Column, frame_named, is_equatorial
 from iono_casa.formats.lists.text_sheet import TextSheet
 
 _DS9_FRAMES = r"fk[45]|icrs|[jb](?:2000|1950)|galactic|ecliptic"
@@ -76,7 +76,7 @@ class RegionSheet(TextSheet):
         point = self._points[row]
         first = self.text.lines[point.line][slice(*point.spans[0])] if point.spans else ""
         # Colons mean hours in the file's other frames, and one column has one meaning for them.
-        unclear = self.row_frames is not None and point.frame == "galactic" and ":" in first
+        unclear = self.row_frames is not None and not is_equatorial(point.frame) and ":" in first
         return () if unclear else point.spans
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -30,12 +30,16 @@ _IMPLIED_UNITS = {
 
 @dataclass(frozen=True)
 class Column:
-    """Unit, UCD and frame are as the file gives them, or ""."""
+    """Unit, UCD and frame are as the file gives them, or "".
+
+    `title` is the file's name for a column that had to be renamed, because another has that name.
+    """
 
     name: str
     unit: str = ""
     ucd: str = ""
     frame: str = ""
+    title: str = ""
 
 
 @dataclass
@@ -71,6 +75,9 @@ class Sheet(ABC):
     takes_columns = False
     keeps_notes = False
     notes: Sequence[str] = ()
+    table_number = 0
+    table_name = ""
+    """With `table_number`, what `columns="table=..."` calls this table, in a file of several."""
 
     def __init__(self, path: Path, columns: Iterable[Column], n_rows: int) -> None:
         check_row_count(path, n_rows)
@@ -85,6 +92,23 @@ class Sheet(ABC):
     @abstractmethod
     def write(self, target: Path, edit: Edit) -> None:
         """Save a copy that differs by the edit alone."""
+
+    def other_tables(self) -> Iterator[Sheet | IonoError]:
+        """The file's other tables that have rows, or for each the reason why it cannot be read."""
+        return iter(())
+
+    def write_tables(self, target: Path, edits: Sequence[tuple[Sheet, Edit]]) -> None:
+        """Save a copy of the file, with edits to this table or to any of its `other_tables`."""
+        ((sheet, edit),) = edits
+        sheet.write(target, edit)
+
+    def step(self, name: str) -> float:
+        """The smallest change that a column of binary numbers can hold; 0 for floating point."""
+        return 0.0
+
+    def is_array(self, name: str) -> bool:
+        """True for a column with several values in a row, of which the first is read."""
+        return False
 
     def is_text(self, name: str) -> bool:
         """False for a column that is stored as binary numbers."""
@@ -158,6 +182,9 @@ def frame_named(system: object = "", equinox: object = "") -> str:
     year = re.search(r"(1[89]|20)\d\d(\.\d+)?", f"{equinox or ''} {name}")
     if name.startswith("gal") or name == "icrs":
         return "icrs" if name == "icrs" else "galactic"
+    if re.fullmatch(r"ecl(iptic|_fk[45])?|barycentricmeanecliptic", name):
+        number = float(year[0]) if year else 1950 if name == "ecl_fk4" else 2000
+        return "ecliptic" if number == 2000 else f"ecliptic:{number:g}"
     if not re.fullmatch(r"|fk[45](-no-e)?|[bj]?\d{4}(\.\d*)?", name):
         return name
     if not year:
@@ -167,6 +194,11 @@ def frame_named(system: object = "", equinox: object = "") -> str:
     if name.startswith(("fk4", "b")) or (number < 1984 and not julian):
         return "fk4" if number == 1950 else f"fk4:{number:g}"
     return "icrs" if number == 2000 else f"fk5:{number:g}"
+
+
+def is_equatorial(frame: str) -> bool:
+    """False for a frame whose longitude is never written in hours."""
+    return "galactic" not in frame and "ecliptic" not in frame
 
 
 def frame_in(comments: Iterable[str]) -> str:

@@ -40,6 +40,10 @@ class TextSheet(Sheet):
         return f"line {self.indices[row] + 1}"
 
     def write(self, target: Path, edit: Edit) -> None:
+        self.save(target, self.edited_lines(edit))
+
+    def edited_lines(self, edit: Edit) -> list[str]:
+        """All of `text.lines`, with the edit made."""
         lines = list(self.text.lines)
         places = [list(self.columns).index(name) for name in edit.cells]
         columns = np.full((len(places), self.n_rows), None)
@@ -59,7 +63,7 @@ class TextSheet(Sheet):
             self.add_columns(lines, edit)
         if edit.note and self.keeps_notes:
             self.add_note(lines, edit.note)
-        self.save(target, lines)
+        return lines
 
     def edited(self, line: str, row: int, places: list[int], new: Sequence[str | None]) -> str:
         """A row's line with new cells at these places; None keeps the old one."""

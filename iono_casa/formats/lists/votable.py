@@ -5,11 +5,12 @@ from __future__ import annotations
 import io
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from html import unescape
 from itertools import islice
 from pathlib import Path
+from typing import cast
 from xml.etree import ElementTree
 
 from iono_casa.core.errors import IonoError
@@ -18,7 +19,7 @@ from iono_casa.formats.cells import Span, trimmed
 from iono_casa.formats.encoding import Text
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.properties import HERTZ
-from iono_casa.formats.lists.sheet import Column, Edit, frame_named, plausible_frequency
+from iono_casa.formats.lists.sheet import Column, Edit, Sheet, frame_named, plausible_frequency
 from iono_casa.formats.lists.text_sheet import TextSheet, added_cells
 
 
@@ -31,7 +32,10 @@ _CELL = re.compile(r"<(?:\w+:)?TD\b[^>]*?(?:/>()|>(?:<!\[CDATA\[(.*?)\]\]>|([^<]
 
 
 class VoSheet(TextSheet):
-    """`text.lines` are here the rows' elements and the stretches of XML between them."""
+    """`text.lines` are here the XML before the table's data, its rows, and what lies between them.
+
+    `parts` are the whole document, cut so that every second part is the DATA of a table.
+    """
 
     kind = "VOTable"
     takes_columns = keeps_notes = True
@@ -44,26 +48,33 @@ class VoSheet(TextSheet):
         table: ElementTree.Element,
         root: ElementTree.Element,
     ) -> None:
+        self._document, self._parts, self._root = text, parts, root
+        self.table_number, self.table_name = (at + 1) // 2, table.get("name", "")
         self._encoding = _binary_encoding(parts[at])
         if self._encoding:
             parts = _recoded(text.path, parts, at, "tabledata")
         pieces = _ROW.split(parts[at])
         self._at = at
-        lines = ["".join(parts[:at]), *pieces, "".join(parts[at + 1 :])]
+        lines = [parts[at - 1], *pieces]
         frames = {
             system.get("ID"): frame_named(system.get("system", "fk5"), system.get("equinox"))
             for system in root.findall(".//{*}COOSYS")
         }
         columns: dict[str, Column] = {}
+        self._nulls: dict[str, str] = {}
         for field in table.findall("{*}FIELD"):
-            name = field.get("name") or field.get("ID") or ""
+            name = title = field.get("name") or field.get("ID") or ""
             name += str(len(columns)) * (name in columns or not name)
             frame = frames.get(field.get("ref", ""), "")
-            columns[name] = Column(name, field.get("unit", ""), field.get("ucd", ""), frame)
+            columns[name] = Column(name, field.get("unit", ""), field.get("ucd", ""), frame, title)
+            if (values := field.find("{*}VALUES[@null]")) is not None:
+                self._nulls[name] = values.attrib["null"].strip()
         super().__init__(replace(text, lines=lines), columns.values(), range(2, len(pieces), 2))
         self._newline = text.newline
         self.frame = next(iter(frames.values())) if len(set(frames.values())) == 1 else ""
-        self.notes = re.findall(r"<!--(.*?)-->", lines[-1])
+        # A note that names no table counts for all of them.
+        notes = re.findall(r"<!--(.*?)(?: in table (\d+) )?-->", parts[-1])
+        self.notes = [note for note, number in notes if number in ("", str(self.table_number))]
         for param in table.findall("{*}PARAM"):
             if param.get("ucd", "").startswith("em.freq"):
                 unit_hz = HERTZ.get(param.get("unit", "").lower(), 1.0)
@@ -77,12 +88,15 @@ class VoSheet(TextSheet):
         at = list(self.columns).index(name)
         rows = (_CELL.finditer(self.text.lines[index]) for index in self.indices[:limit])
         cells = (next(islice(row, at, None), None) for row in rows)
-        return [unescape(cell[cell.lastindex or 0]).strip() if cell else "" for cell in cells]
+        found = [unescape(cell[cell.lastindex or 0]).strip() if cell else "" for cell in cells]
+        null = self._nulls.get(name)
+        return ["" if cell == null else cell for cell in found] if null else found
 
     def place(self, row: int) -> str:
         if self._encoding:
             return f"row {row + 1}"
-        before = sum(piece.count("\n") for piece in self.text.lines[: self.indices[row]])
+        pieces = self._parts[: self._at - 1] + self.text.lines[: self.indices[row]]
+        before = sum(piece.count("\n") for piece in pieces)
         return f"line {before + 1}"
 
     def allow_fractions(self, lines: list[str], name: str) -> None:
@@ -103,13 +117,28 @@ class VoSheet(TextSheet):
             new = "".join(f"<{prefix}TD>{cell}</{prefix}TD>" for cell in cells)
             lines[index] = lines[index][:end] + new + lines[index][end:]
 
-    def add_note(self, lines: list[str], note: str) -> None:
-        lines[-1] += f"<!-- {note} -->{self._newline}"
+    def other_tables(self) -> Iterator[Sheet | IonoError]:
+        for number, table in enumerate(_tables(self._root), 1):
+            if number != self.table_number and _has_rows(self._parts[2 * number - 1]):
+                try:
+                    yield VoSheet(self._document, self._parts, 2 * number - 1, table, self._root)
+                except IonoError:
+                    yield IonoError(f"table {number} cannot be read")
 
-    def save(self, target: Path, lines: Iterable[str]) -> None:
-        if self._encoding:
-            lines = _recoded(self.path, _DATA.split("".join(lines)), self._at, self._encoding)
-        self.text.save(target, lines)
+    def write(self, target: Path, edit: Edit) -> None:
+        self.write_tables(target, [(self, edit)])
+
+    def write_tables(self, target: Path, edits: Sequence[tuple[Sheet, Edit]]) -> None:
+        parts = list(self._parts)
+        for sheet, edit in cast("Sequence[tuple[VoSheet, Edit]]", edits):
+            head, *data = sheet.edited_lines(replace(edit, note=""))
+            parts[sheet._at - 1 : sheet._at + 1] = head, "".join(data)
+            if sheet._encoding:
+                parts = _recoded(self.path, parts, sheet._at, sheet._encoding)
+            if edit.note:
+                which = f" in table {sheet.table_number}" * (len(parts) > 3)
+                parts[-1] += f"<!-- {edit.note}{which} -->{self._newline}"
+        self.text.save(target, parts)
 
 
 def read_votable(text: Text, wanted: str = "") -> VoSheet:
@@ -124,13 +153,13 @@ def read_votable(text: Text, wanted: str = "") -> VoSheet:
             f"{text.path}: is a damaged or incomplete VOTable ({str(error).partition(':')[0]}). "
             "Copy it again."
         ) from None
-    tables = [t for t in root.findall(".//{*}TABLE") if t.find("{*}DATA[@filled]") is not None]
+    tables = _tables(root)
     if len(tables) != len(parts) // 2:
         raise IonoError(f"{text.path}: has data outside its tables. Save it again with TOPCAT.")
     first = None
     for number, table in enumerate(tables, 1):
         data = parts[2 * number - 1]
-        if wanted in ("", str(number), table.get("name")) and re.search(r"TR\b|STREAM", data):
+        if wanted in ("", str(number), table.get("name")) and _has_rows(data):
             sheet = VoSheet(text, parts, 2 * number - 1, table, root)
             if candidates(sheet):
                 return sheet
@@ -139,6 +168,14 @@ def read_votable(text: Text, wanted: str = "") -> VoSheet:
         cause = f"has no table {wanted!r} with rows" if wanted else "has no rows"
         raise IonoError(f"{text.path}: {cause}. Check the step that wrote it.")
     return first
+
+
+def _tables(root: ElementTree.Element) -> list[ElementTree.Element]:
+    return [t for t in root.findall(".//{*}TABLE") if t.find("{*}DATA[@filled]") is not None]
+
+
+def _has_rows(data: str) -> bool:
+    return bool(re.search(r"TR\b|STREAM", data))
 
 
 def _binary_encoding(data: str) -> str:
@@ -162,5 +199,6 @@ def _recoded(path: Path, parts: list[str], at: int, encoding: str) -> list[str]:
             tree.to_xml(written, tabledata_format=encoding)
     except (ValueError, TypeError, EOFError) as error:
         raise IonoError(f"{path}: its binary data are damaged ({error}). Copy it again.") from None
-    found = _DATA.search(written.getvalue().decode())
+    filled = (data for data in _DATA.finditer(written.getvalue().decode()) if _has_rows(data[0]))
+    found = next(filled, None)
     return [*parts[:at], found[0] if found else "<DATA></DATA>", *parts[at + 1 :]]
