@@ -15,6 +15,7 @@ from iono_casa.apply.ms_fields import ShiftedField, describe, field_warnings, sh
 from iono_casa.apply.ms_shift import antenna_vectors
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.core.file_kinds import FileKind
 from iono_casa.core.files import check_output, replacing
 from iono_casa.formats import ms_columns
 from iono_casa.formats.casa_tables import (
@@ -72,9 +73,8 @@ def apply_to_ms(
             "nor column. Give one or the other."
         )
     if (output := caltable or target) is not None:
-        _check_table_output(
-            output, source, overwrite, "Calibration" if caltable else "Measurement Set"
-        )
+        kind = FileKind.CALTABLE if caltable else FileKind.MEASUREMENT_SET
+        _check_table_output(output, source, overwrite, kind)
     info = read_ms(source)
     fields = shifted_fields(info, data, field, direction, force)
     job = _Job(info, data, fields, overwrite, force, field_warnings(info, fields, data))
@@ -87,12 +87,10 @@ def apply_to_ms(
     return {**result, "fields": figures, "summary": summary, "warnings": job.warnings}
 
 
-def _check_table_output(output: Path, source: Path, overwrite: bool, kind: str) -> None:
-    check_output(output, overwrite, [source])
+def _check_table_output(output: Path, source: Path, overwrite: bool, kind: FileKind) -> None:
     if source.resolve() in output.resolve().parents:
         raise IonoError(f"{output}: lies inside the measurement set. Choose a name beside it.")
-    if table_type(output) not in (None, "", kind):
-        raise IonoError(f"{output}: is another kind of table, so it is not replaced.")
+    check_output(output, overwrite, [source], kind=kind)
     refuse_if_open_in_casa(output)
     if output.exists() and table_type(output):
         with open_table(source) as main:

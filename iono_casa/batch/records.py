@@ -13,6 +13,7 @@ from typing import Any
 
 from iono_casa.batch.jobs import Job
 from iono_casa.core.files import PARTIAL_PREFIX, replacing
+from iono_casa.core.locks import LOCK_PREFIX
 
 FORMAT_VERSION = 1
 _ABANDONED_AFTER_S = 2
@@ -77,6 +78,7 @@ def sweep(jobs: list[Job]) -> None:
         for partial in folder.glob(f"{PARTIAL_PREFIX}*"):
             with suppress(OSError):  # another batch may finish with it meanwhile
                 held = {item.name.removeprefix("plain-") for item in partial.iterdir()}
+                held.discard(LOCK_PREFIX)
                 is_old = time.time() - partial.stat().st_mtime > _ABANDONED_AFTER_S
                 if held & names or (not held and is_old):
                     shutil.rmtree(partial)

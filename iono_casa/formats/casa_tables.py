@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from iono_casa.core.errors import IonoError
+from iono_casa.core.file_kinds import table_type as table_type
 
 
 def casacore_tables(path: Path) -> Any:
@@ -26,18 +27,6 @@ def casacore_tables(path: Path) -> Any:
             f"loaded ({error}). Run 'pip install python-casacore', or export images to FITS."
         ) from error
     return tables
-
-
-def table_type(path: str | os.PathLike[str]) -> str | None:
-    """What a table calls itself, such as "Image" or "Measurement Set". None if it is no table."""
-    folder = Path(path)
-    if not (folder / "table.dat").is_file():
-        return None
-    try:
-        with (folder / "table.info").open(encoding="ascii", errors="replace") as info:
-            return info.readline(200).partition("=")[2].strip()
-    except OSError:
-        return ""
 
 
 def refuse_if_open_in_casa(path: Path) -> None:

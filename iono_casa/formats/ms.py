@@ -13,9 +13,10 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.errors import IonoError
+from iono_casa.core.file_kinds import FileKind, file_kind
 from iono_casa.core.files import existing
 from iono_casa.core.observation import Observation, Site
-from iono_casa.formats.casa_tables import open_table, table_type
+from iono_casa.formats.casa_tables import open_table
 from iono_casa.formats.ms_subtables import (
     read_calibration_states,
     read_channels,
@@ -87,10 +88,7 @@ class MsInfo:
 
 def is_ms(path: str | os.PathLike[str]) -> bool:
     """True for a measurement set, whatever its name."""
-    kind = table_type(path)
-    if kind == "":  # some writers leave the type out
-        return all((Path(path) / name).is_dir() for name in ("ANTENNA", "DATA_DESCRIPTION"))
-    return kind == "Measurement Set"
+    return file_kind(Path(path)) is FileKind.MEASUREMENT_SET
 
 
 def read_ms(path: str | os.PathLike[str]) -> MsInfo:

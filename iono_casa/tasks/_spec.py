@@ -9,9 +9,12 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, get_args, get_origin
 
 from iono_casa.core.errors import IonoError
+from iono_casa.core.file_kinds import FileKind, file_kind
+from iono_casa.core.files import check_kind
 from iono_casa.core.paths import as_list as as_list
 
 P = ParamSpec("P")
@@ -38,6 +41,18 @@ _ACCEPTS: dict[str, tuple[tuple[type, ...], str]] = {
     "inputs": ((str, os.PathLike), "a file name or a list of them"),
     "names": ((str, os.PathLike), "a name or a list of names"),
     "value": ((object,), "a value"),
+}
+
+# What an output holds, by the parameter's name, where the inputs have no say in that.
+_OUTPUT_KINDS = {
+    "solution": FileKind.SOLUTION,
+    "report": FileKind.REPORT,
+    "regionout": FileKind.LIST,
+    "plotfile": FileKind.FIGURE,
+    "stack": FileKind.IMAGE,
+    "vis": FileKind.MEASUREMENT_SET,
+    "ionobatch.table": FileKind.REPORT,
+    "ionocorrect.outfile": FileKind.IMAGE,
 }
 
 
@@ -107,7 +122,9 @@ def task(
                 raise IonoError(f"{name}: {error}. See help({name}).") from None
             run: Callable[..., Result] = function
             try:
-                return run(**{key: known[key].checked(value, name) for key, value in given.items()})
+                given = {key: known[key].checked(value, name) for key, value in given.items()}
+                _check_kinds(name, known, given)
+                return run(**given)
             except OSError as error:
                 raise IonoError(f"{error.filename or name}: {error.strerror or error}.") from error
 
@@ -115,6 +132,18 @@ def task(
         return checked
 
     return decorate
+
+
+def _check_kinds(task_name: str, known: dict[str, Parameter], given: dict[str, Any]) -> None:
+    """Refuse an output that would replace another kind of thing, before any other is written."""
+    for key, value in given.items():
+        kind = _OUTPUT_KINDS.get(f"{task_name}.{key}") or _OUTPUT_KINDS.get(key)
+        if kind and value and known[key].kind == "output" and given.get("overwrite"):
+            path = Path(value).expanduser()
+            # Some tasks write into a folder, and all have a better message for a name used twice.
+            is_repeated = [str(other) for other in given.values()].count(str(value)) > 1
+            if file_kind(path) is not FileKind.FOLDER and not is_repeated:
+                check_kind(path, kind)
 
 
 def _parameters(function: Callable[..., Result]) -> dict[str, Parameter]:

@@ -160,7 +160,7 @@ def test_refusals(ms, tmp_path):
         ("already exists", DRIFT, other, {}),
         ("would replace the input", DRIFT, ms, {"overwrite": True}),
         ("inside the measurement set", DRIFT, ms / "FIELD", {"overwrite": True}),
-        ("another kind of table", DRIFT, None, {"caltable": other, "overwrite": True}),
+        ("is a measurement set", DRIFT, None, {"caltable": other, "overwrite": True}),
         ("one or the other", DRIFT, None, {"caltable": tmp_path / "a.cal", "column": "X"}),
         ("column MODEL_DATA", DRIFT, None, {"datacolumn": "model"}),
         ("lies outside", elsewhere, None, {}),

@@ -1,0 +1,138 @@
+"""What kind of thing a path holds, so that an output never replaces a thing of another kind."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import math
+import os
+import re
+import zlib
+from enum import Enum
+from io import BufferedIOBase
+from pathlib import Path
+
+
+class FileKind(Enum):
+    """The values are the words for messages. Formats of one kind may replace each other."""
+
+    IMAGE = "an image"
+    MEASUREMENT_SET = "a measurement set"
+    CALTABLE = "a calibration table"
+    COMPONENT_LIST = "a component list"
+    TABLE = "a CASA table"
+    UVFITS = "a file of visibilities"
+    LIST = "a source list or other table"
+    SOLUTION = "a solution"
+    REPORT = "a report"
+    FIGURE = "a figure"
+    ARCHIVE = "an archive or HDF5 file"
+    FOLDER = "a folder"
+    SPECIAL = "a device or pipe"
+
+
+_TABLES = {
+    "Image": FileKind.IMAGE,
+    "Measurement Set": FileKind.MEASUREMENT_SET,
+    "Calibration": FileKind.CALTABLE,
+    "Component List": FileKind.COMPONENT_LIST,
+}
+_SIGNATURES = {
+    FileKind.FIGURE: re.compile(rb"\x89PNG|%PDF|%!PS|\xff\xd8\xff|(<[?!][^>]*>\s*)*<svg"),
+    FileKind.ARCHIVE: re.compile(rb"PK\x03\x04|\x89HDF|.{257}ustar", re.DOTALL),
+    # A page, or the summary table of a batch.
+    FileKind.REPORT: re.compile(rb"\s*<(!doctype )?html|image,status,", re.IGNORECASE),
+}
+_TEXT_IS_DAMAGE = re.compile(r"\.(fits?|fts|fz|html?|png|pdf|svg|jpe?g)(\.gz|\.bz2)?$", re.I)
+_FITS_BLOCK = 2880
+# Bounds on the reading of a damaged file. Real headers and lists of HDUs are far shorter.
+_MOST_BLOCKS, _MOST_HDUS, _MOST_JSON_BYTES = 10_000, 100, 1 << 24
+
+
+def table_type(path: str | os.PathLike[str]) -> str | None:
+    """What a table calls itself, such as "Image" or "Measurement Set". None if it is no table."""
+    folder = Path(path)
+    if not (folder / "table.dat").is_file():
+        return None
+    try:
+        with (folder / "table.info").open(encoding="ascii", errors="replace") as info:
+            return info.readline(200).partition("=")[2].strip()
+    except OSError:
+        return ""
+
+
+def file_kind(path: Path) -> FileKind | None:
+    """The kind, by content. None for a file that is missing, empty, damaged or not recognised."""
+    if path.is_dir():
+        return _folder_kind(path)
+    if not path.is_file():
+        return FileKind.SPECIAL if path.exists() else None
+    try:
+        with _unpacked(path) as stream:
+            start = stream.read(_FITS_BLOCK)
+            if start.startswith(b"SIMPLE  ="):
+                stream.seek(0)
+                return _fits_kind(stream)
+            if start.startswith(b"{") and _is_result(start + stream.read(_MOST_JSON_BYTES)):
+                return FileKind.REPORT
+    except (OSError, EOFError, ValueError, zlib.error):
+        return None
+    if known := next((kind for kind, mark in _SIGNATURES.items() if mark.match(start)), None):
+        return known
+    is_text = b"\0" not in start or start.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return FileKind.LIST if start and is_text and not _TEXT_IS_DAMAGE.search(path.name) else None
+
+
+def _folder_kind(path: Path) -> FileKind:
+    if (name := table_type(path)) is None:
+        return FileKind.FOLDER
+    # Some writers leave the type out.
+    if not name and all((path / part).is_dir() for part in ("ANTENNA", "DATA_DESCRIPTION")):
+        return FileKind.MEASUREMENT_SET
+    return _TABLES.get(name, FileKind.TABLE)
+
+
+def _unpacked(path: Path) -> BufferedIOBase:
+    with path.open("rb") as stream:
+        start = stream.read(3)
+    if start.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(path)
+    return bz2.BZ2File(path) if start == b"BZh" else path.open("rb")
+
+
+def _is_result(text: bytes) -> bool:
+    """True for a task's result as JSON, which a sky model in JSON is not."""
+    return b'"summary":' in text and b'"warnings":' in text
+
+
+def _fits_kind(stream: BufferedIOBase) -> FileKind | None:
+    """An image if any HDU is one. Astropy would take longer to load than most writes take."""
+    kind = None
+    for _ in range(_MOST_HDUS):
+        if not (cards := _next_header(stream)):
+            break
+        shape = [int(cards.get(f"NAXIS{n + 1}", 0)) for n in range(int(cards.get("NAXIS", 0)))]
+        is_table = "TABLE" in cards.get("XTENSION", "")
+        if "IONOFMT" in cards:
+            return FileKind.SOLUTION
+        if cards.get("GROUPS") == "T":
+            return FileKind.UVFITS
+        if cards.get("ZIMAGE") == "T" or (len(shape) > 1 and all(shape) and not is_table):
+            return FileKind.IMAGE
+        kind = FileKind.LIST if is_table else kind
+        count = math.prod(shape or [0]) + int(cards.get("PCOUNT", 0))
+        size = count * abs(int(cards.get("BITPIX", 8))) // 8
+        stream.seek(math.ceil(size / _FITS_BLOCK) * _FITS_BLOCK, os.SEEK_CUR)
+    return kind
+
+
+def _next_header(stream: BufferedIOBase) -> dict[str, str]:
+    cards: dict[str, str] = {}
+    for _ in range(_MOST_BLOCKS):
+        if not (block := stream.read(_FITS_BLOCK).decode("latin-1")):
+            break
+        for start in range(0, len(block), 80):
+            if (key := block[start : start + 8].strip()) == "END":
+                return cards
+            cards.setdefault(key, block[start + 9 : start + 80].partition("/")[0].strip())
+    return {}
