@@ -75,8 +75,8 @@ def choose_header(plan: Plan) -> tuple[HeaderFit | None, str]:
     if plan.image.grid.is_distorted:
         if mode == "header":
             raise IonoError(
-                f"{plan.image.path}: has SIP or TPV distortion terms, which header mode cannot "
-                "carry along. Use mode='warp'."
+                f"{plan.image.path}: has distortion terms, such as SIP or TPV, which header "
+                "mode cannot carry along. Use mode='warp'."
             )
         return None, "it has distortion terms"
     fit = plan.header_fit
@@ -104,6 +104,11 @@ def write_corrected(plan: Plan, header: HeaderFit | None, why: str, path: Path) 
         image.write_edited(path, edits, note + history.edit_lines(image.values_of(edits), edits))
         if header.objection:
             plan.warnings.append(f"{image.path}: {header.objection}. mode='warp' removes that.")
+        if image.grid.has_square_pixels and not header.grid.has_square_pixels:
+            plan.warnings.append(
+                f"{image.path}: its pixels are no longer square, and CASA's imsmooth refuses "
+                "such images. mode='warp' keeps them square."
+            )
     else:
         from iono_casa.apply.warp import Warp
 

@@ -43,7 +43,10 @@ def _is_whole(values: Floats) -> bool:
 
 def _is_sparse(image: Image) -> bool:
     """True if many pixels are exactly zero, as between clean components and never in noise."""
-    return bool(np.mean(image.sample_rows(image.planes[0]) == 0) > 0.05)
+    samples = (image.sample_rows(plane) for plane in image.planes if plane.is_brightness)
+    # A plane of zeros or of blanks is a flagged channel, and shows nothing either way.
+    values = next((rows for rows in samples if np.nan_to_num(rows).any()), None)
+    return values is None or bool(np.mean(values == 0) > 0.05)
 
 
 def _is_binary(image: Image) -> bool:

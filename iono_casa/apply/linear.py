@@ -12,6 +12,10 @@ from iono_casa.formats.images import Grid
 
 _MAX_STRETCH = 8.0
 _WORTHWHILE_PIXELS = 0.002
+# A scale, a rotation and two shifts, each as the six terms of an affine map.
+_SIMILARITY = np.array(
+    [[1.0, 0, 0, 0, 1, 0], [0, -1, 0, 1, 0, 0], [0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 0, 1]]
+)
 
 
 def sky_per_pixel(grid: Grid, x: Floats, y: Floats) -> Floats:
@@ -29,13 +33,13 @@ def well_sampled(grid: Grid, x: Floats, y: Floats) -> Bools:
     return np.asarray(stretch <= _MAX_STRETCH * stretch[known].min())
 
 
-def best_grid(grid: Grid, x: Floats, y: Floats, wanted: Floats) -> Grid:
+def best_grid(grid: Grid, x: Floats, y: Floats, wanted: Floats, square: bool) -> Grid:
     """The grid of the same projection that puts these pixels nearest to the wanted directions.
 
     CRPIX and the matrix take up any linear change in the projection plane. Across a wide field
     a shift is a rotation of the sphere and not linear, so CRVAL moves too where that is better.
     It is not the first choice because near a pole it turns north, from which the beam's position
-    angle counts, through large angles.
+    angle counts, through large angles. With `square`, square pixels are only turned and scaled.
     """
     steps = sky_per_pixel(grid, x, y)
 
@@ -43,10 +47,14 @@ def best_grid(grid: Grid, x: Floats, y: Floats, wanted: Floats) -> Grid:
         miss = sphere.separation(candidate.to_xyz(x, y), wanted) / sphere.ARCSEC
         return float(np.sqrt(np.mean(np.nan_to_num(miss, nan=3600) ** 2))) / grid.pixel_arcsec
 
-    plain = _with_linear_terms(grid, x, y, wanted, steps)
+    plain = _with_linear_terms(grid, x, y, wanted, steps, square)
     if left_pixels(plain) <= _WORTHWHILE_PIXELS:
         return plain
-    turned = _with_linear_terms(_turned(grid, grid.to_xyz(x, y), wanted), x, y, wanted, steps)
+    try:
+        turned = _turned(grid, grid.to_xyz(x, y), wanted)
+        turned = _with_linear_terms(turned, x, y, wanted, steps, square)
+    except ValueError:  # in CAR and its kin, the stated poles may not suit the new CRVAL
+        return plain
     gain = left_pixels(plain) - left_pixels(turned)
     turn = np.abs(np.linalg.solve(plain.matrix_deg, turned.matrix_deg) - np.eye(2)).max()
     wanted_gain = _WORTHWHILE_PIXELS * (1 if turn < 0.01 else 25)
@@ -63,7 +71,9 @@ def _turned(grid: Grid, seen: Floats, wanted: Floats) -> Grid:
     return replace(grid, crval_deg=grid.to_world(rotation @ grid.reference_xyz), cards=cards)
 
 
-def _with_linear_terms(grid: Grid, x: Floats, y: Floats, wanted: Floats, steps: Floats) -> Grid:
+def _with_linear_terms(
+    grid: Grid, x: Floats, y: Floats, wanted: Floats, steps: Floats, square: bool
+) -> Grid:
     """Least squares on the sky, so that a pixel counts for the angle that it spans."""
     pixels = np.stack([x, y], axis=-1)
     middle = pixels.mean(axis=0)
@@ -72,9 +82,16 @@ def _with_linear_terms(grid: Grid, x: Floats, y: Floats, wanted: Floats, steps: 
     terms = np.column_stack([pixels - middle, np.ones(len(x))])
     design = np.einsum("nki,nj->nkij", steps, terms)[known].reshape(-1, 6)
     goal = np.einsum("nki,ni->nk", steps, shifts)[known].ravel()
-    fit = np.linalg.lstsq(design, goal, rcond=1e-9)[0].reshape(2, 3)
+    free = _SIMILARITY.T if square else np.eye(6)
+    fit = (free @ np.linalg.lstsq(design @ free, goal, rcond=1e-9)[0]).reshape(2, 3)
     # Rounding noise must not turn a plain shift into a matrix with off-diagonal terms.
     slopes = np.where(np.abs(fit[:, :2]) * max(grid.shape) < 1e-5, 0, fit[:, :2])
     matrix = np.eye(2) + slopes
     crpix = middle + np.linalg.solve(matrix, grid.crpix - middle - fit[:, 2])
-    return replace(grid, crpix=crpix, matrix_deg=grid.matrix_deg @ matrix)
+    matrix_deg = grid.matrix_deg @ matrix
+    if square:  # to the last bit, since CASA allows the sides to differ by one part in 1e13
+        (a, b), (c, d) = matrix_deg
+        hand = np.sign(a * d - b * c)
+        a, b = (a + hand * d) / 2, (b - hand * c) / 2
+        matrix_deg = np.array([[a, b], [-hand * b, hand * a]])
+    return replace(grid, crpix=crpix, matrix_deg=matrix_deg)

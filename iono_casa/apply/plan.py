@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,8 @@ from iono_casa.solution.mapping import SkyMapping
 _SAMPLES_A_SIDE = 47
 _PIXELS_A_BEAM = 4
 _LEAST_COVER = 0.1
+# Square pixels are kept unless they leave this many times what oblong ones would.
+_WORTH_OBLONG_PIXELS = 1.05
 _STALE_AFTER_S = 600
 
 
@@ -106,8 +108,17 @@ class Plan:
 
     @cached_property
     def header_fit(self) -> HeaderFit:
-        """The best header for this image."""
-        return self.judge(linear.best_grid(self.image.grid, self.x, self.y, self.wanted))
+        """The best header for this image. It gives up square pixels only in header mode."""
+        grid = self.image.grid
+        fit = self.judge(linear.best_grid(grid, self.x, self.y, self.wanted, square=False))
+        if not grid.has_square_pixels:
+            return fit
+        square = self.judge(linear.best_grid(grid, self.x, self.y, self.wanted, square=True))
+        if not square.objection or square.rms_arcsec < _WORTH_OBLONG_PIXELS * fit.rms_arcsec:
+            return square
+        if self.options.mode == "header":
+            return fit
+        return replace(square, objection=fit.objection or "a header would make its pixels oblong")
 
     def judge(self, grid: Grid) -> HeaderFit:
         """What a header leaves is insignificant if it is lost in the beam or in the uncertainty."""

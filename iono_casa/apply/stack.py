@@ -137,6 +137,10 @@ class _Sums:
         with open_image(plan.image.path) as plan.image:
             image = plan.image
             noises = [noise_of(image, plane) for plane in image.planes]
+            # A spectral index is as good as the brightness that it was fitted to.
+            pairs = list(zip(image.planes, noises, strict=True))
+            first = next((noise for plane, noise in pairs if plane.is_brightness), noises[0])
+            noises = [noise if plane.is_brightness else first for plane, noise in pairs]
             warp = Warp(plan, self._like.grid, interpolation_for(plan, "image"), "image")
 
             def work(plane: Plane, start: int, stop: int) -> None:

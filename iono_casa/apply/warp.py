@@ -22,6 +22,7 @@ from iono_casa.solution.field import half_width
 
 _BLOCK_PIXELS = 1 << 18
 _LAST_STEP_PIXELS = 0.01
+_MAP_KERNEL: Interpolation = "linear"
 _MAX_THREADS = 16
 _ROUND_PIXELS = 1 << 26
 
@@ -49,10 +50,13 @@ class Warp:
         """Those rows of a plane, and of each of the sink's layers."""
         image = self._plan.image
         shifts = self._mesh.shifts(start, stop, self._mix(plane))
-        outside = 0.0 if self._kind in ("model", "mask") else np.nan
+        # A spectral index has sharp edges and no flux, so it is resampled as a map.
+        is_map = not plane.is_brightness and self._kind != "mask"
+        kind, kernel = ("map", _MAP_KERNEL) if is_map else (self._kind, self._interpolation)
+        outside = 0.0 if kind in ("model", "mask") else np.nan
         read = partial(image.read, plane)
-        values = resample(read, image.shape[0], start, shifts, self._interpolation, outside)
-        if self._kind == "model":
+        values = resample(read, image.shape[0], start, shifts, kernel, outside)
+        if kind == "model":
             values *= pixel_areas(shifts)
         return [values] + [
             resample(partial(layer, plane), image.shape[0], start, shifts, "nearest", 0.0)

@@ -140,10 +140,10 @@ def test_a_header_edit_is_refused_twice_and_can_be_undone(tmp_path, name):
     sky.to_casa(image, tmp_path / "sky.image")
     with open_image(path) as original:
         pass
-    ionoapply(path, solution, inplace=True)
+    ionoapply(path, solution, mode="header", inplace=True)
     with pytest.raises(IonoError, match="already been applied"):
         ionoapply(path, solution, inplace=True)
-    ionoapply(path, solution, inplace=True, force=True)
+    ionoapply(path, solution, mode="header", inplace=True, force=True)
     for _ in range(2):
         ionoapply(path, undo=True, inplace=True)
     with open_image(path) as restored:
@@ -277,8 +277,9 @@ def test_a_mask_that_is_not_in_use_moves_too_and_stays_out_of_use(tmp_path, east
         name = old.getkeyword("Image_defaultmask")
         old.putkeyword("Image_defaultmask", "")
     output = ionoapply(path, solution, mode="warp")["outfile"]
-    assert not casacore_image(output).getmask().any()
-    assert np.isnan(casacore_image(output).getdata()).sum() == round(east_pixels) * sky.NY
+    blanks = np.isnan(casacore_image(output).getdata())
+    assert blanks.sum() == round(east_pixels) * sky.NY
+    np.testing.assert_array_equal(casacore_image(output).getmask(), blanks)
     with table(f"{output}/{name}", ack=False) as mask:
         good = mask.getcell("PagedArray", 0)
     np.testing.assert_array_equal(~good[..., 2:], np.roll(masked, round(east_pixels), -1)[..., 2:])

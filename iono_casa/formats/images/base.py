@@ -17,13 +17,14 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, Site
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
-from iono_casa.formats.images.grid import Grid
+from iono_casa.formats.images.grid import Grid, wcslib_cause
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 MAX_SIDE = 1 << 18
 MAX_PLANES = 1 << 18
+_NOT_BRIGHTNESS = ("PFlinear", "PFtotal", "Pangle", "spectral index", "optical depth")
 
 
 @dataclass(frozen=True)
@@ -173,10 +174,10 @@ def checked_grid(path: Path, grid: Grid) -> Grid:
             raise ValueError("the reference point is beyond a pole")
         if not np.isfinite(grid.to_xyz(*grid.lattice(33))).any():
             raise ValueError("no pixel is on the sky")
-    except (ValueError, MemoryError) as error:  # astropy reports bad distortions as MemoryError
-        cause = str(error).strip().splitlines()[-1].rstrip(".")
+    except Exception as error:  # astropy reports bad cards as MemoryError, KeyError and more
         raise IonoError(
-            f"{path}: its celestial coordinates are unusable ({cause}). Repair the header."
+            f"{path}: its celestial coordinates are unusable ({wcslib_cause(error)}). "
+            "Repair the header."
         ) from error
     return grid
 
@@ -240,8 +241,9 @@ def list_planes(
         place: dict[Any, int] = dict(zip(layout.other_axes, index, strict=True))
         channel, product = place.get(spectrum.axis, 0), place.get(stokes[0], 0)
         beam = beam_of(channel, product)
-        is_brightness = channel not in spectrum.not_brightness
-        planes.append(Plane(index, frequencies[channel], stokes[1][product], beam, is_brightness))
+        name = stokes[1][product]
+        is_brightness = channel not in spectrum.not_brightness and name not in _NOT_BRIGHTNESS
+        planes.append(Plane(index, frequencies[channel], name, beam, is_brightness))
     values = sorted({value for value in frequencies if value})
     if len(values) > 1:
         values = [float(np.mean(np.power(values, -2.0)) ** -0.5)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
@@ -17,9 +18,11 @@ from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sites import site_named
 from iono_casa.formats.casa_tables import open_table
 from iono_casa.formats.images import base, casa_write
-from iono_casa.formats.images.base import Edits, Image, Layout, Plane, Read, Sink, Spectrum
+from iono_casa.formats.images.axes import Axis, check_axes, spectrum_of
+from iono_casa.formats.images.base import Edits, Image, Layout, Plane, Read, Sink
 from iono_casa.formats.images.casa_write import CASACORE, open_pixels
 from iono_casa.formats.images.grid import Grid
+from iono_casa.formats.images.time_scales import to_utc
 
 TO_DEG = {"rad": math.degrees(1), "deg": 1.0, "arcmin": 1 / 60, "'": 1 / 60}
 TO_DEG |= {"arcsec": 1 / 3600, '"': 1 / 3600}
@@ -73,9 +76,12 @@ class CasaImage(Image):
         self._check_storage()
         self.grid = base.checked_grid(path, self._grid(self.coords[self.direction_key]))
         self.unit = str(keywords.get("units", ""))
+        others = self._other_axes()
+        check_axes(path, others)
+        numbers = self._numbers(keywords.get("miscinfo", {}))
         self.planes, self.observation = base.list_planes(
             self.layout,
-            self._spectrum(),
+            spectrum_of(path, others, numbers.get),
             self._stokes(),
             _beams(keywords.get("imageinfo", {})),
             _observation(self.coords),
@@ -137,25 +143,28 @@ class CasaImage(Image):
             cards,
         )
 
-    def _spectrum(self) -> Spectrum:
-        key, axes = self._coordinate("spectral")
-        if not key:
-            return Spectrum(None, [None])
-        spectral, axis = self.coords[key], axes[0]
-        pixels = np.arange(1 if axis is None else self.layout.shape[axis])
-        linear = spectral.get("wcs") or spectral["tabular"]
-        unit = _TO_HZ.get(spectral.get("unit", "Hz"), 1.0)
-        crval, crpix, cdelt, pc = (
-            float(np.ravel(linear[name])[0]) for name in ("crval", "crpix", "cdelt", "pc")
-        )
-        values = crval + cdelt * pc * (pixels - crpix)
-        if len(linear.get("worldvalues", ())) > 1:
-            values = np.interp(pixels, linear["pixelvalues"], linear["worldvalues"])
-        frequencies = [base.plausible_hz(value * unit) for value in values]
-        if None in frequencies:
-            rest_hz = base.plausible_hz(spectral.get("restfreq", 0.0) * unit)
-            return Spectrum(axis, [rest_hz if len(values) == 1 else None] * len(values))
-        return Spectrum(axis, frequencies, cdelt * pc * unit)
+    def _other_axes(self) -> list[Axis]:
+        """The axes of every coordinate but the direction, with those that were removed."""
+        axes = []
+        for key, record in self.coords.items():
+            parts = re.fullmatch(r"(spectral|linear|tabular|stokes|quality|direction)(\d+)", key)
+            if not parts or key == self.direction_key:
+                continue
+            for row, pixel_axis in enumerate(self.coords[f"pixelmap{parts[2]}"]):
+                place = self._count - 1 - int(pixel_axis) if pixel_axis >= 0 else None
+                pixels = self.coords[f"pixelreplace{parts[2]}"][row : row + 1]
+                if place is not None:
+                    pixels = np.arange(self.layout.shape[place])
+                axes.append(_axis(parts[1], record, row, place, pixels))
+        return axes
+
+    def _numbers(self, miscinfo: dict[str, Any]) -> dict[str, float]:
+        """The rest frequency, and the numbers that the image kept of a FITS header."""
+        numbers = {k.upper(): v for k, v in miscinfo.items() if isinstance(v, int | float)}
+        if key := self._coordinate("spectral")[0]:
+            spectral = self.coords[key]
+            numbers["RESTFRQ"] = spectral.get("restfreq", 0.0) * _TO_HZ.get(spectral["unit"], 1.0)
+        return numbers
 
     def _stokes(self) -> tuple[int | None, list[str]]:
         key, axes = self._coordinate("stokes")
@@ -209,6 +218,22 @@ class CasaImage(Image):
         return casa_write.rewriting(self.path, path, self.layout, history, default, layers)
 
 
+def _axis(kind: str, record: dict[str, Any], row: int, place: int | None, pixels: Floats) -> Axis:
+    """One axis of a coordinate of that kind, whose planes lie at those pixels."""
+    if kind in ("stokes", "quality"):
+        return Axis(kind.upper(), place, len(pixels))
+    if kind == "spectral":
+        unit, record = record.get("unit", "Hz"), record.get("wcs") or record["tabular"]
+        name = "FREQ" + str(record.get("ctype", "")).strip("\0 ")[4:]
+    else:
+        name, unit = record["axes"][row], record["units"][row]
+    crval, crpix, cdelt = (float(np.ravel(record[k])[row]) for k in ("crval", "crpix", "cdelt"))
+    step, listed = cdelt * float(np.atleast_2d(record["pc"])[row, row]), None
+    if len(record.get("worldvalues", ())) > 1:
+        listed = np.interp(pixels, record["pixelvalues"], record["worldvalues"])
+    return Axis(name, place, len(pixels), unit, crval, crpix - pixels[0], step, listed)
+
+
 def _known(axis: int | None) -> TypeGuard[int]:
     return axis is not None
 
@@ -239,4 +264,5 @@ def _observation(coords: dict[str, Any]) -> Observation:
     time_mjd = date.get("value", 0.0) / (86400 if date.get("unit") == "s" else 1)
     # A whole day is a date with no time, as importfits makes of an AIPS header.
     known = 20000 < time_mjd < 100000 and time_mjd % 1 != 0
-    return Observation(time_mjd=time_mjd if known else None, site=site or site_named(name))
+    utc_mjd = to_utc(time_mjd, coords["obsdate"].get("refer", "")) if known else None
+    return Observation(time_mjd=utc_mjd, site=site or site_named(name))

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import shutil
 import threading
 import time
-import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.formats.casa_tables import copy_table, open_table
+from iono_casa.formats.casa_tables import casacore_tables, copy_table, open_table
 from iono_casa.formats.images.base import Edits, Layout, Plane, Read, Sink
 from iono_casa.formats.images.space import require_room
 
@@ -24,7 +24,7 @@ CASACORE = threading.RLock()
 
 LINEAR_KEYS = ("crval", "crpix", "cdelt", "pc", "longpole", "latpole")
 _CACHE_MIB = 64
-_NEW_MASK = "mask0"
+_MASK_TILE_SIDE = 256
 _UNIX_EPOCH_S = 40587 * 86400
 
 
@@ -66,12 +66,12 @@ def rewriting(
     `default` names its default mask. `layers` reads the other masks by name, and under ``""``
     the values that the default mask hides. An image with no mask gets one if it has blanks.
     """
-    _copy(source, path, note, extra_bytes=0 if default else math.prod(layout.shape) // 4)
-    # casacore can add a mask under one name only. Without a mask, blanks are still NaN.
-    is_new = not default and not (path / _NEW_MASK).exists()
-    if is_new:
-        _make_mask(path, layout)
-    in_use = [_NEW_MASK] if is_new else [default] if default else []
+    _copy(source, path, note, extra_bytes=0 if default else math.prod(layout.shape) // 2)
+    # importfits leaves a mask0 folder that is no mask, and a mask may be there and not in use.
+    names = (f"mask{number}" for number in itertools.count())
+    in_use = default or next(name for name in names if not (path / name).exists())
+    if not default:
+        _create_mask(path / in_use, layout)
     has_blanks = False
 
     def put(plane: Plane, row: int, blocks: Sequence[Floats]) -> None:
@@ -81,7 +81,7 @@ def rewriting(
         hidden = cells.pop("", None)
         cells = {name: values > 0 for name, values in cells.items()}
         cells[""] = blocks[0] if hidden is None else np.where(good, blocks[0], hidden)
-        cells |= dict.fromkeys(in_use, good)
+        cells[in_use] = good
         first, last = layout.corners(plane, row, row + len(good))
         shape = np.subtract(last, first) + 1
         with CASACORE:
@@ -92,14 +92,13 @@ def rewriting(
 
     with ExitStack() as stack:
         tables = {"": stack.enter_context(open_pixels(path, writable=True))}
-        for name in {*in_use, *layers} - {""}:
+        for name in {in_use, *layers} - {""}:
             tables[name] = stack.enter_context(open_pixels(path / name, writable=True))
         yield Sink(put, list(layers.values()))
-    if is_new and not has_blanks:
-        with open_table(path, writable=True) as table:
-            table.removekeyword(f"masks.{_NEW_MASK}")
-            table.putkeyword("Image_defaultmask", "")
-        shutil.rmtree(path / _NEW_MASK)
+    if not default and has_blanks:
+        _use_mask(path, in_use, layout)
+    elif not default:
+        shutil.rmtree(path / in_use)
 
 
 def _copy(source: Path, path: Path, note: list[str], extra_bytes: int) -> None:
@@ -117,12 +116,36 @@ def _copy(source: Path, path: Path, note: list[str], extra_bytes: int) -> None:
         log.putcol("MESSAGE", note, first)
 
 
-def _make_mask(path: Path, layout: Layout) -> None:
-    """Have casacore add a default mask, by masking one pixel."""
-    from casacore.images import image
-
+def _create_mask(place: Path, layout: Layout) -> None:
+    """An empty table of the form in which casacore keeps a mask."""
+    tables, column = casacore_tables(place), "PagedArray"
+    sky = (layout.x_axis, layout.y_axis)
+    tile = [min(side, _MASK_TILE_SIDE) if i in sky else 1 for i, side in enumerate(layout.shape)]
+    description = tables.makearrcoldesc(
+        column, False, shape=list(layout.shape), options=4, comment="version 4.0"
+    )
+    spec = {"DEFAULTTILESHAPE": np.array(tile[::-1], np.int32)}
+    manager = {"TYPE": "TiledCellStMan", "NAME": column, "SPEC": spec, "COLUMNS": [column]}
     try:
-        image(str(path.absolute())).putmask(np.ones([1] * len(layout.shape), bool))
+        with tables.table(
+            str(place.absolute()),
+            tables.maketabdesc(description),
+            nrow=1,
+            dminfo={"*1": manager},
+            ack=False,
+        ) as mask:
+            mask.putinfo({"type": "Paged Array", "subType": "", "readme": ""})
     except RuntimeError as error:
-        traceback.clear_frames(error.__traceback__)  # closes the image while its folder is there
         raise OSError(f"casacore could not add a mask: {error}") from error
+
+
+def _use_mask(path: Path, name: str, layout: Layout) -> None:
+    """List the table of that name among the image's masks, and make it the default."""
+    shape = np.array(layout.shape[::-1], np.int32)
+    box = {"isRegion": 1, "name": "LCBox", "comment": "", "oneRel": True, "shape": shape}
+    box |= {"blc": np.ones(len(shape), np.float32), "trc": shape.astype(np.float32)}
+    region = {"isRegion": 1, "name": "LCPagedMask", "comment": "", "box": box}
+    region["mask"] = f"Table: {(path / name).absolute()}"
+    with open_table(path, writable=True) as table:
+        table.putkeyword(f"masks.{name}", region, makesubrecord=True)
+        table.putkeyword("Image_defaultmask", name)

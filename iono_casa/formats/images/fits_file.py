@@ -25,7 +25,7 @@ BLOCK = 2880
 STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _MAX_HEADER_BLOCKS = 20000
 _MAX_DEFLATE_RATIO = 1040
-_END = b"END".ljust(80)
+END = b"END".ljust(80)
 _DAMAGE = (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError, fits.VerifyError)
 
 
@@ -69,7 +69,7 @@ def _walk(file: IO[bytes]) -> Iterator[Unit]:
         blocks = [file.read(BLOCK)]
         if not blocks[0].startswith(b"XTENSION" if start else b"SIMPLE"):
             return
-        while not any(blocks[-1][at : at + 80] == _END for at in range(0, BLOCK, 80)):
+        while not any(blocks[-1][at : at + 80] == END for at in range(0, BLOCK, 80)):
             if len(blocks[-1]) < BLOCK or len(blocks) > _MAX_HEADER_BLOCKS:
                 raise EOFError("a header has no end")
             blocks.append(file.read(BLOCK))

@@ -1,9 +1,10 @@
-"""What a FITS header says of the band, the beam, the time and the site."""
+"""What a FITS header says of the beam, the time and the site."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 from astropy.io import fits
@@ -12,73 +13,15 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, Site
 from iono_casa.core.quantities import parse_time
 from iono_casa.core.sites import site_named
-from iono_casa.formats.images.base import Spectrum, geocentric_site, plausible_beam, plausible_hz
-from iono_casa.formats.images.fits_wcs import matrix_cards, number_of, text_of
+from iono_casa.formats.images.axes import Axis
+from iono_casa.formats.images.base import geocentric_site, plausible_beam
+from iono_casa.formats.images.fits_wcs import number_of, text_of
+from iono_casa.formats.images.time_scales import SCALES, to_utc
 
-_LIGHT_M_S = 299792458.0
-_TO_SI = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9, "km/s": 1e3, "cm": 1e-2, "mm": 1e-3}
 _TO_ARCSEC = {"deg": 3600.0, "arcmin": 60.0, "rad": 648000 / np.pi}
-_PRODUCTS = ("RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX")
-_STOKES = dict(enumerate("IQUV", 1)) | {-i: name for i, name in enumerate(_PRODUCTS, 1)}
+_TO_SECONDS = {"min": 60.0, "h": 3600.0, "d": 86400.0}
 _NUMBER = r"\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)"
 _AIPS_BEAM = re.compile(rf"BMAJ{_NUMBER}\s*BMIN{_NUMBER}(?:\s*BPA{_NUMBER})?", re.IGNORECASE)
-
-
-def _axis(
-    header: fits.Header, kinds: tuple[str, ...]
-) -> tuple[int | None, str, list[float], float] | None:
-    """Array axis (None past NAXIS), type, values and step of the first axis of these kinds."""
-    count = header["NAXIS"]
-    for i in range(1, 10):
-        kind = text_of(header, f"CTYPE{i}").upper()
-        if kind.startswith(kinds) and (start := number_of(header, f"CRVAL{i}")) is not None:
-            pc, cd = matrix_cards(header, "PC"), matrix_cards(header, "CD")
-            cdelt = number_of(header, f"CDELT{i}")
-            step = (1.0 if cdelt is None else cdelt) * pc.get((i, i), 1.0)
-            step = step if pc else cd.get((i, i), step)
-            size = header[f"NAXIS{i}"] if i <= count else 1
-            crpix = number_of(header, f"CRPIX{i}")
-            pixels = np.arange(1, size + 1) - (1.0 if crpix is None else crpix)
-            unit = _TO_SI.get(text_of(header, f"CUNIT{i}").lower(), 1.0)
-            values = ((start + step * pixels) * unit).tolist()
-            return count - i if i <= count else None, kind, values, step * unit
-    return None
-
-
-def read_spectrum(header: fits.Header) -> Spectrum:
-    """Frequencies from a spectral axis or, failing that, from a card."""
-    rest_hz = plausible_hz(number_of(header, "RESTFRQ")) or plausible_hz(
-        number_of(header, "RESTFREQ")
-    )
-    card_hz = plausible_hz(number_of(header, "FREQ")) or rest_hz
-    found = _axis(header, ("FREQ", "SPECLNMF", "VRAD", "VOPT", "VELO", "FELO", "WAVE"))
-    if found is None:
-        return Spectrum(None, [card_hz])
-    axis, kind, values, step = found
-    width_hz = step if kind.startswith("FREQ") else None
-    terms = 0
-    if kind == "SPECLNMF":  # Obit: fitted terms at the reference frequency, then the sub-bands
-        terms = int(number_of(header, "NTERM") or 0)
-        keys = (f"FREQ{plane - terms + 1:04d}" for plane in range(len(values)))
-        values = [number_of(header, key) or values[0] for key in keys]
-    elif kind.startswith("WAVE"):
-        values = [value and _LIGHT_M_S / value for value in values]
-    elif not kind.startswith("FREQ"):
-        power = -1 if kind.startswith(("VOPT", "FELO")) else 1
-        ratios = (max(1 - power * value / _LIGHT_M_S, 1e-30) for value in values)
-        values = [(rest_hz or 0.0) * ratio**power for ratio in ratios]
-    frequencies = [plausible_hz(value) for value in values]
-    if None in frequencies:
-        return Spectrum(axis, [card_hz if len(values) == 1 else None] * len(values))
-    return Spectrum(axis, frequencies, width_hz, range(1, terms))
-
-
-def read_stokes(header: fits.Header) -> tuple[int | None, list[str]]:
-    """The polarisation axis and its names."""
-    found = _axis(header, ("STOKES",))
-    if found is None:
-        return None, ["I"]
-    return found[0], [_STOKES.get(round(value), "I") for value in found[2]]
 
 
 def read_beams(
@@ -120,18 +63,47 @@ def read_history(header: fits.Header) -> list[str]:
     return [str(card.value) for card in header.cards if card.keyword == "HISTORY"]
 
 
-def read_observation(header: fits.Header) -> Observation:
-    """The site, the middle of the observation and its length."""
+def read_observation(header: fits.Header, axes: Sequence[Axis]) -> Observation:
+    """The site, the middle of the observation in UTC, and its length."""
     start = _time(header, "BEG") or _time(header, "OBS")
     end, middle = _time(header, "END"), _time(header, "AVG")
-    duration_s = number_of(header, "TELAPSE", "EXPTIME", "EXPOSURE", "XPOSURE")
+    unit_s = _TO_SECONDS.get(text_of(header, "TIMEUNIT").lower(), 1.0)
+    lengths = {"TELAPSE": unit_s, "EXPTIME": 1.0, "EXPOSURE": 1.0, "XPOSURE": unit_s}
+    stated = (value * unit for key, unit in lengths.items() if (value := number_of(header, key)))
+    duration_s = next(stated, None)
     if start and end and end > start:
         duration_s = (end - start) * 86400
     if duration_s is not None and not 0 < duration_s < 1e8:
         duration_s = None
     if middle is None and start is not None:
         middle = start + (duration_s or 0.0) / 2 / 86400
-    return Observation(time_mjd=middle, duration_s=duration_s, site=_site(header))
+    scale = text_of(header, "TIMESYS") or text_of(header, "TIMSYS")
+    for axis in axes:
+        # A plane cut from a cube in time keeps the whole cube's dates, so its axis outranks them.
+        if axis.is_time and (own := _time_on(axis, header, unit_s)):
+            middle, duration_s = own, None
+            scale = axis.name if axis.name.upper() in SCALES else scale
+    return Observation(
+        time_mjd=middle and to_utc(middle, scale), duration_s=duration_s, site=_site(header)
+    )
+
+
+def _time_on(axis: Axis, header: fits.Header, default_unit_s: float) -> float | None:
+    """The date of a time axis's one plane, if the header says what it counts from."""
+    name, value = axis.name.upper(), float(axis.values[0])
+    if name in ("MJD", "JD"):
+        time_mjd = value - (2400000.5 if name == "JD" else 0)
+    elif name == "TIME" or name in SCALES:
+        origin = number_of(header, "MJDREF")
+        if (whole := number_of(header, "MJDREFI")) is not None:
+            origin = whole + (number_of(header, "MJDREFF") or 0.0)
+        with suppress(IonoError):
+            origin = origin or parse_time(text_of(header, "DATEREF"))
+        unit_s = _TO_SECONDS.get(axis.unit.lower(), 1.0) if axis.unit else default_unit_s
+        time_mjd = (origin or 0.0) + value * unit_s / 86400
+    else:
+        return None
+    return time_mjd if 20000 < time_mjd < 100000 else None
 
 
 def _time(header: fits.Header, which: str) -> float | None:

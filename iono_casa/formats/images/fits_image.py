@@ -17,7 +17,8 @@ from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.images import fits_header, fits_wcs, fits_write
+from iono_casa.formats.images import fits_axes, fits_header, fits_wcs, fits_write
+from iono_casa.formats.images.axes import check_axes, spectrum_of
 from iono_casa.formats.images.base import (
     Edits,
     Image,
@@ -69,12 +70,16 @@ class FitsImage(Image):
             cards.extend(units[0].header, unique=True)
         self.unit = text_of(cards, "BUNIT")
         self.history = fits_header.read_history(self.header)
+        others = fits_axes.read_axes(path, cards, self.axes, self._table)
+        check_axes(path, others)
+        with self._decoding():
+            beam_of = fits_header.read_beams(cards, self._table("BEAMS"))
         self.planes, self.observation = list_planes(
             self.layout,
-            fits_header.read_spectrum(cards),
-            fits_header.read_stokes(cards),
-            fits_header.read_beams(cards, self._beam_table()),
-            fits_header.read_observation(cards),
+            spectrum_of(path, others, lambda key: number_of(cards, key)),
+            fits_axes.stokes_of(others),
+            beam_of,
+            fits_header.read_observation(cards, others),
         )
         self.remarks = self._remarks()
 
@@ -87,9 +92,11 @@ class FitsImage(Image):
                 return number, header, axes
         if not images:
             raise IonoError(f"{self.path}: is a FITS file with no image in it. Give an image.")
+        names = [text_of(header, f"CTYPE{i}") or "unnamed" for i in (1, 2)]
         raise IonoError(
             f"{self.path}: has no celestial axes (CTYPE of RA and DEC, or GLON and GLAT, with a "
-            "projection). Give an image of the sky with its coordinates."
+            f"projection): its first two are {' and '.join(names)}. Give an image of the sky in "
+            "those coordinates."
         )
 
     def _check_tiles(self) -> None:
@@ -118,14 +125,18 @@ class FitsImage(Image):
     def _decoding(self) -> Iterator[None]:
         try:
             yield
+        except IonoError:
+            raise
         except Exception as error:  # astropy's decompressors raise types that it does not export
             raise IonoError(
                 f"{self.path}: is damaged ({error}). Copy or make the image again."
             ) from error
 
-    def _beam_table(self) -> fits.BinTableHDU | None:
+    def _table(self, name: str, version: int | None = None) -> fits.BinTableHDU | None:
         for number, unit in enumerate(self.units):
-            if text_of(unit.header, "EXTNAME").upper() == "BEAMS" and not unit.is_image:
+            is_named = text_of(unit.header, "EXTNAME").upper() == name.upper()
+            is_version = version in (None, number_of(unit.header, "EXTVER") or 1)
+            if is_named and is_version and number and not unit.is_image:
                 with self._decoding():
                     return self._hdu(number).copy()
         return None
@@ -139,7 +150,13 @@ class FitsImage(Image):
         remarks = [f"the other sky images in it (HDU {', '.join(others)}) are"] if others else []
         if any(f"CTYPE{self.axes[0]}{letter}" in self.header for letter in ascii_uppercase):
             remarks.append("its alternate coordinate systems are")
-        return [f"{self.path}: {remark} unchanged." for remark in remarks]
+        remarks = [f"{remark} unchanged." for remark in remarks]
+        if fits_wcs.implied_cards(self.header):
+            remarks.append(
+                "is WSClean's image of the pole, and was read with the LONPOLE = 180 that WSClean "
+                "means and does not write. The output has that card."
+            )
+        return [f"{self.path}: {remark}" for remark in remarks]
 
     def edits_for(self, grid: Grid) -> Edits:
         edits = fits_wcs.grid_cards(self.path, self.header, self.axes, self.grid, grid)

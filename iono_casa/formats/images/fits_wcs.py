@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,11 @@ _PAIRS = (("RA--", "DEC-"), ("GLON", "GLAT"))
 _DEGREES = {"deg": 1.0, "rad": math.degrees(1), "arcmin": 1 / 60, "arcsec": 1 / 3600}
 _MATRIX = re.compile(r"(PC|CD)(?:0*(\d)_0*(\d)|00(\d)00(\d))")
 SIP_KEY = re.compile(r"[AB]P?_(ORDER|DMAX|\d+_\d+)")
+# The general distortions of wcslib, IRAF's TNX and ZPX, and the plate solutions of the DSS.
+_DISTORTION_KEY = re.compile(r"C[PQ]DIS[12]|D[PQ][12]\..*")
+_IRAF_KEY = re.compile(r"WAT[12]_\d+")
+_PLATE_KEY = re.compile(r"AMD[XY]\d+|PPO\d|CNPIX\d|[XY]PIXELSZ|PLT(RA[HMS]|DEC(SN|[DMS]))")
+_ZERO_IS_MEANT = ("AIR", "BON", "CYP", "SZP")
 
 
 def text_of(header: fits.Header, key: str) -> str:
@@ -74,17 +80,56 @@ def read_grid(path: Path, header: fits.Header, axes: tuple[int, int]) -> Grid:
     for key in ("LONPOLE", "LATPOLE"):
         if (value := number_of(header, key)) is not None:
             cards[key] = value
-    cards |= _projection_cards(header, axes, latitude)
-    if first.endswith("-SIP"):
-        cards |= {key: header[key] for key in header if SIP_KEY.fullmatch(key)}
-    return Grid(
+    cards |= _projection_cards(header, axes, latitude) | _distortion_cards(path, header, axes)
+    matrix_deg, cdelt_deg = _matrix(path, header, axes, latitude, to_deg)
+    grid = Grid(
         shape=(header[f"NAXIS{axes[1]}"], header[f"NAXIS{axes[0]}"]),
         ctype=(first, second),
         crval_deg=to_deg * np.array([number_of(header, f"CRVAL{i}") for i in axes]),
         crpix=np.array([number_of(header, f"CRPIX{i}") for i in axes], float) - 1,
-        matrix_deg=_matrix(path, header, axes, latitude, to_deg),
-        cards=cards,
+        matrix_deg=matrix_deg,
+        cards=cards | implied_cards(header),
     )
+    return replace(grid, cdelt_deg=cdelt_deg) if grid.is_distorted else grid
+
+
+def implied_cards(header: fits.Header) -> dict[str, float]:
+    """Cards that the writer meant and left out, where the standard's default is something else.
+
+    WSClean lays out an image of the north pole as it does any other, which is LONPOLE = 180.
+    At that one declination the default is 0, which would turn the sky by half a circle.
+    """
+    by_wsclean = "WSCLEAN" in text_of(header, "ORIGIN").upper() or "WSCVERSI" in header
+    at_pole = text_of(header, "CTYPE2").startswith("DEC-") and number_of(header, "CRVAL2") == 90
+    is_meant = by_wsclean and at_pole and number_of(header, "LONPOLE") is None
+    return {"LONPOLE": 180.0} if is_meant else {}
+
+
+def _distortion_cards(path: Path, header: fits.Header, axes: tuple[int, int]) -> dict[str, Any]:
+    for key in header:
+        if re.fullmatch(r"(CP|CQ|D2IM)DIS\d", key) and text_of(header, key).upper() == "LOOKUP":
+            raise IonoError(
+                f"{path}: its distortion is in a lookup table ({key}), which is not supported. "
+                "Regrid it to a plain projection."
+            )
+    ctype = text_of(header, f"CTYPE{axes[0]}").upper()
+    patterns = {
+        _DISTORTION_KEY: True,
+        SIP_KEY: ctype.endswith("-SIP"),
+        _IRAF_KEY: ctype.endswith(("-TNX", "-ZPX")),
+        _PLATE_KEY: "AMDX1" in header and "PLTRAH" in header,
+    }
+    wanted = [pattern for pattern, applies in patterns.items() if applies]
+    keys = [key for key in header if any(pattern.fullmatch(key) for pattern in wanted)]
+    if keys and axes != (1, 2):
+        raise IonoError(
+            f"{path}: has distortion terms ({keys[0]}), and the sky is not on its first two "
+            "axes. Transpose it so that it is."
+        )
+    # IRAF cuts one long text into cards of 68 characters, so spaces at their ends count.
+    return {
+        key: str(header[key]).ljust(68) if _IRAF_KEY.fullmatch(key) else header[key] for key in keys
+    }
 
 
 def _degrees_per_unit(path: Path, header: fits.Header, axis: int) -> float:
@@ -97,23 +142,23 @@ def _degrees_per_unit(path: Path, header: fits.Header, axis: int) -> float:
 
 def _matrix(
     path: Path, header: fits.Header, axes: tuple[int, int], latitude: int, to_deg: Floats
-) -> Floats:
-    """As in the standard, PC outranks CD, and CD outranks CROTA."""
+) -> tuple[Floats, Floats]:
+    """The whole matrix, and the part that is CDELT. As in wcslib, PC outranks CD and CROTA."""
     pairs = [(i, j) for i in axes for j in axes]
     pc, cd = matrix_cards(header, "PC"), matrix_cards(header, "CD")
     has_pc, has_cd = (any(pair in matrix for pair in pairs) for matrix in (pc, cd))
     steps = [number_of(header, f"CDELT{i}") for i in axes]
-    if has_cd and (not has_pc or None in steps):
-        return np.asarray(to_deg[:, None] * np.reshape([cd.get(p, 0.0) for p in pairs], (2, 2)))
+    if has_cd and (not pc or None in steps):
+        return to_deg[:, None] * np.reshape([cd.get(p, 0.0) for p in pairs], (2, 2)), np.ones(2)
     if None in steps and not has_pc:
         raise IonoError(f"{path}: has no pixel size (CDELT or CD). Repair the header.")
     cdelt = to_deg * np.array([1.0 if step is None else step for step in steps])
-    if has_pc:
+    if pc:
         elements = [pc.get((i, j), float(i == j)) for i, j in pairs]
-        return np.asarray(cdelt[:, None] * np.reshape(elements, (2, 2)))
+        return cdelt[:, None] * np.reshape(elements, (2, 2)), cdelt
     angle = math.radians(number_of(header, f"CROTA{latitude}") or 0.0)
     cos, sin = math.cos(angle), math.sin(angle) * (1 if latitude == axes[1] else -1)
-    return np.asarray(np.array([[cos, -sin], [sin, cos]]) * cdelt)
+    return np.array([[cos, -sin], [sin, cos]]) * cdelt, cdelt
 
 
 def _frame_cards(path: Path, header: fits.Header) -> dict[str, Any]:
@@ -140,7 +185,10 @@ def _projection_cards(header: fits.Header, axes: tuple[int, int], latitude: int)
         elif (parts := re.fullmatch(r"PV0?(\d)_(\d+)", key)) and int(parts[1]) in axes:
             cards[f"PV{axes.index(int(parts[1])) + 1}_{int(parts[2])}"] = number_of(header, key)
     # CASA writes zeros for every projection, which wcslib can take for a TPV polynomial.
-    return {key: value or 0.0 for key, value in cards.items()} if any(cards.values()) else {}
+    code, on_latitude = text_of(header, f"CTYPE{latitude}")[5:8], f"PV{axes.index(latitude) + 1}"
+    moves_origin = code not in ("TAN", "TPV") and any(key[:3] != on_latitude for key in cards)
+    are_meant = any(cards.values()) or code in _ZERO_IS_MEANT or moves_origin
+    return {key: value or 0.0 for key, value in cards.items()} if are_meant else {}
 
 
 def stale_sip_keys(header: fits.Header) -> list[str]:
@@ -179,12 +227,18 @@ def grid_cards(
         for column, j in enumerate(axes):
             edits[f"PC{i}_{j}"] = float(matrix[row, column])
     for key in ("LONPOLE", "LATPOLE"):
-        if new.cards.get(key) != old.cards.get(key):
+        if new.cards.get(key) != number_of(header, key):
             edits[key] = new.cards.get(key)
-    return {key: value and _fixed_format(value) for key, value in edits.items()}
+    return {
+        key: value if not value or value == number_of(header, key) else _fixed_format(value)
+        for key, value in edits.items()
+    }
 
 
 def _fixed_format(value: float) -> float:
-    """Rounded to the 20 characters of a fixed-format card, past which CASA complains."""
+    """Rounded to the 20 characters of a fixed-format card, past which CASA complains.
+
+    One is kept for the sign whether there is one or not, so that equal sides stay equal.
+    """
     rounded = (float(f"{value:.{digits}g}") for digits in range(17, 0, -1))
-    return next(number for number in rounded if len(repr(number)) <= 20)
+    return next(number for number in rounded if len(repr(abs(number))) <= 19)

@@ -6,6 +6,7 @@ import os
 import re
 import threading
 import warnings
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,8 +17,8 @@ from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
 from iono_casa.formats.images.base import Edits, Layout, Plane, Sink
-from iono_casa.formats.images.fits_file import BLOCK, STORED_TYPES, Unit
-from iono_casa.formats.images.fits_wcs import number_of, stale_sip_keys
+from iono_casa.formats.images.fits_file import BLOCK, END, STORED_TYPES, Unit
+from iono_casa.formats.images.fits_wcs import implied_cards, number_of, stale_sip_keys
 from iono_casa.formats.images.space import reserve
 
 _CHUNK_BYTES = 1 << 20
@@ -35,7 +36,7 @@ def write_edited(source: IO[bytes], unit: Unit, path: Path, edits: Edits, note: 
     _finish(header, note, stale=["CHECKSUM", "ZHECKSUM"])
     with path.open("wb") as target:
         _copy(source, target, 0, unit.start)
-        target.write(_encoded(header))
+        target.write(_as_it_came(header, source, unit))
         _copy(source, target, unit.data_start, None)
         target.write(bytes(-target.tell() % BLOCK))
 
@@ -43,6 +44,8 @@ def write_edited(source: IO[bytes], unit: Unit, path: Path, edits: Edits, note: 
 def header_for_pixels(old: fits.Header, number: int, note: list[str], labels: bool) -> fits.Header:
     """The header of an uncompressed image of floats, or of labels in their own integer type."""
     header = old.copy()
+    for key, value in implied_cards(old).items():
+        _set(header, key, value)
     stale = ["CHECKSUM", "DATASUM", *stale_sip_keys(header)]
     scaled = number_of(header, "BSCALE") not in (None, 1) or bool(number_of(header, "BZERO"))
     if scaled or "BLANK" in header or (header["BITPIX"] > 0 and not labels):
@@ -93,7 +96,7 @@ def rewriting(
             if key in header and (finite := [value for value in extremes if np.isfinite(value)]):
                 _set(header, key, float(pick(finite)))
         target.seek(unit.start)
-        target.write(_encoded(header))
+        target.write(_as_it_came(header, source, unit))
         target.seek(end)
         _copy(source, target, unit.end, None)
 
@@ -124,6 +127,26 @@ def _encoded(header: fits.Header) -> bytes:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # cards that break the standard are kept as they came
         return bytes(header.tostring().encode("ascii", "replace"))
+
+
+def _as_it_came(header: fits.Header, source: IO[bytes], unit: Unit) -> bytes:
+    """The header, with the file's own bytes for each card that has not been changed.
+
+    Reading mends cards that break the standard, and replaces letters that are not ASCII.
+    """
+    stored = _records(os.pread(source.fileno(), unit.data_start - unit.start, unit.start))
+    as_read, new = _records(_encoded(unit.header)), _records(_encoded(header))
+    originals = defaultdict[bytes, deque[bytes]](deque)
+    for mended, original in zip(as_read, stored, strict=False):
+        if mended[:8].split() == original[:8].upper().split():
+            originals[mended].append(original)
+    if as_read.index(END) != stored.index(END):  # the two are out of step
+        originals.clear()
+    return b"".join(originals[card].popleft() if originals[card] else card for card in new)
+
+
+def _records(header: bytes) -> list[bytes]:
+    return [header[at : at + 80] for at in range(0, len(header), 80)]
 
 
 def _copy(source: IO[bytes], target: IO[bytes], start: int, stop: int | None) -> None:

@@ -20,8 +20,11 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 # astropy edits its wcslib structure around every call, with the GIL released.
-_WCSLIB = threading.Lock()
+WCSLIB = threading.Lock()
 _LATITUDES = ("DEC-", "GLAT")
+_DISTORTION_CARDS = ("CPDIS", "CQDIS", "AMDX")
+# Unequal sides that come of rounding in a header are smaller than this.
+_SQUARE_WITHIN = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,8 @@ class Grid:
     """A celestial WCS in one plain form. Pairs are in pixel order, x then y; pixels count from 0.
 
     `matrix_deg` takes pixels to the projection plane. `cards` holds the other FITS cards that
-    matter: the frame, the poles, projection parameters and any distortion.
+    matter: the frame, the poles, projection parameters and any distortion. `cdelt_deg` is the part
+    of the matrix that comes after a distortion such as TPV, and None if that is of no account.
     """
 
     shape: tuple[int, int]
@@ -38,6 +42,7 @@ class Grid:
     crpix: Floats
     matrix_deg: Floats
     cards: dict[str, Any] = field(default_factory=dict)
+    cdelt_deg: Floats | None = None
 
     @property
     def latitude_axis(self) -> int:
@@ -47,10 +52,19 @@ class Grid:
     @property
     def is_distorted(self) -> bool:
         """True if a polynomial stands between the pixels and the projection."""
-        return self.ctype[0].endswith(("-SIP", "-TPV")) or any(
-            key.startswith("PV") and int(key[4:]) > 4 and self.ctype[0].endswith("TAN")
-            for key in self.cards
+        if self.ctype[0].endswith(("-SIP", "-TPV", "-TNX", "-ZPX")):
+            return True
+        # TAN has no parameters, so wcslib takes any on the latitude axis for those of TPV.
+        return any(key.startswith(_DISTORTION_CARDS) for key in self.cards) or any(
+            key.startswith("PV") and (int(key[4:]) > 4 or int(key[2]) == self.latitude_axis + 1)
+            for key in (self.cards if self.ctype[0].endswith("TAN") else ())
         )
+
+    @property
+    def has_square_pixels(self) -> bool:
+        """True if the sides of a pixel are equal and at right angles, at the reference point."""
+        longer, shorter = np.linalg.svd(self.matrix_deg, compute_uv=False)
+        return bool(longer - shorter <= _SQUARE_WITHIN * longer)
 
     @property
     def pixel_arcsec(self) -> float:
@@ -60,7 +74,7 @@ class Grid:
     def cdelt_and_pc(self) -> tuple[Floats, Floats]:
         """The matrix as increments and rows of length one, the form that CASA keeps."""
         signs = np.where(np.diag(self.matrix_deg) < 0, -1.0, 1.0)
-        cdelt = signs * sphere.norm(self.matrix_deg)
+        cdelt = signs * np.hypot(*self.matrix_deg.T) if self.cdelt_deg is None else self.cdelt_deg
         return cdelt, self.matrix_deg / cdelt[:, None] + 0.0
 
     def header(self) -> Header:
@@ -86,7 +100,7 @@ class Grid:
         """The same as an astropy WCS. Raises ValueError if wcslib cannot make sense of it."""
         from astropy.wcs import WCS
 
-        with _WCSLIB, warnings.catch_warnings():
+        with WCSLIB, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             wcs = WCS(self.header(), fix=False)
             wcs.wcs.set()
@@ -99,7 +113,7 @@ class Grid:
         if not pixels.size:
             return np.empty((*pixels.shape[:-1], 3))
         wcs = self.wcs
-        with _WCSLIB:
+        with WCSLIB:
             world = wcs.all_pix2world(pixels.reshape(-1, 2), 0).reshape(pixels.shape)
         return self._from_world(np.where(np.isfinite(pixels), world, np.nan))
 
@@ -109,7 +123,7 @@ class Grid:
         known = np.isfinite(world[..., 0])
         pixels = np.full(world.shape, np.nan)
         if known.any():
-            with _WCSLIB, np.errstate(invalid="ignore"):
+            with WCSLIB, np.errstate(invalid="ignore"):
                 if wcs.sip is None:
                     pixels[known] = wcs.wcs_world2pix(world[known], 0)
                 else:
@@ -184,6 +198,11 @@ class Grid:
         there_x, there_y = other.to_pixel(xyz)
         miss = np.hypot(there_x - x, there_y - y)[np.isfinite(xyz[:, 0])]
         return bool((miss <= tolerance_pixels).all())
+
+
+def wcslib_cause(error: Exception) -> str:
+    """The sentence in one of wcslib's errors, without the place in its source code."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[-1].rstrip(".")
 
 
 def _frame(system: str, equinox: float) -> Any:

@@ -6,12 +6,16 @@ import bz2
 import gzip
 import math
 import os
+import re
 import shutil
+import tempfile
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
@@ -19,6 +23,8 @@ from iono_casa.formats.casa_tables import casacore_tables, refuse_if_open_in_cas
 from iono_casa.formats.images import Image, open_image
 from iono_casa.formats.images.space import require_room
 from iono_casa.formats.products import FITS_NAME
+
+_PLAIN_PATH = re.compile(r"[\w./-]+", re.ASCII)
 
 
 @contextmanager
@@ -30,8 +36,12 @@ def writing(image: Image, target: Path | None, overwrite: bool) -> Iterator[Path
     if place.is_dir():
         refuse_if_open_in_casa(place)
     with replacing(place, overwrite or target is None) as partial:
-        plain = partial.with_name(f"plain-{partial.name}")
-        yield plain
+        plain = partial.with_name("copy" if partial.name != "copy" else "plain")
+        try:
+            yield plain
+        except IonoError as error:
+            error.args = (_renamed(str(error), plain, place),)
+            raise
         wanted = _format_of(place, image) if target else image.format
         if wanted != image.format:
             plain = _converted(plain, wanted, image)
@@ -43,6 +53,11 @@ def writing(image: Image, target: Path | None, overwrite: bool) -> Iterator[Path
             shutil.copymode(place, partial)
 
 
+def _renamed(text: str, scratch: Path, place: Path) -> str:
+    """A message about the user's file, from one about the copy that was to become it."""
+    return text.replace(str(scratch.absolute()), str(place)).replace(str(scratch), str(place))
+
+
 def _format_of(target: Path, image: Image) -> str:
     if target.suffix.lower() == image.path.suffix.lower():
         return image.format
@@ -52,28 +67,53 @@ def _format_of(target: Path, image: Image) -> str:
 
 
 def _converted(plain: Path, wanted: str, source: Image) -> Path:
-    """Convert with casacore, and check that it kept the sky where it was."""
+    """Convert with casacore, and check that it kept the sky and the planes where they were."""
     casacore_tables(source.path)
     from casacore.images import image
 
     require_room(plain.parent, 5 * math.prod(source.layout.shape))
-    other = plain.with_name(wanted)
-    try:
-        # python-casacore closes an image only when the last reference to it goes.
-        if wanted == "FITS":
-            image(str(plain.absolute())).tofits(str(other.absolute()), velocity=False)
-        else:
-            image(str(plain.absolute())).saveas(str(other.absolute()), copymask=True)
-        with open_image(plain) as before, open_image(other) as after:
-            if not before.grid.matches(after.grid, 0.01):
-                raise RuntimeError("casacore reads its coordinates differently")
-    except RuntimeError as error:
-        traceback.clear_frames(error.__traceback__)
+    with _plainly_named(plain.parent) as folder:
+        old, new, cause = folder / plain.name, folder / "converted", ""
+        try:
+            # python-casacore closes an image only when the last reference to it goes.
+            if wanted == "FITS":
+                image(str(old)).tofits(str(new), velocity=False)
+            else:
+                image(str(old)).saveas(str(new), copymask=True)
+            with open_image(old) as before, open_image(new) as after:
+                cause = _difference(before, after)
+        except (RuntimeError, IonoError) as error:
+            traceback.clear_frames(error.__traceback__)
+            cause = _renamed(_renamed(str(error), old, source.path), new, Path("casacore's copy"))
+    if cause:
         raise IonoError(
-            f"{source.path}: cannot be turned into a {wanted} image ({error}). "
-            f"Give outfile the suffix of the input."
-        ) from error
-    return other
+            f"{source.path}: cannot be turned into a {wanted} image ({' '.join(cause.split())}). "
+            "Give outfile the suffix of the input."
+        )
+    return plain.with_name(new.name)
+
+
+def _difference(before: Image, after: Image) -> str:
+    """What a conversion has spoilt; "" if nothing."""
+    if not before.grid.matches(after.grid, 0.01):
+        return f"casacore reads its {before.grid.ctype[0][5:]} coordinates differently"
+    old, new = ([p.frequency_hz or 0.0 for p in one.planes] for one in (before, after))
+    if len(set(old)) > 1 and not (len(old) == len(new) and np.allclose(old, new, rtol=1e-4)):
+        return "casacore does not keep the frequencies of its planes"
+    return ""
+
+
+@contextmanager
+def _plainly_named(folder: Path) -> Iterator[Path]:
+    """The folder, by way of a link if its path has what casacore or CFITSIO take for syntax."""
+    if _PLAIN_PATH.fullmatch(str(folder.absolute())):
+        yield folder.absolute()
+        return
+    usual = tempfile.gettempdir()
+    with tempfile.TemporaryDirectory(dir=usual if _PLAIN_PATH.fullmatch(usual) else "/tmp") as top:
+        link = Path(top) / "link"
+        link.symlink_to(folder.absolute())
+        yield link
 
 
 def _pack(plain: Path, packed: Path) -> None:
