@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from iono_casa.apply import history
 from iono_casa.apply.kinds import kind_of
 from iono_casa.apply.plan import HeaderFit, Options, Plan
 from iono_casa.core.errors import IonoError
-from iono_casa.core.files import check_output
+from iono_casa.core.files import check_output, locked
 from iono_casa.core.quantities import format_time
 from iono_casa.formats.images import Image, open_image
 from iono_casa.formats.images.output import writing
@@ -38,13 +39,18 @@ def apply_to_image(
     chosen = Options(**options)
     if target is not None:
         check_output(target, chosen.overwrite, [source])
-    with open_image(source) as image:
+    with holding({source: target}), open_image(source) as image:
         plan = plan_for(image, data, chosen)
         header, why = choose_header(plan)
         with writing(image, target, chosen.overwrite) as path:
             result = write_corrected(plan, header, why, path)
     result["summary"].append(f"Wrote {target}" if target else f"Changed {source} in place")
     return result | {"infile": str(source), "outfile": str(target or source)}
+
+
+def holding(targets: dict[Path, Path | None]) -> AbstractContextManager[None]:
+    """Keep other runs off the files that are changed in place, from reading to renaming."""
+    return locked(*(source for source, target in targets.items() if target is None))
 
 
 def plan_for(image: Image, data: SolutionData, options: Options) -> Plan:
@@ -131,7 +137,7 @@ def interpolation_for(plan: Plan, kind: str) -> Interpolation:
     """The kernel for this kind of pixel. Warns if the beam has too few pixels for any."""
     if kind != "image":
         return "nearest" if kind == "mask" else "linear" if kind == "map" else "sinc"
-    beam = plan.options.beam or plan.image.observation.beam
+    beam = plan.observation.beam
     pixels = beam.minor_arcsec / plan.image.grid.pixel_arcsec if beam else np.inf
     if pixels < _UNDERSAMPLED:
         plan.warnings.append(
@@ -177,7 +183,7 @@ def undo_header(source: Path, target: Path | None, *, overwrite: bool) -> dict[s
     """Put back the coordinates that the last correction changed."""
     if target is not None:
         check_output(target, overwrite, [source])
-    with open_image(source) as image:
+    with holding({source: target}), open_image(source) as image:
         last = step_to_undo(image)
         with writing(image, target, overwrite) as path:
             image.write_edited(path, last.old_values, history.undo_lines(last.identity))

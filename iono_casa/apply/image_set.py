@@ -13,6 +13,7 @@ import numpy as np
 
 from iono_casa.apply.image import (
     choose_header,
+    holding,
     plan_for,
     step_to_undo,
     undo_header,
@@ -55,10 +56,10 @@ def apply_to_set(
             f"{fixed[0]}: by their names these are all PSFs or primary beams, which stay where "
             "they are. If they are images of the sky, give them one at a time."
         )
-    members = _plan(images, data, options)
-    warnings = _choose_headers(members, options.mode, has_fixed=bool(fixed))
     rows = []
-    with ExitStack() as outputs:
+    with holding({path: targets[path] for path in images + lists}), ExitStack() as outputs:
+        members = _plan(images, data, options)
+        warnings = _choose_headers(members, options.mode, has_fixed=bool(fixed))
         for path in lists:
             partial = outputs.enter_context(_replacing(path, targets[path], options.overwrite))
             own = _like_its_image(path, options, members)
@@ -195,10 +196,11 @@ def undo_set(targets: dict[Path, Path | None], overwrite: bool) -> dict[str, Any
     """Undo the header edit of every image of the sky, once it is clear that each can be."""
     check_targets(targets, overwrite)
     images = [path for path in targets if not stays_put(path) and looks_like_image(path)]
-    for path in images:
-        with open_image(path) as image:
-            step_to_undo(image)
-    rows = [undo_header(path, targets[path], overwrite=overwrite) for path in images]
+    with holding({path: targets[path] for path in images}):
+        for path in images:
+            with open_image(path) as image:
+                step_to_undo(image)
+        rows = [undo_header(path, targets[path], overwrite=overwrite) for path in images]
     return {
         "mode": "undo",
         "files": [_row(path, targets[path], "undo") for path in images],

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from iono_casa.apply import linear
+from iono_casa.apply.suitability import mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.core.observation import Beam
-from iono_casa.core.quantities import format_time
+from iono_casa.core.observation import Beam, Observation, Site, resolve
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.formats.images import Grid, Image, Plane
 from iono_casa.solution.content import SolutionData
@@ -24,12 +24,11 @@ _PIXELS_A_BEAM = 4
 _LEAST_COVER = 0.1
 # Square pixels are kept unless they leave this many times what oblong ones would.
 _WORTH_OBLONG_PIXELS = 1.05
-_STALE_AFTER_S = 600
 
 
 @dataclass(frozen=True)
 class Options:
-    """How to apply a solution. Frequency, time and beam stand in for the image's own."""
+    """How to apply a solution. Frequency, time, beam and site stand in for the image's own."""
 
     mode: str = "auto"
     overwrite: bool = False
@@ -40,6 +39,14 @@ class Options:
     frequency_hz: float | None = None
     time_mjd: float | None = None
     beam: Beam | None = None
+    site: Site | None = None
+
+    @property
+    def typed(self) -> Observation:
+        """What the user said of the observation."""
+        return Observation(
+            frequency_hz=self.frequency_hz, time_mjd=self.time_mjd, site=self.site, beam=self.beam
+        )
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,8 @@ class Plan:
     def __init__(self, image: Image, data: SolutionData, options: Options) -> None:
         self.image, self.data, self.options = image, data, options
         self.warnings = list(image.remarks)
+        dated = replace(image.observation, time_mjd=data.middle_of(image.observation.time_mjd))
+        self.observation = resolve(options.typed, dated)
         self.time_mjd = self._time()
         self._given_hz, self._scaled = self._scaling()
         self.frequencies_hz = sorted({self.frequency_of(p) or 0.0 for p in image.planes})
@@ -65,6 +74,13 @@ class Plan:
         self.mapping = self.mapping_at(self.frequency_hz if self._scaled else None)
         self.x, self.y = self._samples()
         self.xyz = image.grid.to_xyz(self.x, self.y)
+        self.warnings += mismatch_warnings(
+            data,
+            self.observation,
+            image.path,
+            frequencies_hz=self.frequencies_hz,
+            scaled=self._scaled,
+        )
 
     def frequency_of(self, plane: Plane) -> float | None:
         """The frequency to which the offsets are scaled for a plane; None if they are not."""
@@ -88,7 +104,7 @@ class Plan:
     @property
     def beam_arcsec(self) -> float:
         """The beam or, for want of one, the usual number of pixels."""
-        beam = self.options.beam or self.image.observation.beam
+        beam = self.observation.beam
         return beam.mean_arcsec if beam else _PIXELS_A_BEAM * self.image.grid.pixel_arcsec
 
     @cached_property
@@ -162,10 +178,11 @@ class Plan:
             if given_hz and not math.isclose(given_hz, mine.frequency_hz or 0, rel_tol=1e-6):
                 self._warn("each plane has its own frequency, so the one given was not used.")
             return None, True
-        if (own.frequency_hz is None) != ((given_hz or mine.frequency_hz) is None):
+        known_hz = self.observation.frequency_hz
+        if (own.frequency_hz is None) != (known_hz is None):
             which = "it has" if own.frequency_hz else "the solution has"
             self._warn(f"{which} no frequency, so the offsets were not scaled. Give frequency=.")
-        if own.frequency_hz is None or (given_hz or mine.frequency_hz) is None:
+        if own.frequency_hz is None or known_hz is None:
             return given_hz, False
         if not given_hz and mine.bandwidth_hz and mine.bandwidth_hz == own.bandwidth_hz:
             # Fitted on this very band, under the name of its centre.
@@ -175,22 +192,13 @@ class Plan:
         return given_hz, True
 
     def _time(self) -> float | None:
-        mine, data = self.image.observation, self.data
-        time_mjd = self.options.time_mjd or data.middle_of(mine.time_mjd)
+        mine, data = self.observation, self.data
+        time_mjd = mine.time_mjd
         if time_mjd is None:
             if data.epochs and data.static:
                 self._warn("has no time, so the mean over the solution's times was used.")
             return None
-        if not data.epochs:
-            own = data.observation
-            slack_s = _STALE_AFTER_S + ((own.duration_s or 0) + (mine.duration_s or 0)) / 2
-            if own.time_mjd and abs(time_mjd - own.time_mjd) * 86400 > slack_s:
-                self._warn(
-                    f"is from {format_time(time_mjd)} and the solution from "
-                    f"{format_time(own.time_mjd)}. The ionosphere changes within minutes."
-                )
-            return time_mjd
-        if data.static is None or self.options.time_mjd:
+        if not data.epochs or data.static is None or self.options.time_mjd:
             return time_mjd
         first, last = data.epochs[0][0], data.epochs[-1][0]
         if mine.duration_s is not None:

@@ -227,7 +227,7 @@ def test_a_disk_that_fills_up_loses_nothing(tmp_path, name, mode):
 
 
 def test_a_kill_in_mid_write_leaves_no_partial_output(tmp_path):
-    image, solution, _ = sky.field(tmp_path)
+    image, solution, true = sky.field(tmp_path)
     before = image.read_bytes()
     script = (
         "import os, signal, sys; from iono_casa.tasks import ionoapply\n"
@@ -238,6 +238,7 @@ def test_a_kill_in_mid_write_leaves_no_partial_output(tmp_path):
     assert run.returncode == -signal.SIGKILL
     assert image.read_bytes() == before
     assert not (tmp_path / "sky.iono.fits").exists()
+    assert sky.errors_in(ionoapply(image, solution, mode="warp")["outfile"], true)[0].max() < 0.1
 
 
 def test_maps_show_apparent_minus_true(tmp_path):

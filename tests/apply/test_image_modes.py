@@ -101,6 +101,48 @@ def test_auto_weighs_what_a_header_leaves_against_the_uncertainty(tmp_path):
     assert f'{vague["left_rms"]:.2f}" rms' in vague["summary"][0]
 
 
+def _sides(path):
+    matrix = sky.wcs_of(fits.getheader(path)).pixel_scale_matrix
+    return np.linalg.svd(matrix, compute_uv=False) * 3600
+
+
+@pytest.mark.parametrize("mode", ["auto", "header"])
+@pytest.mark.parametrize("name", ["plain", "old PC", "transposed"])
+def test_a_header_that_turns_and_scales_keeps_pixels_square(tmp_path, name, mode):
+    cards = sky.header(**GRIDS[name])
+    image, _, _ = sky.field(tmp_path, cards=cards)
+    screen = sky.Screen.over(cards)
+    centre = screen.centre
+    screen.steps = lambda seen: (
+        0.004 * np.cross(centre, seen) + 0.003 * (seen * (seen @ centre)[:, None] - centre)
+    )
+    result = ionoapply(image, screen.solution(tmp_path / "s.fits"), mode=mode)
+    true = screen.true(sky.wcs_of(cards).pixel_to_world(*sky.spots()))
+    assert (result["mode"], result["warnings"]) == ("header", [])
+    assert sky.errors_in(result["outfile"], true)[0].max() < 0.05
+    longer, shorter = _sides(result["outfile"])
+    assert longer == pytest.approx(shorter, rel=1e-14)
+    assert longer == pytest.approx(0.997 * sky.PIXEL, rel=1e-4)
+
+
+def test_a_shear_is_warped_unless_a_header_is_asked_for_or_the_pixels_were_oblong(tmp_path):
+    image, solution, _ = sky.field(tmp_path, linear=15)
+    auto, header = (ionoapply(image, solution, tmp_path / m, m) for m in ("auto", "header"))
+    assert (auto["mode"], auto["warnings"]) == ("warp", [])
+    assert "oblong" in auto["summary"][0]
+    assert _sides(auto["outfile"]) == pytest.approx([sky.PIXEL] * 2, rel=1e-13)
+    assert "no longer square" in header["warnings"][0]
+    image, solution, _ = sky.field(tmp_path, cards=sky.header(CDELT2=1.4 * STEP), linear=15)
+    oblong = ionoapply(image, solution)
+    assert (oblong["mode"], oblong["warnings"]) == ("header", [])
+
+
+def test_a_solution_that_is_scaled_implausibly_far_gives_a_warning(tmp_path):
+    image, _, _ = sky.field(tmp_path)
+    solution = sky.Screen.over(sky.header()).solution(tmp_path / "s.fits", frequency_hz=1400e6)
+    assert any("implausibly far" in text for text in ionoapply(image, solution)["warnings"])
+
+
 def test_a_warp_keeps_the_rms_of_noise(tmp_path):
     image, solution, _ = sky.field(tmp_path, shift=(10, 10), wave=2)
     noise = gaussian_filter(np.random.default_rng(2).normal(size=(sky.NY, sky.NX)), 4 / 2.355)

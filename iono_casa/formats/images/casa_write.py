@@ -57,6 +57,13 @@ def write_edited(source: Path, path: Path, coordinate: str, edits: Edits, note: 
             table.putkeyword(f"coords.{coordinate}.{name}", new if new.ndim else float(new))
 
 
+def set_date(path: Path, time_mjd: float) -> None:
+    """Give an image that date, in UTC."""
+    date = {"type": "epoch", "refer": "UTC", "m0": {"value": time_mjd, "unit": "d"}}
+    with open_table(path, writable=True) as table:
+        table.putkeyword("coords.obsdate", date)
+
+
 @contextmanager
 def rewriting(
     source: Path, path: Path, layout: Layout, note: list[str], default: str, layers: dict[str, Read]

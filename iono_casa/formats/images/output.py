@@ -5,7 +5,6 @@ from __future__ import annotations
 import bz2
 import gzip
 import math
-import os
 import re
 import shutil
 import tempfile
@@ -21,6 +20,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
 from iono_casa.formats.casa_tables import casacore_tables, refuse_if_open_in_casa
 from iono_casa.formats.images import Image, open_image
+from iono_casa.formats.images.casa_write import set_date
 from iono_casa.formats.images.space import require_room
 from iono_casa.formats.products import FITS_NAME
 
@@ -29,10 +29,11 @@ _PLAIN_PATH = re.compile(r"[\w./-]+", re.ASCII)
 
 @contextmanager
 def writing(image: Image, target: Path | None, overwrite: bool) -> Iterator[Path]:
-    """A path for a plain copy of the image in its own format. None replaces the image itself."""
+    """A path for a plain copy of the image in its own format. None replaces the image itself.
+
+    To replace it, hold `core.files.locked` from before the image is opened.
+    """
     place = image.path.resolve() if target is None else target
-    if target is None and not os.access(place, os.W_OK):
-        raise IonoError(f"{image.path}: is read-only. Change its permissions, or give outfile.")
     if place.is_dir():
         refuse_if_open_in_casa(place)
     with replacing(place, overwrite or target is None) as partial:
@@ -82,6 +83,9 @@ def _converted(plain: Path, wanted: str, source: Image) -> Path:
                 image(str(old)).saveas(str(new), copymask=True)
             with open_image(old) as before, open_image(new) as after:
                 cause = _difference(before, after)
+            time_mjd = before.observation.time_mjd
+            if wanted == "CASA" and time_mjd and time_mjd != after.observation.time_mjd:
+                set_date(new, time_mjd)  # casacore takes DATE-OBS alone, and always for UTC
         except (RuntimeError, IonoError) as error:
             traceback.clear_frames(error.__traceback__)
             cause = _renamed(_renamed(str(error), old, source.path), new, Path("casacore's copy"))
