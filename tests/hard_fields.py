@@ -54,26 +54,34 @@ def uneven_places(rng, sky, count):
     return xy[kept][:count]
 
 
-def survey_of_doubles(rng, sky, count, mhz=74.0, beam=90.0, share=0.4, scale=1.0, xy=None):
-    """A survey in which that share of the sources are two components with different spectra.
+class Doubles:
+    """Sources of which 40% are two components, 20 to 110 arcsec apart, with different spectra."""
 
-    They are 20 to 110 arcsec apart. The measured list has their centre of light at `mhz`, and
-    errors that know nothing of it. The catalogue is at 1.4 GHz, and lists both components where
-    its beam resolves them. `pairs()` gives the centre of light at 1.4 GHz. Generators with the same
-    seed give the same sources at any frequency.
+    def __init__(self, rng, count):
+        double = rng.uniform(size=count) < 0.4
+        self.apart, angle = double * rng.uniform(20, 110, count), rng.uniform(0, 2 * np.pi, count)
+        self.axis = self.apart[:, None] / 3600 * np.c_[np.cos(angle), np.sin(angle)]
+        self.ratio, self.index_gap = rng.lognormal(0, 0.7, count), rng.normal(0, 0.35, count)
+
+    def second_share(self, mhz):
+        """The second component's share of each source's light."""
+        return 1 / (1 + self.ratio * (mhz / REFERENCE_MHZ) ** self.index_gap)
+
+    def moved(self, mhz):
+        """Degrees from each centre of light in the reference to that at this frequency."""
+        return (self.second_share(mhz) - self.second_share(REFERENCE_MHZ))[:, None] * self.axis
+
+
+def survey_of_doubles(rng, sky, count, xy=None):
+    """A 74 MHz survey of `Doubles`: their centres of light, with errors that know nothing of it.
+
+    The catalogue lists both components where its beam resolves them. `pairs()` gives the centres
+    of light at the catalogue's frequency.
     """
     xy = sky.places(rng, count) if xy is None else xy
-    double = rng.uniform(size=count) < share
-    apart, angle = double * rng.uniform(20, 110, count), rng.uniform(0, 2 * np.pi, count)
-    axis = apart[:, None] / 3600 * np.c_[np.cos(angle), np.sin(angle)]
-    ratio, index_gap = rng.lognormal(0, 0.7, count), rng.normal(0, 0.35, count)
-
-    def second_share(at_mhz):
-        return 1 / (1 + ratio * (at_mhz / REFERENCE_MHZ) ** index_gap)
-
-    second = second_share(REFERENCE_MHZ)
-    moved = (second_share(mhz) - second)[:, None] * axis
-    lists = survey(rng, sky, count, beam, doubles=0, scale=scale, xy=xy + moved)
+    sources = Doubles(rng, count)
+    axis, apart, second = sources.axis, sources.apart, sources.second_share(REFERENCE_MHZ)
+    lists = survey(rng, sky, count, doubles=0, xy=xy + sources.moved(74))
     paired, flux = lists.paired, np.array(lists.catalogue["flux"][: lists.paired])
     xy, axis, second = xy[:paired], axis[:paired], second[:paired]
     partners, split = table_of(sky.coords(xy), flux=flux), apart[:paired] > REFERENCE_BEAM
@@ -83,6 +91,19 @@ def survey_of_doubles(rng, sky, count, mhz=74.0, beam=90.0, share=0.4, scale=1.0
     ]
     catalogue = vstack([partners[~split], *components, lists.catalogue[paired:]])
     return Survey(lists.measured, catalogue, paired, partners)
+
+
+def bands_of_doubles(rng, bands_mhz=(74, 110, 160)):
+    """Weak turbulence as it is at the first frequency, and pairs of the same `Doubles` at each."""
+    sky = Sky(turbulence(rng, 10, 10, 0.05), 10, (30, -20))
+    xy, sources, tables = sky.places(rng, 200), Doubles(rng, 200), []
+    true = sky.coords(xy)
+    for mhz in bands_mhz:
+        ratio, at = bands_mhz[0] / mhz, xy + sources.moved(mhz)
+        table = survey(rng, sky, 200, 90 * ratio, doubles=0, scale=ratio**2, xy=at).measured
+        table["RAJ2000"], table["DEJ2000"] = true.ra.deg * u.deg, true.dec.deg * u.deg
+        tables.append(table)
+    return sky, tables
 
 
 def core_and_outliers(rng, distant=12, kind=ducts):
