@@ -16,11 +16,13 @@ from iono_casa.formats.dated_table import read_dated_table, read_times
 from iono_casa.formats.text import TextTable
 from iono_casa.ionosphere.sondes import Station
 
+# GIRO writes "GEO ( 40.0 N   254.7 E ), URSI-Code BC840", and once wrote "GEO 40.0N 254.7E".
 _LOCATION = re.compile(
-    r"Location:\s*GEO\s*([-+]?\d+[.,]?\d*)\s*([NS])\W+?([-+]?\d+[.,]?\d*)\s*([EW])"
+    r"Location:\W*?(?:GEO\W*?)?([-+]?\d+[.,]?\d*)[\s°]*([NS])\W+?([-+]?\d+[.,]?\d*)[\s°]*([EW])"
     r"(?:.*URSI-Code\s*(\w+))?",
     re.IGNORECASE,
 )
+_ANY_LOCATION = re.compile(r"Location:\W*(?:GEO|\d)", re.IGNORECASE)
 _MOST_MHZ = 30.0
 _NO_VALUE = (99.9, 999.0, 999.9, 9999.0)
 _LEAST_CONFIDENCE = 25
@@ -102,6 +104,12 @@ def _places(table: TextTable) -> tuple[Floats, Floats, str]:
         if not (lon and lat):
             raise IonoError(f"{table.path}: has {lon or lat} alone. Give longitude and latitude.")
         return lon_deg, lat_deg, table.path.name
+    for line in table.comments:
+        if _ANY_LOCATION.search(line) and not _LOCATION.search(line):
+            raise IonoError(
+                f"{table.path}: the station's place cannot be read from {line.strip()[:80]!r}. "
+                "Write it as 'Location: GEO ( 40.0 N 254.7 E )'."
+            )
     stated = {found.groups() for line in table.comments if (found := _LOCATION.search(line))}
     if len(stated) > 1:
         raise IonoError(f"{table.path}: joins the exports of several stations. Give one file each.")

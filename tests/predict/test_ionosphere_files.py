@@ -107,6 +107,36 @@ def test_numbers_that_touch_and_other_encodings(tmp_path):
     assert overhead([tmp_path / "a.inx"], Site(0, 30), DAY) == pytest.approx(123)
 
 
+GIRO_ROWS = """# Time                    CS   foF2 QD   hmF2 QD MUF(D) QD
+2026-09-10T17:00:00.000Z  80  6.075 //  249.6 // 19.888 //
+2026-09-10T17:15:00.000Z  10  9.900 //  240.0 //    --- __
+2026-09-10T17:30:00.000Z  80    --- __  252.0 //    --- __
+2026-09-10T18:00:00.000Z 999  6.125 AA  252.0 // 19.100 //
+"""
+
+
+@pytest.mark.parametrize(
+    ("place", "expected"),
+    [
+        ("GEO ( 40.0 N   254.7 E ), URSI-Code BC840, BOULDER", (254.7, 40.0)),
+        ("GEO (33.3 S 26.5 E), URSI-Code BC840, ELSEWHERE", (26.5, -33.3)),
+        ("GEO ( -33.3 N  -26.5 E ), URSI-Code BC840", (-26.5, -33.3)),
+        ("GEO 40.0N 105.3W, URSI-Code BC840 BOULDER", (-105.3, 40.0)),
+    ],
+)
+def test_each_spelling_of_a_giro_export(tmp_path, place, expected):
+    (path := tmp_path / "giro.txt").write_text(f"# Location: {place}\n{GIRO_ROWS}")
+    (station,) = read_stations([path])
+    assert (station.place.longitude_deg, station.place.latitude_deg) == expected
+    assert (station.name, station.critical_mhz.tolist()) == ("BC840", [6.075, 6.125])
+
+
+def test_a_station_whose_place_is_unreadable_is_not_put_at_the_telescope(tmp_path):
+    (path := tmp_path / "giro.txt").write_text(f"# Location: GEO ( 40.0 254.7 )\n{GIRO_ROWS}")
+    with pytest.raises(IonoError, match=r"giro.txt.*place cannot be read"):
+        read_stations([path])
+
+
 def test_real_giro_export(real_data):
     path = real_data / "ionosphere" / "giro_MHJ45_2019.txt"
     (station,) = read_stations([path, path])
