@@ -2,36 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Floats
+from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, resolve
 from iono_casa.core.sources import Sources
 from iono_casa.formats.lists import read_matches, read_sources
-from iono_casa.infield.finder.find import Picture, find_sources
+from iono_casa.infield.finder.find import find_sources
 from iono_casa.infield.matching.blends import brightness
 from iono_casa.infield.matching.match import Matching
 from iono_casa.infield.pairs import Patch
 from iono_casa.infield.snapshot import Snapshot
+from iono_casa.ladder.planes import SubBand, sub_bands
 from iono_casa.ladder.request import Input, Request
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-    from iono_casa.formats.images import Image, Plane
+    from iono_casa.formats.images import Image
 
 MOST_SOURCES = 50_000
 _WIDEST_RAD = np.radians(110)
 _SMALLEST_RAD = np.radians(0.5)
 _LARGEST_OFFSET_RAD = np.radians(5)
-_BAND_RATIO, _MOST_BANDS, _PLANES_A_BAND = 1.1, 5, 32
 
 
 def snapshots_of(source: Input, request: Request, warnings: list[str]) -> list[Snapshot]:
@@ -45,10 +43,16 @@ def snapshots_of(source: Input, request: Request, warnings: list[str]) -> list[S
             return [_from_table(source, request, warnings, image)]
         patch = Patch(*image.grid.footprint())
         known = _completed(source, image.observation, patch, request)
+        blank = _snapshot(str(image.path), patch, known, Sources.at([], []))
         if request.reference == ["none"]:
-            return [_snapshot(str(image.path), patch, known, Sources.at([], []))]
-        found = [_from_planes(image, band, patch, known, source, request) for band in _bands(image)]
-        return [_within_region(snapshot, request, image.wcs) for snapshot in found]
+            return [blank]
+        found = [
+            _from_planes(band, blank, source.given.beam, request.threshold, warnings)
+            for band in sub_bands(image)
+        ]
+        if all(snapshot.failure for snapshot in found):
+            raise IonoError(found[0].failure)
+        return [_within_region(one, request, image.wcs) for one in found if not one.failure]
 
 
 def _snapshot(name: str, patch: Patch, known: Observation, sources: Sources) -> Snapshot:
@@ -66,63 +70,54 @@ def _completed(source: Input, header: Observation, patch: Patch, request: Reques
     return resolve(source.given, header, recorded, one_of_several=len(request.inputs) > 1)
 
 
-def _bands(image: Image) -> list[list[Plane]]:
-    """Total-intensity planes, in groups within which the offsets hardly differ."""
-    planes = [p for p in image.planes if p.stokes == "I"]
-    planes = planes or [p for p in image.planes if p.stokes in ("XX", "YY", "RR", "LL")]
-    planes = sorted(planes or image.planes[:1], key=lambda plane: plane.frequency_hz or 0)
-    span = np.log([plane.frequency_hz or 1 for plane in planes])
-    count = int(np.clip(np.ceil(np.ptp(span) / np.log(_BAND_RATIO)), 1, _MOST_BANDS))
-    numbers = ((span - span[0]) / (np.ptp(span) + 1e-9) * count).astype(int)
-    bands = [[p for p, n in zip(planes, numbers, strict=True) if n == k] for k in range(count)]
-    return [band[:: -(-len(band) // _PLANES_A_BAND)] for band in bands if band]
-
-
-def _mean_of(image: Image, planes: Sequence[Plane], rows: slice) -> Floats:
-    total = image.read(planes[0], rows)
-    if len(planes) == 1:
-        return total
-    count, total = np.isfinite(total).astype(np.float32), np.nan_to_num(total)
-    for plane in planes[1:]:
-        pixels = image.read(plane, rows)
-        count += np.isfinite(pixels)
-        total += np.nan_to_num(pixels, copy=False)
-    return np.asarray(total / np.where(count > 0, count, np.nan))
-
-
-def picture_of(image: Image, planes: Sequence[Plane], beam: Beam | None) -> Picture:
-    """The mean of those planes, as the finder takes it."""
-    if beam is None:
-        raise IonoError(
-            f"{image.path}: has no restoring beam (no BMAJ, BEAMS table or AIPS history card). "
-            'Give one, as in beam="90arcsec".'
-        )
-    pixels = beam.major_arcsec / image.grid.pixel_arcsec
-    if not 0.2 < pixels < max(min(image.shape), 20):
-        raise IonoError(
-            f'{image.path}: a beam of {beam.major_arcsec:.3g}" is {pixels:.3g} pixels wide, which '
-            'cannot be right for this image. Give the true one, as in beam="90arcsec".'
-        )
-    grid = image.grid
-    matrix = grid.matrix_deg if grid.latitude_axis else grid.matrix_deg[::-1]
-    return Picture(partial(_mean_of, image, planes), image.shape, grid.to_xyz, matrix, beam)
-
-
 def _from_planes(
-    image: Image,
-    planes: list[Plane],
-    patch: Patch,
-    known: Observation,
-    source: Input,
-    request: Request,
+    band: SubBand, blank: Snapshot, typed: Beam | None, sigmas: float, warnings: list[str]
 ) -> Snapshot:
-    beam = source.given.beam or planes[len(planes) // 2].beam or known.beam
-    picture = picture_of(image, planes, beam)
-    known = replace(known, beam=beam)
-    if len({plane.frequency_hz for plane in image.planes}) > 1:
-        squares = [plane.frequency_hz**-2 for plane in planes if plane.frequency_hz]
-        known = replace(known, frequency_hz=float(np.mean(squares) ** -0.5) if squares else None)
-    return Snapshot(str(image.path), patch, known, *find_sources(picture, request.threshold))
+    """`blank` with the sources of one sub-band, and with its frequency and beam."""
+    image, known = band.image, blank.observation
+    if len({plane.frequency_hz for plane in image.planes if plane.is_brightness}) > 1:
+        known = replace(known, frequency_hz=band.frequency_hz)
+    stated = typed or band.beam or known.beam
+    fault = _beam_fault(image, stated)
+    advice = 'Give the true one, as in beam="90arcsec".'
+    if typed and fault:
+        raise IonoError(f"{image.path}: {fault}. {advice}")
+    found = find_sources(band.picture, None if fault else stated, sigmas)
+    if found.beam is None:
+        cause = f"{fault}, and it has too few compact sources to show their shape"
+        return replace(blank, failure=f"{image.path}: {cause}. {advice}")
+    if stated and not fault and found.beam != stated:
+        fault = (
+            f"its sources do not have the shape of the beam ({_in_words(stated)}), so they are "
+            "smeared or that beam is wrong"
+        )
+    if fault:
+        warnings.append(
+            f"{image.path}: {fault}. A beam of {_in_words(found.beam)} was estimated from the "
+            "bright sources, and used to find and match them."
+        )
+    return Snapshot(
+        blank.name, blank.patch, replace(known, beam=found.beam), found.sources, found.reasons
+    )
+
+
+def _beam_fault(image: Image, beam: Beam | None) -> str:
+    if beam is None:
+        return "has no restoring beam (no BMAJ, BEAMS table or AIPS history card)"
+    pixels = beam.major_arcsec / image.grid.pixel_arcsec
+    if 0.2 < pixels < max(min(image.shape), 20):
+        return ""
+    return (
+        f'a beam of {beam.major_arcsec:.3g}" is {pixels:.3g} pixels wide, which cannot be right '
+        "for this image"
+    )
+
+
+def _in_words(beam: Beam) -> str:
+    major, minor = (
+        f"{float(f'{width:.3g}'):g}" for width in (beam.major_arcsec, beam.minor_arcsec)
+    )
+    return f'{major}" by {minor}" at {beam.angle_deg:.0f} deg'
 
 
 def _from_table(
@@ -168,8 +163,7 @@ def _from_table(
         raise IonoError(f"{path}: has no source inside {source.image}. Give that image's list.")
     snapshot.reasons[outside] = "outside the image"
     if known.beam is not None and partners is None:
-        extended = snapshot.sources.size_arcsec > 1.5 * known.beam.major_arcsec
-        snapshot.reasons[extended & (extended.mean() < 0.5)] = "extended"
+        snapshot.reasons[_extended(snapshot.sources.size_arcsec, known.beam)] = "extended"
     snapshot = _within_region(snapshot, request, wcs)
     if partners is None:
         return snapshot
@@ -177,6 +171,12 @@ def _from_table(
         return replace(snapshot, failure=f"{path}: the region leaves none of its pairs")
     partners = partners[rows][snapshot.reasons == ""]
     return replace(snapshot, matching=Matching(np.arange(len(partners)), partners))
+
+
+def _extended(sizes_arcsec: Floats, beam: Beam) -> Bools:
+    """Smearing widens every source, so each is set beside the median one as well as the beam."""
+    median = float(np.median(np.nan_to_num(sizes_arcsec)))
+    return np.asarray(sizes_arcsec > 1.5 * max(beam.major_arcsec, median))
 
 
 def _within_region(snapshot: Snapshot, request: Request, wcs: WCS | None) -> Snapshot:

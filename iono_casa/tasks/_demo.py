@@ -74,9 +74,9 @@ def _errors(path: Path, true: Sources) -> Floats:
     """From each true position to the nearest source in the image: arcsec east and north."""
     from iono_casa.formats.images import open_image
     from iono_casa.infield.finder.find import find_sources
-    from iono_casa.ladder.measure import picture_of
+    from iono_casa.ladder.planes import sub_bands
 
     with open_image(path) as image:
-        found = find_sources(picture_of(image, image.planes, image.observation.beam))[0].xyz
+        found = find_sources(sub_bands(image)[0].picture, image.observation.beam).sources.xyz
     steps = sphere.step_between(true.xyz, found[np.argmax(true.xyz @ found.T, axis=1)])
     return sphere.components(steps, sphere.east_north(true.xyz)) / sphere.ARCSEC

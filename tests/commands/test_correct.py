@@ -11,6 +11,7 @@ from astropy.io import fits
 from synthetic import Sky, image_of, remeasure, saved, table_of
 
 from iono_casa import IonoError, Solution
+from iono_casa.solution.file import read_solution
 from iono_casa.tasks import ionoapply, ionocorrect, ionofit, ionosim
 
 
@@ -133,13 +134,14 @@ def test_bad_input_is_named_and_nothing_is_written(small, tmp_path):
     (tmp_path / "cut.fits").write_bytes(small["imagename"].read_bytes()[:100_000])
     with fits.open(small["imagename"]) as hdus:
         del hdus[0].header["BM??"]
+        hdus[0].data = np.random.default_rng(0).normal(size=hdus[0].shape).astype("f4")
         hdus.writeto(tmp_path / "beamless.fits")
     present = set(tmp_path.iterdir())
     for change, cause in [
         ({"imagename": tmp_path / "missing.fits"}, "missing.fits"),
         ({"imagename": tmp_path / "cut.fits"}, "cut.fits"),
         ({"imagename": elsewhere}, "far.fits"),
-        ({"imagename": tmp_path / "beamless.fits"}, "beamless.fits.*beam"),
+        ({"imagename": tmp_path / "beamless.fits"}, "beamless.fits.*beam.*too few compact sources"),
         ({"reference": elsewhere, "time": "2020-01-08", "site": "VLA"}, "far.fits"),
         ({"reference": "nvss", "time": "2020-01-08", "site": "VLA"}, "iono-casa catalog"),
         ({"outfile": tmp_path / "cut.fits"}, "already exists"),
@@ -164,7 +166,8 @@ def test_the_all_sky_image(real_data, tmp_path):
     before, after = (
         synthetic.median_offset_from_vlssr(path, vlssr) for path in (image, result["outfile"])
     )
-    assert before > 450 and after < 180
+    assert before > 450 and after < 160
+    assert result["method"] == "infield" and result["n_matched"] >= 550
 
 
 def test_the_lofar_casa_image(real_data, tmp_path):
@@ -174,11 +177,28 @@ def test_the_lofar_casa_image(real_data, tmp_path):
     result = ionocorrect(
         tmp_path / "L55596.image", "", real_data / "catalogues" / "vlssr_names.fits.gz"
     )
-    assert result["method"] == "infield" and result["n_matched"] >= 7
+    assert result["method"] == "infield" and result["n_matched"] >= 8
+    assert result["offset_after"] < 42
     assert result["model"] in ("shift", "affine")
     warned = "may gain nothing" in " ".join(result["warnings"])
     assert warned == (result["offset_after"] > result["offset_before"])
     assert images.image(result["outfile"]).imageinfo()["restoringbeam"]["major"]["value"] > 200
+
+
+@pytest.mark.parametrize("has_beam", [True, False])
+def test_the_coma_image_stays_on_nvss(real_data, tmp_path, has_beam):
+    image = real_data / "images" / "Coma_VLA327MHz.fits.gz"
+    if not has_beam:
+        with fits.open(image) as hdus:
+            hdus[0].header.remove("HISTORY", remove_all=True)
+            del hdus[0].header["BM??"]
+            hdus[0].writeto(image := tmp_path / "bare.fits", output_verify="ignore")
+    result = ionocorrect(image, tmp_path / "out.fits", real_data / "catalogues" / "NVSSVZ.FIT.gz")
+    assert result["method"] == "infield" and result["n_matched"] >= 57
+    assert result["offset_after"] < 9 and result["shift"] < 2
+    assert ("was estimated" in " ".join(result["warnings"])) != has_beam
+    beam = read_solution(result["solution"]).observation.beam
+    assert beam.mean_arcsec == pytest.approx(180, rel=0.02)
 
 
 def test_a_field_without_references_goes_down_the_ladder(real_data, tmp_path):

@@ -8,7 +8,7 @@ from synthetic import Sky, image_of
 from iono_casa.formats.images import open_image
 from iono_casa.infield.finder import peaks
 from iono_casa.infield.finder.find import find_sources
-from iono_casa.ladder.measure import picture_of
+from iono_casa.ladder.planes import sub_bands
 
 CENTRE = (0.0, 50.0)
 
@@ -18,7 +18,8 @@ def find(tmp_path):
     def run(hdu):
         hdu.writeto(tmp_path / "image.fits", overwrite=True)
         with open_image(tmp_path / "image.fits") as image:
-            sources, reasons = find_sources(picture_of(image, image.planes, image.observation.beam))
+            found = find_sources(sub_bands(image)[0].picture, image.observation.beam)
+        sources, reasons = found.sources, found.reasons
         return SkyCoord(sources.ra_deg, sources.dec_deg, unit="deg"), sources, reasons
 
     return run

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,58 +9,94 @@ from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.observation import Beam
 from iono_casa.core.sources import Sources
 from iono_casa.infield.finder.gaussians import fit_gaussians, widths
-from iono_casa.infield.finder.peaks import FWHM, Footprints, Peaks, find_peaks
+from iono_casa.infield.finder.peaks import FWHM, Peaks, find_peaks
+from iono_casa.infield.finder.picture import Picture
+from iono_casa.infield.finder.shape import FEWEST_ALIKE, free_fits, measure_beam
+
+# Sources this much wider or narrower than the beam are searched for again with their own shape.
+# Between the two, stamps that are cut for the beam hold them well enough.
+_WIDEST, _NARROWEST = 1.6, 0.7
+# Bad pixels are all alike too, so a stated beam gives way to no shape as narrow as theirs.
+_LEAST_PIXELS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
-    """An image without its file: `read` gives rows, and `to_xyz` the directions of pixels.
+class Detections:
+    """Every source, and for each the reason not to use it, or an empty string.
 
-    `matrix_deg` takes a step in x and y to degrees east and north at the reference point.
+    `beam` is the shape that was searched for, or None if none was known. `fits_beam` is False if
+    the bright sources plainly have another.
     """
 
-    read: Callable[[slice], Floats]
-    shape: tuple[int, int]
-    to_xyz: Callable[[Floats, Floats], Floats]
-    matrix_deg: Floats
-    beam: Beam
+    sources: Sources
+    reasons: NDArray[np.str_]
+    beam: Beam | None
+    fits_beam: bool = True
 
-    def beam_covariance(self) -> Floats:
-        """In pixels, in which an interferometer's beam is the same all over the image."""
-        angle = np.radians(self.beam.angle_deg)
-        axes = np.array([[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]])
-        sigmas_deg = np.array([self.beam.major_arcsec, self.beam.minor_arcsec]) / 3600 / FWHM
-        in_pixels = np.linalg.solve(self.matrix_deg, axes * sigmas_deg)
-        return np.asarray(in_pixels @ in_pixels.T)
+    @property
+    def n_usable(self) -> int:
+        """How many sources may calibrate."""
+        return int(np.sum(self.reasons == ""))
 
 
-def find_sources(picture: Picture, sigmas: float = 5.0) -> tuple[Sources, NDArray[np.str_]]:
-    """Every source, and for each the reason not to use it, or an empty string."""
-    # No source is narrower than a pixel, whatever the header says.
-    variances, directions = np.linalg.eigh(picture.beam_covariance())
-    around = Footprints(directions * np.maximum(variances, FWHM**-2) @ directions.T)
+def find_sources(picture: Picture, beam: Beam | None, sigmas: float = 5.0) -> Detections:
+    """The peaks of over `sigmas` times the noise.
+
+    If there is no beam, or it plainly does not fit the sources, their own shape is measured and
+    used. With no beam and too few sources to show one, nothing is found.
+    """
+    if beam is None:
+        measured = measure_beam(picture)
+        return _search(picture, measured, sigmas) if measured else _nothing(None)
+    found = _search(picture, beam, sigmas)
+    if found.fits_beam and found.n_usable >= FEWEST_ALIKE:
+        return found
+    if (measured := measure_beam(picture, beam)) is None:
+        return found
+    stated, own = picture.footprints(beam), picture.footprints(measured)
+    ratios = np.linalg.svd(stated.to_beams @ own.to_pixels, compute_uv=False)
+    if _near_the_beam(*ratios) or own.major_pixels < _LEAST_PIXELS:
+        return found
+    again = _search(picture, measured, sigmas)
+    # A few resolved sources may be alike by chance, while the rest do have the beam's shape.
+    return again if again.n_usable > found.n_usable / 2 else found
+
+
+def _nothing(beam: Beam | None) -> Detections:
+    return Detections(Sources.at([], []), np.zeros(0, "U24"), beam)
+
+
+def _near_the_beam(major: float, minor: float) -> bool:
+    return bool(major < _WIDEST and minor > _NARROWEST)
+
+
+def _search(picture: Picture, beam: Beam, sigmas: float) -> Detections:
+    around = picture.footprints(beam)
     peaks = find_peaks(picture.read, picture.shape, around, sigmas)
     if not len(peaks.xy):
-        return Sources.at([], []), np.zeros(0, "U24")
+        return _nothing(beam)
     snr, uv = peaks.height / peaks.noise, around.stamp.astype(float) @ around.to_beams
     start = np.c_[peaks.height, np.tile([0.0, 0, 1, 0, 1], (len(snr), 1))]
-    loose = fit_gaussians(peaks.stamps, uv, start, stiffness=2 / snr**2)
+    loose = free_fits(peaks, around)
+    narrow = widths(loose)[1] < 0.6 - 1 / snr
     # Seeing and smearing widen every source, so the typical bright one is the real beam.
-    bright = slice(max(len(snr) // 3, 5))
-    if len(snr) >= 5 and widths(typical := np.median(loose[bright], 0, keepdims=True))[0] < 1.8:
+    bright = _brightest(np.flatnonzero(~narrow))
+    if len(bright) >= 5 and widths(typical := _median(loose[bright]))[0] < 1.8:
         start[:, 3:] = typical[:, 3:]
     fit = fit_gaussians(peaks.stamps, uv, start, stiffness=None)
     xy = peaks.xy + fit[:, 1:3] @ around.to_pixels
 
     reasons = np.zeros(len(snr), "U24")
     size = widths(loose)[0] / widths(start)[0]
-    spread = 1.4826 * np.median(np.abs(size[bright] - np.median(size[bright]))) * (len(snr) >= 15)
+    spread = 0.0
+    if np.sum(~narrow) >= 15:
+        spread = 1.4826 * float(np.median(np.abs(size[bright] - np.median(size[bright]))))
     reasons[size > 1.15 + np.hypot(3.5 / snr, 3 * min(spread, 0.15))] = "extended"
-    reasons[widths(loose)[1] < 0.6 - 1 / snr] = "narrower than the beam"
+    reasons[narrow] = "narrower than the beam"
     reasons[sphere.norm(xy - peaks.xy) > 0.8 + 0.3 * around.major_pixels] = "poor fit"
     blended, sidelobe = _crowding(peaks, xy @ around.to_beams / FWHM)
     reasons[blended] = "blend"
@@ -74,7 +109,17 @@ def find_sources(picture: Picture, sigmas: float = 5.0) -> tuple[Sources, NDArra
     errors = around.to_pixels * (sampling * np.maximum(size, 1) / snr)[:, None, None]
     sources = _on_the_sky(picture, xy, fit[:, 0], errors)
     on_sky = np.isfinite(sources.east_error_arcsec)
-    return sources[on_sky], reasons[on_sky]
+    (major,), (minor,) = widths(_median(loose[_brightest(np.arange(len(snr)))]))
+    return Detections(sources[on_sky], reasons[on_sky], beam, _near_the_beam(major, minor))
+
+
+def _brightest(rows: Ints) -> Ints:
+    """The first third of rows that come in order of significance, and at least five."""
+    return rows[: max(len(rows) // 3, 5)]
+
+
+def _median(fits: Floats) -> Floats:
+    return np.asarray(np.median(fits, axis=0, keepdims=True))
 
 
 def _crowding(peaks: Peaks, beams: Floats) -> tuple[Bools, Bools]:

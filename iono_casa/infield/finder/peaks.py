@@ -36,6 +36,7 @@ class Footprints:
 
     def __init__(self, beam: Floats) -> None:
         variances, directions = np.linalg.eigh(beam)
+        variances = np.maximum(variances, FWHM**-2)  # no source is narrower than a pixel
         self.to_pixels = directions * np.sqrt(variances) @ directions.T
         self.to_beams = np.linalg.inv(self.to_pixels)
         self.minor_pixels, self.major_pixels = FWHM * np.sqrt(variances)
