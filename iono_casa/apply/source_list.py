@@ -102,7 +102,7 @@ def apply_to_list(
     if target is not None:
         check_output(target, overwrite, [source])
     choices = parse_choices(columns)
-    sheet = open_sheet(existing(source), choices.table)
+    sheet = open_sheet(existing(source), choices)
     notes = list(sheet.notes) if sheet.keeps_notes else stamped_notes(source)
     warnings = _check_history(sheet, notes, data, inverse, force)
     main = main_position(sheet, choices, data.main_field.covers)

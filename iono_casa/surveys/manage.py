@@ -52,7 +52,7 @@ def register(survey: Survey, path: Path, columns: str, overwrite: bool) -> dict[
         raise IonoError(
             f"{survey.name} has a registered copy already. Set overwrite to replace it."
         )
-    found = survey_sources(survey, open_sheet(path, parse_choices(columns).table), columns)
+    found = survey_sources(survey, open_sheet(path, parse_choices(columns)), columns)
     warnings, count = list(found.warnings), len(found.sources)
     if (beyond := 1 - survey.covers(found.sources.xyz).mean()) > 0.1:
         warnings.append(

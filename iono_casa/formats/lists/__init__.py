@@ -19,6 +19,7 @@ from iono_casa.formats.lists.peel_offsets import is_peel_file, read_peel
 from iono_casa.formats.lists.position import Covers
 from iono_casa.formats.lists.properties import Properties
 from iono_casa.formats.lists.sheet import Sheet
+from iono_casa.formats.lists.sky_models.base import ModelSheet
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def read_sources(
     `covers` gives the field that the list belongs to, which can tell degrees from hours. A list of
     both apparent and true positions gives the apparent ones, unless it is read `as_reference`.
     """
-    sheet = open_sheet(existing(path), parse_choices(columns).table)
+    sheet = open_sheet(existing(path), parse_choices(columns))
     return sources_in(sheet, columns, covers=covers, as_reference=as_reference)
 
 
@@ -66,6 +67,7 @@ def sources_in(
     sources = properties.sources()
     good, warnings = _readable(sheet, np.isfinite(sources.ra_deg))
     good = good if keep is None else good & keep
+    warnings += sheet.warnings if isinstance(sheet, ModelSheet) else []
     sources = sources if good.all() else sources[good]
     return SourceList(sources, properties.observation(), warnings + properties.warnings)
 
@@ -85,7 +87,7 @@ def read_matches(
     if is_peel_file(existing(path)):
         apparent, true, warnings = read_peel(path, frequency_hz, choices.table)
         return MatchList(apparent, true, Observation(frequency_hz=frequency_hz), warnings)
-    sheet = open_sheet(existing(path), choices.table)
+    sheet = open_sheet(existing(path), choices)
     first, second = matched_positions(sheet, choices, covers)
     sides = Properties(first, choices, "1"), Properties(second, choices, "2")
     measured, reference = (side.sources() for side in sides)

@@ -1,0 +1,32 @@
+"""Whether the reader of plain tables has a better claim to a file than a model with no header."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from iono_casa.core.errors import IonoError
+from iono_casa.formats.encoding import Text
+from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.delimited import DelimitedSheet
+from iono_casa.formats.lists.locate import main_position
+from iono_casa.formats.lists.naming import candidates
+from iono_casa.formats.text import table_in
+
+SAMPLE_LINES = 1000
+
+
+def table_at_top(text: Text) -> DelimitedSheet | None:
+    """The start of the file as a plain table, if it is one."""
+    try:
+        return DelimitedSheet(table_in(replace(text, lines=text.lines[:SAMPLE_LINES])))
+    except IonoError:
+        return None
+
+
+def table_has_positions(text: Text) -> bool:
+    """True if as a plain table the file has positions, known by their names or their notation."""
+    table = table_at_top(text)
+    try:
+        return table is not None and bool(candidates(table) or main_position(table, Choices()))
+    except IonoError:
+        return False
