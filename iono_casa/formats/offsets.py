@@ -12,14 +12,20 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.core.quantities import FREQUENCY_RANGE_HZ, parse_direction, parse_frequency
+from iono_casa.core.quantities import FREQUENCY_RANGE_HZ, parse_frequency
+from iono_casa.formats.cells import NULLS
 from iono_casa.formats.dated_table import read_dated_table, read_times
+from iono_casa.formats.lists.candidate import Candidate
+from iono_casa.formats.lists.delimited import DelimitedSheet
+from iono_casa.formats.lists.fillers import is_filler
+from iono_casa.formats.lists.locate import matched_names, ranked_positions
+from iono_casa.formats.lists.naming import candidates
+from iono_casa.formats.lists.position import AmbiguousUnitError, settle
+from iono_casa.formats.lists.properties import HERTZ
 from iono_casa.formats.text import TextTable
 
 _ARCSEC = {"arcsec": 1.0, "arcs": 1.0, "arcmin": 60.0, "deg": 3600.0, "rad": 1 / sphere.ARCSEC}
 _ARCSEC |= {"mas": 1e-3, "degree": 3600.0, "degrees": 3600.0, '"': 1.0, "'": 60.0}
-_DEGREES = {unit: size / 3600 for unit, size in _ARCSEC.items()} | {"h": 15.0, "hours": 15.0}
-_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _EAST = (
     "offset_east",
     "east",
@@ -74,8 +80,7 @@ def read_offsets(path: Path) -> OffsetTable:
     """Rows without both offsets, or without a value that other rows have, are left out."""
     table = read_dated_table(path)
     blank, warnings = np.full(len(table), np.nan), list[str]()
-    xyz = _directions(table, ("ra", "raj2000", "ra_j2000"), ("dec", "dej2000", "decj2000"))
-    offsets = _offsets_arcsec(table, xyz, warnings)
+    xyz, offsets = _directions_and_offsets(table, warnings)
     times, error = read_times(table), _quantity(table, ("error", "sigma", "err"), _ARCSEC)
     if error is not None and not error[1]:  # an error with no unit has that of the offsets
         error = error[0] * ((_quantity(table, _EAST, _ARCSEC) or (0, 0))[1] or 1), 1
@@ -85,7 +90,7 @@ def read_offsets(path: Path) -> OffsetTable:
         _frequencies_hz(table),
         np.stack([blank] * 3, axis=-1) if xyz is None else xyz,
         offsets,
-        blank if error is None else np.abs(error[0]),
+        blank if error is None else np.where(error[0] < 0, np.nan, error[0]),
         np.array(table.strings(label) if label else [""] * len(table)),
         warnings,
     )
@@ -123,29 +128,63 @@ def _named(
 def _quantity(
     table: TextTable, aliases: Sequence[str], units: dict[str, float]
 ) -> tuple[Floats, float] | None:
-    found = _named(table, aliases, units)
-    return found and (table.numbers(found[0]) * (found[1] or 1), found[1])
+    if not (found := _named(table, aliases, units)):
+        return None
+    values = table.numbers(found[0])
+    return np.where(is_filler(values), np.nan, values) * (found[1] or 1), found[1]
 
 
-def _offsets_arcsec(table: TextTable, xyz: Floats | None, warnings: list[str]) -> Floats:
+def _directions_and_offsets(table: TextTable, warnings: list[str]) -> tuple[Floats | None, Floats]:
+    sheet = DelimitedSheet(table)
+    names = candidates(sheet)
     east, north = _quantity(table, _EAST, _ARCSEC), _quantity(table, _NORTH, _ARCSEC)
     if east and north:
         if not (east[1] and north[1]) and not table.column("offset_east"):
             warnings.append(f"{table.path.name}: the offsets have no unit, so arcsec is assumed.")
-        return np.stack([east[0], north[0]], axis=-1)
-    true = _directions(table, ("ref_ra", "true_ra", "ra_ref"), ("ref_dec", "true_dec", "dec_ref"))
-    if xyz is None or true is None:
+        offsets = np.stack([east[0], north[0]], axis=-1)
+        # One offset of -99 may be real, but not both.
+        offsets[np.isin(offsets, (-99, -99.9, -99.99)).all(axis=1)] = np.nan
+        xyz = _directions(sheet, ranked_positions(sheet)[0], warnings) if names else None
+        return xyz, offsets
+    if not (sides := matched_names(sheet, [None, None])):
         raise IonoError(
             f"{table.path}: has no offsets among its columns ({', '.join(table.names[:12])}). Name "
             "them offset_east and offset_north, or give ra, dec, ref_ra and ref_dec."
         )
-    return (
-        -sphere.components(sphere.step_between(xyz, true), sphere.east_north(xyz)) / sphere.ARCSEC
-    )
+    seen, true = (_directions(sheet, side, warnings) for side in sides)
+    step = sphere.step_between(seen, true)
+    return seen, -sphere.components(step, sphere.east_north(seen)) / sphere.ARCSEC
+
+
+def _directions(sheet: DelimitedSheet, name: Candidate, warnings: list[str]) -> Floats:
+    """Read as in a source list, but here no `columns` can settle a doubt, so it is a warning."""
+    try:
+        position = settle(sheet, name)
+    except AmbiguousUnitError:
+        position = settle(sheet, name, "hour")
+        if not position.ra.is_sexagesimal:
+            position = settle(sheet, name, "deg")
+        warnings.append(
+            f"{sheet.path.name}: {name.ra[0]} is taken to be in "
+            f"{'hours' if position.ra.is_sexagesimal else 'degrees'}. Put its unit in the header, "
+            "as in 'ra [deg]' or 'ra [h]'."
+        )
+    if position.warnings:
+        warnings.append(
+            f"{sheet.path.name}: mentions B1950, but {name.label} is taken as J2000. If it is not, "
+            "name the columns RA1950 and DE1950."
+        )
+    xyz = position.xyz(np.arange(sheet.n_rows))
+    if np.isnan(xyz).all() and any(cell.lower() not in NULLS for cell in sheet.strings(name.ra[0])):
+        raise IonoError(
+            f"{sheet.path}, {sheet.place(0)}: the position is not in degrees or sexagesimal, here "
+            f"or in any other row. Correct {name.label}, or leave these columns out."
+        )
+    return xyz
 
 
 def _frequencies_hz(table: TextTable) -> Floats:
-    found = _named(table, ("frequency", "freq", "nu", "f"), _HZ)
+    found = _named(table, ("frequency", "freq", "nu", "f"), HERTZ)
     if found is None:
         return np.full(len(table), np.nan)
     name, unit_hz = found
@@ -165,25 +204,3 @@ def _frequencies_hz(table: TextTable) -> Floats:
             "MHz, or put its unit in the header, as in 'frequency [GHz]'."
         )
     return values
-
-
-def _directions(table: TextTable, ra: Sequence[str], dec: Sequence[str]) -> Floats | None:
-    first, second = _named(table, ra, _DEGREES), _named(table, dec, _DEGREES)
-    if first is None or second is None:
-        return None
-    cells = list(zip(table.strings(first[0]), table.strings(second[0]), strict=True))
-    if any(re.search(r"\d[:h ]", one) for one, _ in cells):
-        known = {pair: _sexagesimal(table, *pair) for pair in set(cells)}
-        return np.array([known[pair] for pair in cells])
-    ra_deg, dec_deg = (table.numbers(name) * (unit or 1) for name, unit in (first, second))
-    if len(rows := np.flatnonzero((np.abs(dec_deg) > 90) | (np.abs(ra_deg) > 360))):
-        raise IonoError(
-            f"{table.path}, line {table.lines[rows[0]]}: the position is not in degrees."
-        )
-    return sphere.to_xyz(ra_deg, dec_deg)
-
-
-def _sexagesimal(table: TextTable, *cells: str) -> Floats:
-    words = [re.sub(r"\s+", ":", cell.replace(",", ".").replace("\u2212", "-")) for cell in cells]
-    found = parse_direction(" ".join(words), f"{table.path}: position") if all(words) else None
-    return np.full(3, np.nan) if found is None else found

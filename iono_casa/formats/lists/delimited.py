@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.core.observation import Observation
 from iono_casa.formats.cells import Span
 from iono_casa.formats.layout import is_content, is_remark
+from iono_casa.formats.lists.cards import FREQUENCY_KEYS, cards_in, time_and_site
 from iono_casa.formats.lists.sheet import Column, Edit, frame_in, plausible_frequency
 from iono_casa.formats.lists.sky_coord import with_sky_coord_frames
 from iono_casa.formats.lists.text_sheet import TextSheet, added_cells
@@ -46,8 +48,11 @@ class DelimitedSheet(TextSheet):
         self.frame = frame_in(comments)
         top = "".join(table.text.lines[: table.indices[0] + 1])
         self.mentions_b1950 = bool(re.search(r"(?i)\b(B1950|FK4)\b", top)) and "SkyCoord" not in top
-        stated = (m[1] for line in comments if (m := _PYBDSF_FREQUENCY.search(line)))
-        self.observation = Observation(frequency_hz=plausible_frequency(next(stated, "")))
+        stated: Iterable[str] = (m[1] for line in comments if (m := _PYBDSF_FREQUENCY.search(line)))
+        cards = cards_in(comments)
+        stated = chain(stated, (value for key, value in cards if key.upper() in FREQUENCY_KEYS))
+        frequency_hz = next(filter(None, map(plausible_frequency, stated)), None)
+        self.observation = replace(time_and_site(cards), frequency_hz=frequency_hz)
 
     def spans(self, row: int) -> Sequence[Span]:
         return self._splitter.spans(self.text.lines[self.indices[row]])

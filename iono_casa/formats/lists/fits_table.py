@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,8 +16,8 @@ from astropy.io import fits
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation
-from iono_casa.core.quantities import parse_time
 from iono_casa.formats.cells import to_number
+from iono_casa.formats.lists.cards import FREQUENCY_KEYS, cards_in, time_and_site
 from iono_casa.formats.lists.fits_bytes import stored_table, write_edited
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.sheet import (
@@ -33,7 +33,6 @@ from iono_casa.formats.lists.sheet import (
 from iono_casa.formats.lists.sky_coord import with_sky_coord_frames
 
 _DAMAGE = (OSError, EOFError, KeyError, TypeError, ValueError, zlib.error, fits.VerifyError)
-_FREQUENCY_KEYS = ("FREQ0", "REF_FREQ", "FREQ", "RESTFRQ", "RESTFREQ")
 
 
 @contextmanager
@@ -167,19 +166,15 @@ def _frame(header: Any) -> str:
 
 def _observation(header: Any, comments: list[str]) -> Observation:
     """PyBDSF keeps its image's cards as comments."""
-    pairs = (re.fullmatch(r"([\w-]+) = '?(.*?)'?", line.strip()) for line in comments)
-    cards = {pair[1]: pair[2] for pair in pairs if pair}
-    for key in (*_FREQUENCY_KEYS, "BMAJ", "BMIN", "BPA", "DATE-OBS"):
-        cards[key] = str(header.get(key, cards.get(key, "")))
-    major, minor, angle = (to_number(cards[key]) or 0.0 for key in ("BMAJ", "BMIN", "BPA"))
+    cards: dict[str, object] = dict(cards_in(comments))
+    for card in header.cards:
+        with suppress(fits.VerifyError):
+            cards[card.keyword] = card.value
+    major, minor, angle = (to_number(str(cards.get(key))) or 0.0 for key in ("BMAJ", "BMIN", "BPA"))
     beam = Beam(3600 * major, 3600 * minor, angle if angle == angle else 0.0)
-    time_mjd = None
-    if "T" in cards["DATE-OBS"]:
-        with suppress(IonoError):
-            time_mjd = parse_time(cards["DATE-OBS"])
-    frequencies = (plausible_frequency(cards[key]) for key in _FREQUENCY_KEYS)
-    return Observation(
+    frequencies = (plausible_frequency(cards.get(key)) for key in FREQUENCY_KEYS)
+    return replace(
+        time_and_site(cards.items()),
         frequency_hz=next(filter(None, frequencies), None),
-        time_mjd=time_mjd,
         beam=beam if 0 < minor <= major < 30 else None,
     )

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from dataclasses import replace
+from itertools import pairwise, product
 
 import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.axis import Axis
+from iono_casa.formats.lists.candidate import Candidate, candidate_of
 from iono_casa.formats.lists.choices import Choices, chosen_column, listed
-from iono_casa.formats.lists.naming import Candidate, candidate_of, candidates
+from iono_casa.formats.lists.naming import candidates, guesses
 from iono_casa.formats.lists.position import Covers, Position, settle
-from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Sheet, frame_named
+from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Sheet, frame_named, is_equatorial
+from iono_casa.formats.lists.split import of_fields, split_at, with_sign
 
 _PEAK_ARCSEC = 600.0
 _CONVERSION_ARCSEC = 1.5
+# Ecliptic coordinates seldom say whether they include nutation (17 arcsec) or aberration (21).
+_ECLIPTIC_ARCSEC = 40.0
+# Columns that only look like a position are taken for one if they lie this near to the sources.
+_NEAR_ARCSEC = 3600.0
+_LIKELY_FRAMES = ("icrs", "fk4", "galactic", "ecliptic")
 _SIXTIETHS = r"[0-5]\d [0-5]\d(\.\d*)?"
 _SPLIT_POSITION = re.compile(rf"([01]\d|2[0-3]) {_SIXTIETHS} [-+][0-8]\d {_SIXTIETHS}")
 
@@ -29,7 +37,7 @@ def main_position(
     frame = frame_named(choices.frame)
     if choices.ra:
         return settle(sheet, _chosen(sheet, choices.ra, choices.dec), choices.unit, frame, covers)
-    ranked = sorted(_candidates(sheet), key=lambda name: _rank(sheet, name))
+    ranked = ranked_positions(sheet)
     if as_reference:
         truest = max(name.truth for name in ranked)
         ranked = [name for name in ranked if name.truth == truest]
@@ -37,7 +45,7 @@ def main_position(
         best = settle(sheet, ranked[0], choices.unit, frame, covers)
     except IonoError:
         # Text beside bare numbers tells their unit.
-        text = [name for name in ranked[1:] if Axis(sheet, name.ra).is_sexagesimal]
+        text = [name for name in ranked[1:] if _is_sexagesimal(sheet, name)]
         told = text and _copy(settle(sheet, text[0], frame=frame), ranked[0])
         if not told:
             raise
@@ -51,11 +59,27 @@ def main_position(
     return best
 
 
+def ranked_positions(sheet: Sheet) -> list[Candidate]:
+    """The columns that could be the main position, the likeliest first."""
+    return sorted(_candidates(sheet), key=lambda name: _rank(sheet, name))
+
+
 def other_positions(main: Position) -> Iterator[tuple[Candidate, Position | None]]:
     """Each other pair of columns, with its positions if they are those of the same sources."""
-    for name in _candidates(main.sheet, required=False):
-        if not set(name.ra + name.dec) & set(main.name.ra + main.name.dec):
+    named = _candidates(main.sheet, required=False)
+    for name in named:
+        if not name.columns <= main.name.columns:
             yield name, _copy(main, name)
+    taken = main.name.columns.union(*(name.columns for name in named))
+    for name in guesses(main.sheet, taken):
+        if not name.columns & taken and _copy(main, name, within_arcsec=_NEAR_ARCSEC):
+            taken |= name.columns
+            yield name, _copy(main, name)
+
+
+def has_positions(sheet: Sheet) -> bool:
+    """True if `main_position` has columns to choose from."""
+    return bool(_candidates(sheet, required=False))
 
 
 def matched_positions(
@@ -66,30 +90,64 @@ def matched_positions(
         _chosen(sheet, ra, dec) if ra else None
         for ra, dec in ((choices.ra, choices.dec), (choices.refra, choices.refdec))
     ]
-    taken = [name.ra for name in named if name]
-    free = [n for n in _candidates(sheet, required=False) if n.ra not in taken and not n.is_peak]
-    # A Galactic pair beside equatorial ones is a copy, and no side of its own.
-    if len(equatorial := [n for n in free if n.frame != "galactic"]) >= 2 - len(taken):
-        free = equatorial
-    free.sort(key=lambda name: Axis(sheet, name.ra).is_sexagesimal)
-    measured = named[0] or min(free, key=lambda name: name.lean, default=None)
-    reference = named[1] or max(free, key=lambda name: name.lean, default=None)
-    if not measured or not reference or (not taken and measured.lean == reference.lean):
+    if not (sides := matched_names(sheet, named)):
         raise IonoError(
             f"{sheet.path}: does not show which columns are measured positions and which are "
             "references. Say so with columns='ra=NAME,dec=NAME,refra=NAME,refdec=NAME', "
             f"from {listed(list(sheet.columns))}."
         )
     return (
-        settle(sheet, measured, choices.unit, frame_named(choices.frame), covers),
-        settle(sheet, reference, choices.unit, frame_named(choices.refframe), covers),
+        settle(sheet, sides[0], choices.unit, frame_named(choices.frame), covers),
+        settle(sheet, sides[1], choices.unit, frame_named(choices.refframe), covers),
     )
 
 
+def matched_names(
+    sheet: Sheet, named: list[Candidate | None]
+) -> tuple[Candidate, Candidate] | None:
+    """The measured and the reference columns, or None if unclear. Either may be `named` already."""
+    taken = [name.ra for name in named if name]
+    free = [n for n in _candidates(sheet, required=False) if n.ra not in taken and not n.is_peak]
+    # A Galactic pair beside equatorial ones is a copy, and no side of its own.
+    if len(plain := [n for n in free if is_equatorial(n.frame) and n.doubt < 2]) >= 2 - len(taken):
+        free = plain
+    free.sort(key=lambda name: (name.doubt, _is_sexagesimal(sheet, name)))
+    measured = named[0] or min(free, key=lambda name: name.lean, default=None)
+    reference = named[1] or max(free, key=lambda name: name.lean, default=None)
+    if not measured or not reference or (not taken and measured.lean == reference.lean):
+        return None
+    return measured, reference
+
+
 def _chosen(sheet: Sheet, ra: str, dec: str) -> Candidate:
-    ra, dec = chosen_column(sheet, ra), chosen_column(sheet, dec)
-    split = (name for name in candidates(sheet) if len(name.ra) > 1 and ra in name.ra)
-    return next(split, None) or candidate_of(sheet, ra, dec)
+    """The columns that a user named, with the minutes, seconds and sign that go with them."""
+    first, second = _fields(sheet, ra), _fields(sheet, dec)
+    if len(first) > 1 or len(second) > 1:
+        if len(second) > max(len(first), 1):
+            return replace(of_fields(sheet, first, second[1:]), sign=second[0])
+        return of_fields(sheet, first, second)
+    (ra,), (dec,) = first, second
+    if ra == dec:
+        return candidate_of(sheet, ra, dec)
+    for name in candidates(sheet):
+        if len(name.ra + name.dec) > 2 and ra in name.ra and dec in (*name.dec, name.sign):
+            return name
+    names = list(sheet.columns)
+    after = names[min(names.index(dec) + 1, len(names) - 1)]
+    if (split := split_at(sheet, ra, after)) and split.sign == dec:
+        return split
+    return split_at(sheet, ra, dec) or with_sign(sheet, candidate_of(sheet, ra, dec), set())
+
+
+def _fields(sheet: Sheet, chosen: str) -> tuple[str, ...]:
+    names = [chosen] if sheet.find(chosen) else chosen.split(":")
+    if len(names) > 4:
+        raise IonoError(f"columns: {chosen!r} has too many parts. Write it as SIGN:D:M:S.")
+    return tuple(chosen_column(sheet, name) for name in names)
+
+
+def _is_sexagesimal(sheet: Sheet, name: Candidate) -> bool:
+    return Axis.pair(sheet, name)[0].is_sexagesimal
 
 
 def _candidates(sheet: Sheet, required: bool = True) -> list[Candidate]:
@@ -128,29 +186,46 @@ def _is_split_position(sheet: Sheet, names: list[str]) -> bool:
 
 def _rank(sheet: Sheet, name: Candidate) -> tuple[int, ...]:
     """Lower is better."""
-    text = Axis(sheet, name.ra).is_sexagesimal
+    text = _is_sexagesimal(sheet, name)
     converted = name.frame not in ("", "icrs")
     computed = name.ra[0].startswith("_")
-    return name.is_reference, name.is_peak, converted, text, name.lean, not name.main, computed
+    unlikely = name.doubt > 1, name.is_reference, name.is_peak, converted, name.doubt
+    return *unlikely, text, name.lean, not name.main, name.is_qualified, computed
 
 
-def _copy(main: Position, name: Candidate, slack: bool = False) -> Position | None:
-    """The other columns, if in some unit they repeat the main position to within their digits."""
-    if name.is_reference and not main.name.is_reference:
+def _copy(
+    main: Position, name: Candidate, slack: bool = False, within_arcsec: float = 0.0
+) -> Position | None:
+    """The other columns, if in some unit and frame they repeat the main position.
+
+    They must do so to within their digits, unless `within_arcsec` is given.
+    """
+    if name.is_reference and not main.name.is_reference and not within_arcsec:
         return None
-    for unit in ("", "deg", "hour", "rad"):
+    frames = [main.frame * (not name.frame and not main.name.frame)]
+    if "ecliptic" in name.frame:
+        frames += ["ecliptic", "ecliptic:1950"]
+    elif not name.frame or name.is_guess:
+        frames += [frame for frame in _LIKELY_FRAMES if frame not in frames]
+    for frame, unit in product(frames, ("", "deg", "hour", "rad")):
         try:
-            same_frame = not name.frame and not main.name.frame
-            other = settle(main.sheet, name, unit, main.frame * same_frame)
-            both = np.flatnonzero(np.isfinite(other.icrs[0] + main.icrs[0]))[:SAMPLE_ROWS]
+            other = settle(main.sheet, name, unit, frame)
+            both = np.flatnonzero(np.isfinite(other.native[0] + main.native[0]))[:SAMPLE_ROWS]
+            apart_rad = sphere.separation(main.xyz(both), other.xyz(both))
         except IonoError:
             continue
-        apart_rad = sphere.separation(main.xyz(both), other.xyz(both))
-        steps = sum(axis.step_deg for pair in (main, other) for axis in (pair.ra, pair.dec))
-        allowed = 0.06 + 3600 * steps * (main.ra.is_sexagesimal or other.ra.is_sexagesimal or 0.25)
-        if slack or other.frame != main.frame or name.ra[0][0] == "_" or main.name.ra[0][0] == "_":
-            allowed += _CONVERSION_ARCSEC
-        allowed = _PEAK_ARCSEC if name.is_peak else min(allowed, 120)
+        allowed = within_arcsec or _allowed_arcsec(main, other, slack)
         if len(both) and np.median(apart_rad) <= allowed * sphere.ARCSEC:
             return other
     return None
+
+
+def _allowed_arcsec(main: Position, other: Position, slack: bool) -> float:
+    if other.name.is_peak and not other.name.is_guess:
+        return _PEAK_ARCSEC
+    steps = sum(axis.step_deg for pair in (main, other) for axis in (pair.ra, pair.dec))
+    rounded = main.ra.is_sexagesimal or other.ra.is_sexagesimal or other.frame != main.frame
+    allowed = 0.06 + 3600 * steps * (rounded or 0.25)
+    if slack or other.frame != main.frame or "_" in (main.name.ra[0][0], other.name.ra[0][0]):
+        allowed += _CONVERSION_ARCSEC
+    return min(allowed + _ECLIPTIC_ARCSEC * ("ecliptic" in main.frame + other.frame), 120)

@@ -1,168 +1,146 @@
-"""Which columns hold positions, judged by their names and UCDs alone."""
+"""Which columns hold positions, and which of them belong together."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import replace
+from itertools import pairwise, product
 
-from iono_casa.formats.lists.sheet import Column, Sheet, frame_named
+from iono_casa.formats.lists.candidate import Candidate, Role, candidate_of, role_of
+from iono_casa.formats.lists.notation import halves_of, read_angle
+from iono_casa.formats.lists.sheet import Sheet
+from iono_casa.formats.lists.split import split_positions, with_sign
 
-_STEMS = (
-    ("ra", "rightascension|ra|alpha"),
-    ("dec", "declination|decl|dec|de|delta"),
-    ("ra", "glon"),
-    ("dec", "glat"),
+_J2000 = re.compile(r"j?2000|icrs|fk5|j")
+_COMBINED = re.compile(r"coord|radec|ra\W*_?dec|(?<![a-z])(pos|position|dir|direction)(?![a-z])")
+_NOT_ON_THE_SKY = re.compile(
+    r"err|sig|unc|rms|off|diff|shift|resid|pix|iono_|^(e|d|pm|delta)_?(ra|alpha)|_e$"
 )
-_NOTATION = "degrees?|deg|dd|radians?|rad|hours?|hrs?|hms|dms|str|string|sexa?|text|h|d"
-_FRAME = r"[jb]?(?:2000|1950|1900)(?:0)?|icrs|fk[45]|j|b"
-_TRUE = "ref|reference|true"
-_REFERENCE = f"{_TRUE}|cat|catalog|catalogue|model|known|survey|pub|expected"
-_SURVEYS = "nvss|sumss|vlssr?|tgss|gleam|racs|wenss|first|texas|txs"
-_APPARENT = "obs|observed|meas|measured|app|apparent"
-_MEASURED = f"{_APPARENT}|img|image|src|source|fit|det"
-_PEAK = "max|peak|centroid|cent(?:er|re)|mean"
-_KNOWN = f"{_NOTATION}|{_FRAME}|{_REFERENCE}|{_SURVEYS}|{_MEASURED}|{_PEAK}|win|[12]"
-_NO_POSITION = re.compile(
-    r"e|err\w*|\w*error|sig\w*|unc\w*|rms|std|off\w*|diff|shift|res\w*|pm|w|min|width|pix\w*|"
-    r"u|q|n|f|l|o|r|flag|corr?r?el\w*|cosdec|iono"
+_COUNTERPARTS = (
+    *(("ra", "dec"), ("ra", "de"), ("ra", "decl"), ("lon", "lat"), ("long", "lat")),
+    *(("longitude", "latitude"), ("lambda", "beta"), ("l", "b")),
 )
-_UNIT_WORDS = {"deg": "deg|degrees?|dd|d", "rad": "rad|radians?", "hour": "h|hrs?|hours?|hms"}
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """Two coordinates, each in one column or split over several, and the words of their name."""
-
-    ra: tuple[str, ...]
-    dec: tuple[str, ...]
-    words: tuple[str, ...] = ()
-    frame: str = ""
-    main: bool = False
-
-    def says(self, pattern: str) -> bool:
-        """True if a word of the name is one of these."""
-        return any(re.fullmatch(pattern, word) for word in self.words)
-
-    @property
-    def unit(self) -> str:
-        """The unit that the name gives, or ""."""
-        return next((unit for unit, words in _UNIT_WORDS.items() if self.says(words)), "")
-
-    @property
-    def is_peak(self) -> bool:
-        """True for another estimate of where the same source is."""
-        return self.says(_PEAK)
-
-    @property
-    def is_reference(self) -> bool:
-        """True if the name says that the position was not measured here."""
-        return self.says(f"{_REFERENCE}|{_SURVEYS}")
-
-    @property
-    def truth(self) -> int:
-        """1 if the name says outright that these are true positions, and -1 if apparent ones."""
-        return self.says(_TRUE) - self.says(_APPARENT)
-
-    @property
-    def is_labelled(self) -> bool:
-        """True if the name says which side of a cross-match this is."""
-        return self.is_reference or self.says(_MEASURED)
-
-    @property
-    def lean(self) -> int:
-        """How much the name suggests a reference position (over 0) or a measured one (under 0)."""
-        said = 4 * (self.is_reference + self.truth) - 4 * self.says(_MEASURED)
-        return said + 2 * self.says(r"[jb]?\d{4,5}|icrs|fk[45]") + self.says("2") - self.says("1")
-
-    @property
-    def label(self) -> str:
-        """For a message."""
-        return f"{self.ra[0]}/{self.dec[-1] if len(self.dec) == 1 else self.dec[0]}"
+_GLANCE_ROWS = 50
 
 
 def candidates(sheet: Sheet) -> list[Candidate]:
-    """Every pair of columns that is named or described as a position, in the file's order."""
-    found = _split_over_columns(sheet)
-    taken = {name for candidate in found for name in candidate.ra + candidate.dec}
-    roles = {name: _role(column) for name, column in sheet.columns.items() if name not in taken}
-    free = {name: role[1] for name, role in roles.items() if role and role[0] == "dec"}
-    for name, role in roles.items():
-        if role and role[0] == "ra":
-            alike = [other for other, words in free.items() if _core(words) == _core(role[1])]
-            if alike:
-                del free[alike[0]]
-                found.append(candidate_of(sheet, name, alike[0]))
-    found = found or _by_ucd(sheet)
-    taken = {name for candidate in found for name in candidate.ra}
+    """Every position that the columns' names, UCDs or notation show."""
+    found = split_positions(sheet)
+    taken = {name for candidate in found for name in candidate.columns}
+    found += _combined(sheet, taken)
+    taken |= {candidate.ra[0] for candidate in found}
+    found += [with_sign(sheet, pair, taken) for pair in _paired(sheet, taken)]
+    taken |= {candidate.ra[0] for candidate in found}
     return found + [pair for pair in _l_and_b(sheet) if pair.ra[0] not in taken]
 
 
-def candidate_of(sheet: Sheet, ra: str, dec: str) -> Candidate:
-    """Two columns as a position. A frame in the name beats the one that the header gives."""
-    column = sheet.columns[ra]
-    words = role[1] if (role := _role(column)) else ()
-    frames = (frame_named(word[:5]) for word in words if re.fullmatch(_FRAME, word) and word[1:])
-    frame = next(filter(None, frames), "") or column.frame
-    if "galactic" in words or "pos.galactic" in column.ucd:
-        frame = "galactic"
-    return Candidate((ra,), (dec,), words, frame, "main" in column.ucd.lower())
+def guesses(sheet: Sheet, taken: set[str]) -> list[Candidate]:
+    """Pairs among the other columns that may be positions: RAopt and DEopt, or lon and lat."""
+    names = [n for n in sheet.columns if n not in taken and not _NOT_ON_THE_SKY.search(n.lower())]
+    known = {name.lower(): name for name in names}
+    pairs = [
+        (name, known[other])
+        for (key, name), (first, second) in product(known.items(), _COUNTERPARTS)
+        for at in re.finditer(first, key)
+        if (other := key[: at.start()] + second + key[at.end() :]) in known
+    ]
+    text = [name for name in names if _is_sexagesimal(sheet, name)]
+    pairs += [pair for pair in pairwise(sheet.columns) if set(pair) <= set(text)]
+    return [replace(candidate_of(sheet, *pair), is_guess=True) for pair in dict.fromkeys(pairs)]
 
 
-def _core(words: tuple[str, ...]) -> list[str]:
-    return [word for word in words if not re.fullmatch(_NOTATION, word)]
+def lone_coordinates(sheet: Sheet, taken: set[str]) -> list[str]:
+    """Those of the other columns that are named or described as coordinates."""
+    found = []
+    for name, column in sheet.columns.items():
+        role = role_of(column)
+        described = re.match(r"pos\.(eq|galactic|ecliptic)(;|$)", column.ucd)
+        vector = sheet.is_array(name) and _names_a_position(name)
+        # GL and GB are too short to be taken at their word.
+        named = role and not role.is_doubtful and role.stem not in ("gl", "gb")
+        if name not in taken and (named or described or vector):
+            found.append(name)
+    return found
 
 
-def _role(column: Column) -> tuple[str, tuple[str, ...]] | None:
-    """Whether a column is an RA or a Dec, and the other words of its name."""
-    name = re.sub(r"(?<![a-z])r\.a\.?", "ra", column.name.lower()).replace(".0", "")
-    words = re.findall(r"[a-z0-9]+", re.sub(r"right[\W_]*asc(ension)?", "ra", name))
-    if "error" in column.ucd.lower() or any(map(_NO_POSITION.fullmatch, words)):
+def _paired(sheet: Sheet, taken: set[str]) -> list[Candidate]:
+    """The best names pair off first. A column as well named as a chosen one is its rival."""
+    roles = {n: role for n, c in sheet.columns.items() if n not in taken and (role := role_of(c))}
+    costs = {
+        (ra, dec): cost
+        for ra, dec in product(roles, repeat=2)
+        if (cost := _cost(roles[ra], roles[dec])) is not None
+    }
+    chosen: list[tuple[str, str]] = []
+    free = set(roles)
+    for pair in sorted(costs, key=costs.__getitem__):
+        if free >= set(pair):
+            chosen.append(pair)
+            free -= set(pair)
+    for pair in sorted(costs, key=costs.__getitem__):
+        if free & set(pair):
+            shared = next(other for other in chosen if set(other) & set(pair))
+            if costs[pair][:3] == costs[shared][:3]:
+                chosen.append(pair)
+                free -= set(pair)
+    places = {name: at for at, name in enumerate(roles)}
+    return [candidate_of(sheet, *pair) for pair in sorted(chosen, key=lambda p: places[p[0]])]
+
+
+def _cost(ra: Role, dec: Role) -> tuple[int, ...] | None:
+    """How poorly two names go together, the weightiest fault first. None if they cannot."""
+    if (ra.axis, dec.axis) != ("ra", "dec") or ra.frame != dec.frame:
         return None
-    if {"delta", "d"} & set(words[:1]) and {"ra", "dec", "de"} & set(words[1:]):
+    first, second = ([w for w in role.core if not _J2000.fullmatch(w)] for role in (ra, dec))
+    if first != second:
         return None
-    before = f"{_REFERENCE}|{_SURVEYS}|{_MEASURED}|{_PEAK}"
-    for role, stems in _STEMS:
-        for place, word in enumerate(words):
-            if parts := re.fullmatch(rf"({before})?({stems})((?:{_KNOWN}){{0,3}})", word):
-                joined = re.findall(rf"(?:{_KNOWN})(?=(?:{_KNOWN}){{0,2}}$)", parts[3])
-                galactic = "galactic" if parts[2] in ("glon", "glat") else ""
-                rest = [*words[:place], parts[1], *joined, *words[place + 1 :], galactic]
-                return role, tuple(filter(None, rest))
-    return None
+    doubt = sum(2 * role.is_doubtful + (role.stem == "ucd") for role in (ra, dec))
+    text = [bool({"hms", "dms", "str", "string", "sexa"} & set(role.words)) for role in (ra, dec)]
+    terse = dec.stem == "de" and not dec.words
+    return doubt, ra.core != dec.core, terse, text[0] != text[1], ra.words != dec.words
+
+
+def _names_a_position(name: str) -> bool:
+    return bool(_COMBINED.search(name.lower())) and not _NOT_ON_THE_SKY.search(name.lower())
+
+
+def _glance(sheet: Sheet, name: str) -> list[str]:
+    return list(filter(None, sheet.strings(name, _GLANCE_ROWS))) if sheet.is_text(name) else []
+
+
+def _is_sexagesimal(sheet: Sheet, name: str) -> bool:
+    angles = [read_angle(cell) for cell in _glance(sheet, name)]
+    return 2 * sum(angle.fields > 1 for angle in angles if angle) > len(angles)
+
+
+def _combined(sheet: Sheet, taken: set[str]) -> list[Candidate]:
+    """Columns with both coordinates in a cell. Two bare numbers need a name that says so."""
+    found = []
+    for name, column in sheet.columns.items():
+        cells = [] if name in taken else _glance(sheet, name)
+        firsts = [
+            read_angle(cell[slice(*spans[0])]) for cell in cells if (spans := halves_of(cell))
+        ]
+        if 2 * len(firsts) <= len(cells):
+            continue
+        named = _names_a_position(name) or bool(re.match(r"pos\.(eq|galactic)(;|$)", column.ucd))
+        if named or all(first and first.fields == 3 for first in firsts):
+            pair = candidate_of(sheet, name, name)
+            frame = "galactic" if "gal" in pair.words else pair.frame
+            found.append(replace(pair, frame=frame, doubt=1 if named else 3))
+    return found
 
 
 def _l_and_b(sheet: Sheet) -> list[Candidate]:
-    """Galactic coordinates as `l` and `b`, or as astropy names them in a SkyCoord column."""
+    """Galactic `l` and `b`, and the longitudes of astropy's SkyCoord columns."""
     names = {name.lower(): name for name in sheet.columns}
-    return [
-        Candidate((name,), (names[key[:-1] + "b"],), frame="galactic")
-        for key, name in names.items()
-        if re.fullmatch(r"(.*\.|gal_?)?l", key) and key[:-1] + "b" in names
-    ]
-
-
-def _by_ucd(sheet: Sheet) -> list[Candidate]:
-    def described(pattern: str) -> list[str]:
-        return [c.name for c in sheet.columns.values() if re.match(pattern, c.ucd, re.IGNORECASE)]
-
-    for ra, dec in (("pos.eq.ra", "pos.eq.dec"), ("pos.galactic.lon", "pos.galactic.lat")):
-        if pairs := list(zip(described(ra), described(dec), strict=False)):
-            return [candidate_of(sheet, *pair) for pair in pairs]
-    return []
-
-
-def _split_over_columns(sheet: Sheet) -> list[Candidate]:
-    """The CDS standard: RAh, RAm, RAs, DE-, DEd, DEm and DEs."""
     found = []
-    for name in sheet.columns:
-        if parts := re.fullmatch(r"ra_?(\w*?)_?h(\w*)", name, re.IGNORECASE):
-            before, after = parts.groups()
-            ra = [sheet.find(f"ra{before}{part}{after}") for part in "hms"]
-            dec = [sheet.find(f"de{before}{p}{after}", f"dec{before}{p}{after}") for p in "dms"]
-            sign = f"DE{before}-{after}"
-            sign = sign if sign in sheet.columns else sheet.find("dec_sign", "de_sign") or ""
-            if all(ra[:2] + dec[:2]):
-                frame = frame_named("", before + after) or sheet.columns[name].frame
-                names = tuple(filter(None, ra)), tuple(filter(None, [sign, *dec]))
-                found.append(Candidate(*names, frame=frame))
+    for key, name in names.items():
+        frame = sheet.columns[name].frame
+        if (parts := re.fullmatch(r"(.*\.)?l(_?deg)?", key)) and (
+            other := names.get(f"{parts[1] or ''}b{parts[2] or ''}")
+        ):
+            found.append(Candidate((name,), (other,), frame="galactic"))
+        elif frame and key.endswith(".lon") and (other := names.get(key[:-3] + "lat")):
+            found.append(Candidate((name,), (other,), frame=frame))
     return found

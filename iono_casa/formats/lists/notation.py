@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from iono_casa.formats.cells import name_key, plain
+from iono_casa.formats.cells import Span, name_key, plain
 
 HOUR = 15.0
 RADIAN = 180 / math.pi
@@ -33,6 +33,13 @@ _SEXAGESIMAL = re.compile(
     r"(?P<last>\d\d?)(?:(?P<mark>[.,])(?P<decimals>\d*))?(?P<end>''|[sm\"'\u2033\u201d])?",
     re.IGNORECASE,
 )
+_BOTH = re.compile(r"[\[(]? *(?:(?:J2000|ICRS) +)?(.*?) *[\])]?", re.IGNORECASE)
+_GAP = re.compile(r" *[,;/] *|\s+|(?<=[\dsd])(?=[-+])")
+SIGNS = {
+    **dict.fromkeys(("+", "", "1", "+1", "n", "north", "p", "pos", "plus"), 1.0),
+    **dict.fromkeys(("-", "-1", "s", "south", "m", "neg", "minus"), -1.0),
+}
+"""What a column of signs may hold, in lower case."""
 # Coarser text than this would swallow a correction, so it is given more digits.
 COARSEST_DEG = 1.6 / 3600
 _WIDENED_DEG = 0.1 / 3600
@@ -80,6 +87,24 @@ def read_angle(cell: str) -> Written | None:
     unit_deg = {":": 0.0, " ": 0.0, "h": HOUR}.get(parts["first"][0].lower(), 1.0)
     fields = 3 if parts["middle"] else 2
     return Written(-size if parts["sign"] == "-" else size, unit_deg, fields, parts)
+
+
+def halves_of(cell: str) -> tuple[Span, Span] | None:
+    """Where the two angles lie in ``10:02:00 -00:15:00`` or ``(150.5, -0.25)``."""
+    cell = plain(cell)
+    if len(cell) > 100 or not (inner := _BOTH.fullmatch(cell)):
+        return None
+    start, end = inner.span(1)
+    found = []
+    for gap in _GAP.finditer(cell, start, end):
+        first, second = read_angle(cell[start : gap.start()]), read_angle(cell[gap.end() : end])
+        if first and second and (first.fields > 1) == (second.fields > 1):
+            unlike = abs(first.fields - second.fields)
+            found.append((cell[gap.end()] not in "+-", unlike, gap.span()))
+    if not found:
+        return None
+    left, right = min(found)[2]
+    return (start, left), (right, end)
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.axis import Axis
-from iono_casa.formats.lists.naming import Candidate
+from iono_casa.formats.lists.candidate import Candidate
+from iono_casa.formats.lists.fillers import filler_positions
 from iono_casa.formats.lists.notation import HOUR, RADIAN, degrees_in
-from iono_casa.formats.lists.sheet import Edit, Sheet, frame_in_column
+from iono_casa.formats.lists.sheet import Edit, Sheet, frame_in_column, is_equatorial
 
 Covers: TypeAlias = Callable[[Floats], Bools]
 """Says which directions lie in the field that a list is known to belong to."""
@@ -41,18 +42,27 @@ class Position:
         """Degrees in the list's own frame. Both are NaN if either is no coordinate."""
         ra, dec = self.ra.degrees(), self.dec.degrees()
         good = (np.abs(ra) <= 360.0001) & (np.abs(dec) <= 90)
+        good &= ~self._fillers(ra, dec, good)
         if good.all():
             return ra, dec
         return np.where(good, ra, np.nan), np.where(good, dec, np.nan)
+
+    def _fillers(self, ra: Floats, dec: Floats, good: Bools) -> Bools:
+        if self.sheet.is_source is not None:  # zeros there are corners, or patches with no centre
+            good = good & self.sheet.is_source
+        return filler_positions(self.ra.written[0], self.dec.written[0], ra, dec, good)
 
     @cached_property
     def icrs(self) -> tuple[Floats, Floats]:
         """Right ascension and declination in degrees."""
         return self._convert(*self.native, np.arange(self.sheet.n_rows), to_icrs=True)
 
-    def xyz(self, rows: Ints | slice) -> Floats:
+    def xyz(self, rows: Ints) -> Floats:
         """ICRS unit vectors of some rows."""
-        return sphere.to_xyz(self.icrs[0][rows], self.icrs[1][rows])
+        if "icrs" in vars(self):
+            return sphere.to_xyz(self.icrs[0][rows], self.icrs[1][rows])
+        ra, dec = (values[rows] for values in self.native)
+        return sphere.to_xyz(*self._convert(ra, dec, rows, to_icrs=True))
 
     def put(self, edit: Edit, rows: Ints, xyz: Floats) -> None:
         """Add to the edit the cells that move these rows to these directions."""
@@ -86,16 +96,18 @@ class Position:
         return ra, dec
 
     def _astropy_frame(self, name: str) -> Any:
-        from astropy.coordinates import FK4, FK5, Galactic
+        from astropy.coordinates import FK4, FK5, BarycentricMeanEcliptic, Galactic, Supergalactic
 
         system, _, year = name.partition(":")
-        if system == "galactic":
-            return Galactic()
+        if system in ("galactic", "supergalactic"):
+            return Galactic() if system == "galactic" else Supergalactic()
+        if system == "ecliptic":
+            return BarycentricMeanEcliptic(equinox=f"J{year or 2000}")
         if system in ("fk4", "fk5"):
             return FK4(equinox=f"B{year or 1950}") if system == "fk4" else FK5(equinox=f"J{year}")
         raise IonoError(
             f"{self.sheet.path}: its positions are in the frame {name!r}, which is not supported. "
-            "Convert them to J2000, B1950 or Galactic."
+            "Convert them to J2000, B1950, Galactic or ecliptic."
         )
 
 
@@ -103,7 +115,7 @@ def settle(
     sheet: Sheet, name: Candidate, unit: str = "", frame: str = "", covers: Covers | None = None
 ) -> Position:
     """Decide the units of a pair of columns. `unit` and `frame` are a user's word on them."""
-    ra, dec = Axis(sheet, name.ra), Axis(sheet, name.dec)
+    ra, dec = Axis.pair(sheet, name)
     frame = frame or name.frame or sheet.frame or frame_in_column(sheet)
     position = Position(sheet, name, ra, dec, frame or "icrs")
     if not frame and sheet.mentions_b1950:
@@ -115,7 +127,7 @@ def settle(
     if unit:
         ra_unit, dec_unit = degrees_in(unit), None
     ra_unit = ra_unit or degrees_in(name.unit) or (RADIAN if dec_unit == RADIAN else None)
-    if position.frame == "galactic":
+    if not is_equatorial(position.frame):
         ra_unit = ra_unit or 1.0
     dec.plain_deg = dec_unit or (RADIAN if ra_unit == RADIAN else 1.0)
     ra.plain_deg = ra_unit or (1.0 if sheet.bare_degrees else _bare_unit(position, covers))
@@ -131,7 +143,7 @@ def settle(
 
 
 def _stated(sheet: Sheet, axis: Axis) -> float | None:
-    if len(axis.names) > 1:
+    if len(axis.names) > 1 or (axis.half is not None and axis.is_sexagesimal):
         return None
     unit = sheet.unit(axis.names[0])
     if degrees_in(unit) is None and unit.lower() not in ("", "none", "unknown"):
@@ -148,11 +160,13 @@ def _colon_unit(position: Position, stated_deg: float | None, by_user: bool) -> 
     """Sexagesimal right ascensions are hours, unless they are too large or said to be degrees."""
     values = np.abs(position.ra.unstated(sexagesimal=True))
     values = values[np.isfinite(values)]
-    if position.frame == "galactic" or 2 * (values > 24).sum() > len(values):
+    if not is_equatorial(position.frame) or 2 * (values > 24).sum() > len(values):
         return 1.0
     if stated_deg != 1 or not len(values):
         return HOUR
-    if by_user or (values > 24).any() or ":" in position.sheet.columns[position.ra.names[0]].unit:
+    if by_user or len(position.ra.names) > 1:
+        return 1.0
+    if (values > 24).any() or ":" in position.sheet.columns[position.ra.names[0]].unit:
         return 1.0
     raise _ambiguous(position, "is said to be in degrees but is written like hours", "hour")
 
@@ -160,7 +174,9 @@ def _colon_unit(position: Position, stated_deg: float | None, by_user: bool) -> 
 def _bare_unit(position: Position, covers: Covers | None) -> float:
     """Degrees, unless hours or radians would explain the numbers as well."""
     ra, dec = position.ra.unstated(sexagesimal=False), position.dec.degrees()
-    good = (np.abs(ra) <= 360) & (np.abs(dec) <= 90)
+    good = (np.abs(ra) <= 360) & (np.abs(dec) <= 90) if len(ra) else np.zeros(0, bool)
+    if good.any():
+        good &= ~filler_positions(ra, dec, ra, dec, good)
     # A stray value or two must not decide the unit of all the rest.
     if not good.any() or (good & (np.abs(ra) > 24)).sum() > 0.05 * good.sum():
         return 1.0

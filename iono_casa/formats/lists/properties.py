@@ -12,6 +12,7 @@ from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.core.sources import Sources
 from iono_casa.formats.lists.choices import Choices, chosen_column
+from iono_casa.formats.lists.fillers import is_filler
 from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.position import Position
 from iono_casa.formats.lists.sheet import Sheet
@@ -97,8 +98,10 @@ class Properties:
         if not name:
             return np.nan
         factor = JANSKY.get(self.sheet.unit(name).lower().split("/")[0].split(" ")[0], 1.0)
-        values = self.sheet.numbers(name) * factor
-        return np.where(np.isfinite(values), values, np.nan)
+        values = self.sheet.numbers(name)
+        missing = is_filler(values) & ((values < 0) | (values > 1e9))  # 999.9 mJy may be a flux
+        values = values * factor
+        return np.where(np.isfinite(values) & ~missing, values, np.nan)
 
     def _error(self, axis: str, chosen: str) -> ErrorColumn | None:
         own = getattr(self.position.name, axis)[-1]

@@ -1,32 +1,56 @@
-"""Notes on a file whose format has no place for them, kept in an extended attribute.
+"""Notes on a file whose format has no place for them.
 
-Not every file system has these, and most copies lose them, so this is a second line of defence.
+They are kept twice. An extended attribute goes with the file to other users, but most copies lose
+it. A record in the user's cache is filed under a digest of the content, and so knows any copy.
 """
 
 from __future__ import annotations
 
+import hashlib
 import os
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from iono_casa.core.files import cache_folder
+from iono_casa.formats.encoding import open_packed
+
 _ATTRIBUTE = "user.iono_casa.history"
 
 
-def stamp(path: Path, notes: Sequence[str]) -> None:
-    """Attach notes, which hold for as long as the content stays as it is."""
+def stamp(path: Path, notes: Sequence[str], original: Path) -> None:
+    """Attach notes to a file that was made from `original`. They hold until its content changes."""
     with suppress(OSError, AttributeError):
         os.setxattr(path, _ATTRIBUTE, "\n".join([_checksum(path), *notes]).encode())
+    with suppress(OSError):
+        record = _record(path)
+        if record != _record(original):  # as it is if the correction was lost in rounding
+            record.parent.mkdir(parents=True, exist_ok=True)
+            partial = record.with_suffix(f".{os.getpid()}")
+            partial.write_text("\n".join(notes), encoding="utf-8")
+            partial.replace(record)
 
 
 def stamped_notes(path: Path) -> list[str]:
     """The notes that still hold."""
-    try:
+    with suppress(OSError, AttributeError, ValueError):
         checksum, *notes = os.getxattr(path, _ATTRIBUTE).decode().splitlines()
-    except (OSError, AttributeError, ValueError):
+        if checksum == _checksum(path):
+            return notes
+    try:
+        return _record(path).read_text(encoding="utf-8").splitlines()
+    except (OSError, ValueError):
         return []
-    return notes if checksum == _checksum(path) else []
+
+
+def _record(path: Path) -> Path:
+    """The digest leaves out what a transfer may change: packing, line ends and blanks."""
+    digest = hashlib.sha256()
+    with open_packed(path) as stream:
+        while block := stream.read(2**22):
+            digest.update(block.translate(None, b" \t\r\n\0\xef\xbb\xbf\xfe\xff"))
+    return cache_folder("corrected-lists") / digest.hexdigest()[:32]
 
 
 def _checksum(path: Path) -> str:

@@ -17,6 +17,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.formats.cells import Span, trimmed
 from iono_casa.formats.encoding import Text
+from iono_casa.formats.lists.cards import time_and_site
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.properties import HERTZ
 from iono_casa.formats.lists.sheet import Column, Edit, Sheet, frame_named, plausible_frequency
@@ -79,6 +80,10 @@ class VoSheet(TextSheet):
             if param.get("ucd", "").startswith("em.freq"):
                 unit_hz = HERTZ.get(param.get("unit", "").lower(), 1.0)
                 self.observation = Observation(plausible_frequency(param.get("value"), unit_hz))
+        about = [*root.findall(".//{*}INFO"), *root.findall(".//{*}RESOURCE/{*}PARAM")]
+        about += table.findall("{*}PARAM")
+        cards = [(one.get("name", ""), one.get("value", "")) for one in about]
+        self.observation = self.observation.filled_from(time_and_site(cards))
 
     def spans(self, row: int) -> Sequence[Span]:
         line = self.text.lines[self.indices[row]]

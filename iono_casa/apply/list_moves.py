@@ -1,0 +1,101 @@
+"""Move one copy of the positions of a list, and record the moves as columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from iono_casa.core import sphere
+from iono_casa.core.arrays import Bools, Floats, Ints
+from iono_casa.formats.lists.notation import write_like
+from iono_casa.formats.lists.position import Position
+from iono_casa.formats.lists.properties import Properties
+from iono_casa.formats.lists.sheet import Column, Edit
+from iono_casa.solution.content import SolutionData
+from iono_casa.solution.mapping import SkyMapping
+
+_BLOCK_ROWS = 200_000
+_UNMOVED_ARCSEC = 1e-4
+
+
+@dataclass(frozen=True)
+class RowMoves:
+    """By row. Offsets (east, north) and their radial rms are NaN where nothing was applied."""
+
+    offset_arcsec: Floats
+    sigma_arcsec: Floats
+    outside: Bools
+    unreadable: Bools
+
+
+@dataclass(frozen=True)
+class RowMover:
+    """`frequencies_hz` gives each row's, with 0 for the solution's own."""
+
+    data: SolutionData
+    frequencies_hz: Floats
+    time_mjd: float | None
+    inverse: bool
+    extrapolate: bool
+
+    def move(self, position: Position, edit: Edit) -> RowMoves:
+        """Put one copy of the positions in the edit."""
+        sheet, (ra, dec) = position.sheet, position.native
+        wanted = np.ones(sheet.n_rows, bool)
+        if sheet.may_be_blank is not None:
+            blank = np.array([not cell for cell in sheet.strings(position.ra.names[0])])
+            wanted = ~(sheet.may_be_blank & (blank | ((ra == 0) & (dec == 0))))
+        offset, sigma = np.full((sheet.n_rows, 2), np.nan), np.full(sheet.n_rows, np.nan)
+        outside, new = np.zeros(sheet.n_rows, bool), np.empty((sheet.n_rows, 3))
+        for mapping, rows in self._blocks(wanted & np.isfinite(ra)):
+            outside[rows] = ~mapping.covers(position.xyz(rows))
+            rows = rows[~outside[rows] | self.extrapolate]
+            old = position.xyz(rows)
+            new[rows] = mapping.distort(old) if self.inverse else mapping.correct(old)
+            apparent, true = (new[rows], old) if self.inverse else (old, new[rows])
+            step = -sphere.step_between(apparent, true)
+            offset[rows] = sphere.components(step, sphere.east_north(apparent)) / sphere.ARCSEC
+            sigma[rows] = mapping.uncertainty(apparent) / sphere.ARCSEC
+        moved = np.flatnonzero(sphere.norm(offset) > _UNMOVED_ARCSEC)
+        position.put(edit, moved, new[moved])
+        return RowMoves(offset, sigma, outside, wanted & np.isnan(ra))
+
+    def _blocks(self, chosen: Bools) -> Iterator[tuple[SkyMapping, Ints]]:
+        for frequency_hz in np.unique(self.frequencies_hz).tolist():
+            mapping = self.data.at(frequency_hz or None, self.time_mjd)
+            rows = np.flatnonzero(chosen & (self.frequencies_hz == frequency_hz))
+            for start in range(0, len(rows), _BLOCK_ROWS):
+                yield mapping, rows[start : start + _BLOCK_ROWS]
+
+
+def add_columns(properties: Properties, moves: RowMoves, edit: Edit) -> list[str]:
+    """The offsets as columns, and their uncertainty added in quadrature to the position errors."""
+    sheet = properties.sheet
+    if not sheet.takes_columns:
+        return [f"A {sheet.kind} has no room for more columns, so none is added."]
+    number = next(n for n in range(1, 10**6) if not sheet.find(f"iono_flag{n if n > 1 else ''}"))
+    again = str(number) if number > 1 else ""
+    edit.added = {
+        Column(f"iono_east{again}", "arcsec"): moves.offset_arcsec[:, 0],
+        Column(f"iono_north{again}", "arcsec"): moves.offset_arcsec[:, 1],
+        Column(f"iono_error{again}", "arcsec"): moves.sigma_arcsec,
+        Column(f"iono_flag{again}"): (moves.outside + 2 * moves.unreadable).astype(np.int16),
+    }
+    for column in filter(None, properties.error_columns()):
+        if sheet.is_array(column.name):
+            properties.warnings.append(f"{column.name} holds arrays, so it is not increased.")
+            continue
+        total = np.hypot(column.read(sheet), moves.sigma_arcsec / np.sqrt(2)) / column.arcsec
+        rows = np.flatnonzero(np.isfinite(total) & (moves.sigma_arcsec > 0))
+        if sheet.is_integer(column.name):
+            total = np.ceil(total)
+        if sheet.is_text(column.name):
+            old = sheet.strings(column.name)
+            whole = sheet.is_integer(column.name)
+            cells = [f"{total[r]:.0f}" if whole else write_like(old[r], total[r]) for r in rows]
+            edit.cells[column.name] = rows, cells
+        else:
+            edit.cells[column.name] = rows, total[rows]
+    return properties.warnings
