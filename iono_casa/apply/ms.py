@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from iono_casa import __version__
-from iono_casa.apply.ms_fields import ShiftedField, describe, field_warnings, shifted_fields
-from iono_casa.apply.ms_shift import antenna_vectors
+from iono_casa.apply.ms_fields import describe, field_warnings, shifted_fields
+from iono_casa.apply.ms_gains import write_gains
+from iono_casa.apply.ms_job import MsJob, earlier_labels, field_of
+from iono_casa.apply.ms_shift import phasors
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import FileKind
-from iono_casa.core.files import check_output, replacing
+from iono_casa.core.files import check_output, locked, replacing
+from iono_casa.core.permissions import keeping_permissions
 from iono_casa.formats import ms_columns
 from iono_casa.formats.casa_tables import (
     copy_table,
@@ -25,29 +28,12 @@ from iono_casa.formats.casa_tables import (
     refuse_if_open_in_casa,
     table_type,
 )
-from iono_casa.formats.ms import MsInfo, groups_of, read_ms
-from iono_casa.formats.ms_caltable import Baselines, antenna_count, read_baselines, write_caltable
-from iono_casa.formats.ms_columns import Complexes, Rows
+from iono_casa.formats.ms import groups_of, read_ms
+from iono_casa.formats.ms_columns import Rows
 from iono_casa.formats.ms_subtables import read_channels
 from iono_casa.solution.content import SolutionData
 
-_CLOSURE_LIMIT_RAD = 0.05
 _FIELDS_SHOWN = 3
-
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    info: MsInfo
-    data: SolutionData
-    fields: dict[int, ShiftedField]
-    overwrite: bool
-    force: bool
-    warnings: list[str]
-
-    @property
-    def labels(self) -> list[str]:
-        """One for each field, so that a solution can be applied to the fields in turn."""
-        return [f"{self.data.identity}:{number}" for number in self.fields]
 
 
 def apply_to_ms(
@@ -75,16 +61,30 @@ def apply_to_ms(
     if (output := caltable or target) is not None:
         kind = FileKind.CALTABLE if caltable else FileKind.MEASUREMENT_SET
         _check_table_output(output, source, overwrite, kind)
-    info = read_ms(source)
-    fields = shifted_fields(info, data, field, direction, force)
-    job = _Job(info, data, fields, overwrite, force, field_warnings(info, fields, data))
-    figures = [describe(item, data) for item in fields.values()]
-    if caltable is None:
-        result = _correct_column(job, target, datacolumn.strip(), column.strip())
-    else:
-        result = _write_gains(job, caltable)
+    with _changing(source) if output is None else nullcontext():
+        info = read_ms(source)
+        fields = shifted_fields(info, data, field, direction, force)
+        job = MsJob(info, data, fields, overwrite, force, field_warnings(info, fields, data))
+        figures = [describe(item, data) for item in fields.values()]
+        if caltable is None:
+            result = _correct_column(job, target, datacolumn.strip(), column.strip())
+        else:
+            result = write_gains(job, caltable)
     summary = [*_summary(figures, direction is None), *result.pop("summary")]
     return {**result, "fields": figures, "summary": summary, "warnings": job.warnings}
+
+
+@contextmanager
+def _changing(source: Path) -> Iterator[None]:
+    """Around a change in place, from the first reading, so that another run waits its turn."""
+    try:
+        with locked(source), keeping_permissions(source.resolve()):
+            yield
+    except OSError as error:
+        raise IonoError(
+            f"{source}: cannot be changed ({error.strerror or error}). "
+            "Check the free space and the folder's permissions."
+        ) from error
 
 
 def _check_table_output(output: Path, source: Path, overwrite: bool, kind: FileKind) -> None:
@@ -117,7 +117,7 @@ def _summary(figures: list[dict[str, Any]], at_centre: bool) -> list[str]:
     ]
 
 
-def _correct_column(job: _Job, target: Path | None, wanted: str, column: str) -> dict[str, Any]:
+def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -> dict[str, Any]:
     source = job.info.path
     with open_table(source) as main:
         names = ms_columns.visibility_columns(main)
@@ -127,7 +127,11 @@ def _correct_column(job: _Job, target: Path | None, wanted: str, column: str) ->
             write not in names and write.upper() in map(str.upper, main.colnames())
         ):
             raise IonoError(f"{source}: {write!r} cannot hold visibilities. Try CORRECTED_DATA.")
-        labels = _earlier_labels(job, main, read) + job.labels
+        labels = earlier_labels(job, main, read) + job.labels
+        if write != read and write in names:  # the other fields keep what that column held
+            held = ms_columns.corrections_of(main, write)
+            labels = [one for one in labels if field_of(one) in job.fields]
+            labels += [one for one in held if field_of(one) not in job.fields]
         if target is None and not is_plain(main):
             raise IonoError(
                 f"{source}: is a multi-MS or a selection from another MS, and cannot be changed "
@@ -174,37 +178,7 @@ def _column_to_read(source: Path, names: list[str], wanted: str) -> str:
     return name
 
 
-def _earlier_labels(job: _Job, main: Any, column: str) -> list[str]:
-    """The corrections that a column holds, among which must not be this one."""
-    source, identity = job.info.path, job.data.identity
-    held = {
-        name: ms_columns.corrections_of(main, name) for name in ms_columns.visibility_columns(main)
-    }
-    # applycal fills CORRECTED_DATA from DATA and carries no labels over.
-    inherited = held.get("DATA", []) if column == "CORRECTED_DATA" else []
-    labels = list(dict.fromkeys(held.get(column, []) + inherited))
-    # split keeps the history and may drop the labels.
-    is_labelled = any(label.startswith(identity) for some in held.values() for label in some)
-    in_history = not is_labelled and any(
-        identity in line for line in ms_columns.read_history(source)
-    )
-    if in_history or set(labels) & set(job.labels):
-        if not job.force:
-            evidence = "its history says that it" if in_history else f"column {column}"
-            raise IonoError(
-                f"{source}: {evidence} is already corrected by {job.data.name}. Start from the "
-                "uncorrected data, or set force if the column has been refilled since."
-            )
-        job.warnings.append("This solution had been applied before, and was forced.")
-    elif any(int(label.rpartition(":")[2]) in job.fields for label in labels):
-        job.warnings.append(
-            f"{column} already holds another correction, and this one adds to it. That is right "
-            "only if this solution was fitted after the first was applied."
-        )
-    return labels
-
-
-def _rewrite(job: _Job, path: Path, read: str, write: str, labels: list[str]) -> None:
+def _rewrite(job: MsJob, path: Path, read: str, write: str, labels: list[str]) -> None:
     channels = read_channels(path)
     has_uvw = False
 
@@ -223,16 +197,23 @@ def _rewrite(job: _Job, path: Path, read: str, write: str, labels: list[str]) ->
             has_uvw = has_uvw or bool(uvw_m.any())
             phases = item.phases(uvw_m, float(rows.times_s[some[0]]), frequencies_hz)
             with np.errstate(invalid="ignore", over="ignore"):  # flagged data may be infinite
-                rows.visibilities[some] *= _phasors(-phases)[..., None]
+                rows.visibilities[some] *= phasors(-phases)[..., None]
 
+    others = [field.number for field in job.info.fields if field.number not in job.fields]
     with open_table(path, writable=True) as main:
-        kept = ms_columns.rewrite_column(main, read, write, remove_shift, labels)
+        kept = ms_columns.rewrite_column(main, read, write, remove_shift, labels, others)
     numbers = ",".join(map(str, job.fields))
-    ms_columns.add_history(
-        path,
-        f"iono_casa {__version__} removed the shift of solution {job.data.identity} from {read} "
-        f"into {write}, fields {numbers}",
-    )
+    try:
+        ms_columns.add_history(
+            path,
+            f"iono_casa {__version__} removed the shift of solution {job.data.identity} from "
+            f"{read} into {write}, fields {numbers}",
+        )
+    except (IonoError, OSError) as error:
+        if path != job.info.path:
+            raise
+        # The column has changed by now, which an error would deny.
+        job.warnings.append(f"{write} is corrected, but HISTORY does not say so: {error}")
     if not has_uvw:
         job.warnings.append("Every UVW is zero, so nothing changed. Compute the UVW first.")
     if kept:
@@ -240,51 +221,3 @@ def _rewrite(job: _Job, path: Path, read: str, write: str, labels: list[str]) ->
             f"The replaced data stay as {', '.join(kept)}, because they share their storage with "
             "other columns. Do not remove them: under Dysco that corrupts the other columns."
         )
-
-
-def _phasors(phases: Floats) -> Complexes:
-    # Single precision is several times as fast, and is enough once whole turns are gone.
-    angles = (phases - 2 * np.pi * np.rint(phases / (2 * np.pi))).astype(np.float32)
-    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]
-
-
-def _write_gains(job: _Job, caltable: Path) -> dict[str, Any]:
-    source = job.info.path
-    with open_table(source) as main:
-        _earlier_labels(job, main, "DATA")
-    channels, count = read_channels(source), antenna_count(source)
-    worst_rad = 0.0
-
-    def gains() -> Iterator[tuple[Baselines, Complexes]]:
-        nonlocal worst_rad
-        for rows in read_baselines(source):
-            frequencies_hz = channels[rows.band][0]
-            # Other fields get gains of one, or applycal would lend them their neighbour's.
-            phases: Floats = np.zeros((count, len(frequencies_hz)))
-            if (item := job.fields.get(rows.field)) is not None:
-                uvw_m = antenna_vectors(rows.first, rows.second, rows.uvw_m, count)
-                phases = item.phases(uvw_m, rows.time_s, frequencies_hz)
-                miss_m = uvw_m[rows.first] - uvw_m[rows.second] - rows.uvw_m
-                misses = item.phases(miss_m, rows.time_s, frequencies_hz[[0, -1]])
-                worst_rad = float(np.max(np.abs(misses), initial=worst_rad))
-            yield rows, _phasors(phases)
-
-    with replacing(caltable, job.overwrite) as partial:
-        write_caltable(partial, source, gains())
-    if worst_rad > _CLOSURE_LIMIT_RAD:
-        job.warnings.append(
-            f"The UVW do not close, so antenna gains miss by up to {np.degrees(worst_rad):.0f} deg "
-            "of phase. Correct the visibilities directly, with outfile or column."
-        )
-    call = {"vis": str(source), "gaintable": [str(caltable)], "interp": ["nearest"]}
-    times = np.concatenate([field.times_mjd for field in job.info.fields])
-    if len(np.unique(times)) < len(times):  # beams that observe at once
-        call["gainfield"] = ["nearest"]
-    arguments = call | {"calwt": False, "applymode": "calonly"}
-    text = ", ".join(f"{key}={value!r}" for key, value in arguments.items())
-    return {
-        "mode": "caltable",
-        "outfile": str(caltable),
-        "applycal": arguments,
-        "summary": [f"Wrote {caltable}. Add it to your other tables, or run applycal({text})"],
-    }

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 
 from iono_casa.apply.ms_shift import BulkShift
+from iono_casa.apply.suitability import mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.core.quantities import format_time
 from iono_casa.formats.ms import DAY_S, MsField, MsInfo
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import grid_nodes
-
-_STALE_S = 900.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +109,7 @@ def describe(item: ShiftedField, data: SolutionData) -> dict[str, Any]:
 
 
 def field_warnings(info: MsInfo, chosen: dict[int, ShiftedField], data: SolutionData) -> list[str]:
-    """Fields that were left out, and a solution that belongs to another time."""
+    """Fields that were left out, and a solution that belongs to another time, site or band."""
     warnings = []
     if data.info.get("lengths_unknown"):
         warnings.append(
@@ -121,18 +119,13 @@ def field_warnings(info: MsInfo, chosen: dict[int, ShiftedField], data: Solution
     if others := [field.name for field in info.fields if field.number not in chosen]:
         names = ", ".join(others[:8]) + (" and more" if len(others) > 8 else "")
         warnings.append(f"Fields left as they were: {names}.")
-    own = data.observation
-    if own.time_mjd is not None and not data.epochs:
-        first = min(item.field.times_mjd[0] for item in chosen.values())
-        last = max(item.field.times_mjd[-1] for item in chosen.values())
-        if own.duration_s:
-            excess_s = max(own.time_mjd - first, last - own.time_mjd) * DAY_S - own.duration_s / 2
-        else:
-            excess_s = max(first - own.time_mjd, own.time_mjd - last) * DAY_S
-        if excess_s > _STALE_S:
-            warnings.append(
-                f"The solution is for {format_time(own.time_mjd)} and does not change with time, "
-                f"but the data run from {format_time(first)} to {format_time(last)}. The "
-                "ionosphere changes within minutes: check that this is the right solution."
-            )
-    return warnings
+    fields = [item.field for item in chosen.values()]
+    first = min(field.times_mjd[0] for field in fields)
+    last = max(field.times_mjd[-1] for field in fields)
+    observation = replace(
+        info.observation(fields[0].xyz),
+        time_mjd=float(first + last) / 2,
+        duration_s=float(last - first) * DAY_S + fields[0].interval_s,
+    )
+    channels_hz = np.concatenate([field.frequencies_hz for field in fields])
+    return warnings + mismatch_warnings(data, observation, info.path, frequencies_hz=channels_hz)

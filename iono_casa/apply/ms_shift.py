@@ -8,6 +8,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
+from iono_casa.formats.ms_columns import Complexes
 from iono_casa.solution.content import SolutionData
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -71,3 +72,10 @@ def antenna_vectors(first: Ints, second: Ints, baselines_m: Floats, count: int) 
     np.add.at(totals, first, baselines_m)
     np.subtract.at(totals, second, baselines_m)
     return np.asarray(np.linalg.lstsq(laplacian, totals, rcond=1e-9)[0])
+
+
+def phasors(phases: Floats) -> Complexes:
+    """exp(i * phases), in single precision."""
+    # Single precision is several times as fast, and is enough once whole turns are gone.
+    angles = (phases - 2 * np.pi * np.rint(phases / (2 * np.pi))).astype(np.float32)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import ctypes
+import errno
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +15,10 @@ from typing import Any
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import table_type as table_type
+from iono_casa.formats.table_recovery import SPARES, recover
+
+# Room for the descriptions of an MS and its subtables, and for what casacore has yet to flush.
+_SPARE_BYTES = 1 << 20
 
 
 def casacore_tables(path: Path) -> Any:
@@ -61,12 +67,11 @@ def open_table(path: Path, writable: bool = False) -> Iterator[Any]:
     refuse_if_open_in_casa(path)
     if writable and not os.access(path / "table.dat", os.W_OK):
         raise IonoError(f"{path}: is read-only. Change its permissions, or write to a new file.")
+    if writable:
+        check_room(path, trial=True)
     try:
-        table = tables.table(
-            str(path.absolute()), readonly=not writable, ack=False, lockoptions="usernoread"
-        )
+        table = _open_locked(tables, path, writable)
         try:
-            _lock(table, path, writable)
             rows = table.nrows()
             yield table
             if writable and table.nrows() != rows:
@@ -83,6 +88,39 @@ def open_table(path: Path, writable: bool = False) -> Iterator[Any]:
             f"{path}: cannot be {verb} as a CASA table ({cause}). Check that it is whole, and "
             "that the disk is not full."
         ) from error
+
+
+def check_room(place: Path, size: int = 0, trial: bool = False) -> None:
+    """Raise OSError unless `size` more bytes fit in the table at `place`, with some to spare.
+
+    casacore aborts the process when the disk fills as it writes a table's description, so it is
+    stopped short of that. A `trial` also writes the spare bytes, which is how a quota shows.
+    """
+    folder = place if place.is_dir() else place.parent
+    total, _, free = shutil.disk_usage(folder)
+    if total and free < size + _SPARE_BYTES:  # some network file systems report only zeros
+        wanted = f"{(size + _SPARE_BYTES) / 1e6:.1f} MB is needed and {free / 1e6:.1f} MB is free"
+        raise OSError(errno.ENOSPC, f"No space left on device: {wanted}", str(place))
+    if trial:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(bytes(_SPARE_BYTES))
+
+
+def _open_locked(tables: Any, path: Path, writable: bool) -> Any:
+    while True:
+        try:
+            table = tables.table(
+                str(path.absolute()), readonly=not writable, ack=False, lockoptions="usernoread"
+            )
+            try:
+                _lock(table, path, writable)
+            except BaseException:
+                _close(table)
+                raise
+            return table
+        except RuntimeError as error:
+            if not recover(path, str(error)):
+                raise
 
 
 def is_plain(table: Any) -> bool:
@@ -104,11 +142,19 @@ def copy_table(source: Path, target: Path, with_rows: bool = True) -> None:
             return
         if subtables and any("'" in str(one.resolve()) for one in (target, *subtables)):
             raise IonoError(f"{source}: casacore cannot copy it with a ' in a path. Rename it.")
+        check_room(target, _bytes_in_rows(table) if with_rows else 0, trial=True)
         place = str(target.absolute())
         managers = _lossless_managers(table)
         table.copy(
             place, deep=True, valuecopy=True, dminfo=managers, copynorows=not with_rows
         ).close()
+
+
+def _bytes_in_rows(table: Any) -> int:
+    """An estimate from the first row, which leaves out text."""
+    defined = [name for name in table.colnames() if table.nrows() and table.iscelldefined(name, 0)]
+    cells = [table.getcell(name, 0) for name in defined]
+    return int(table.nrows() * sum(getattr(cell, "nbytes", 8) for cell in cells))
 
 
 def _lossless_managers(table: Any) -> dict[str, Any]:
@@ -129,7 +175,8 @@ def _lossless_managers(table: Any) -> dict[str, Any]:
 def _copy_folder(source: Path, target: Path) -> None:
     target.mkdir()
     for item in source.iterdir():
-        (_copy_folder if item.is_dir() else shutil.copyfile)(item, target / item.name)
+        if item.name != SPARES:
+            (_copy_folder if item.is_dir() else shutil.copyfile)(item, target / item.name)
 
 
 def _close(table: Any) -> None:

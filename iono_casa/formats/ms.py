@@ -17,6 +17,8 @@ from iono_casa.core.file_kinds import FileKind, file_kind
 from iono_casa.core.files import existing
 from iono_casa.core.observation import Observation, Site
 from iono_casa.formats.casa_tables import open_table
+from iono_casa.formats.ms_measures import DAY_S as DAY_S
+from iono_casa.formats.ms_measures import Clock, unit_factor
 from iono_casa.formats.ms_subtables import (
     read_calibration_states,
     read_channels,
@@ -24,7 +26,6 @@ from iono_casa.formats.ms_subtables import (
     read_site,
 )
 
-DAY_S = 86400.0
 _ROWS_AT_ONCE = 50_000
 _FLAGS_AT_ONCE = 1 << 22
 
@@ -34,8 +35,8 @@ class MsField:
     """One pointing. `number` is its FIELD_ID.
 
     `xyz` is the phase centre and `axes`, shape (2, 3), the directions of u and v. Both are NaN
-    for a field that is not fixed on the sky. `times_mjd` and `frequencies_hz` are those of the
-    integrations and spectral windows with unflagged data, or all of them if `is_flagged`.
+    for a field that is not fixed on the sky. `times_mjd` (UTC) and `frequencies_hz` are those of
+    the integrations and spectral windows with unflagged data, or all of them if `is_flagged`.
     """
 
     number: int
@@ -65,8 +66,8 @@ class MsInfo:
         fixed = [item for item in self.fields if np.isfinite(item.xyz).all()]
         if not fixed:
             raise IonoError(
-                f"{self.path}: has no field that is fixed on the sky. Phase it to a J2000 "
-                "direction first, with phaseshift or chgcentre."
+                f"{self.path}: has no field that is fixed on the sky in a known frame. Phase it "
+                "to a J2000 direction first, with phaseshift or chgcentre."
             )
         fixed.sort(key=lambda item: (item.is_flagged, item.is_calibrator, -len(item.times_mjd)))
         if xyz is None:
@@ -102,8 +103,9 @@ def read_ms(path: str | os.PathLike[str]) -> MsInfo:
     with open_table(folder) as main:
         if main.nrows() == 0:
             raise IonoError(f"{folder}: has no rows. Check the selection that made it.")
-        seen, longest_m = _scan(main)
-    pointings, channels = read_fields(folder), read_channels(folder)
+        seen, longest_m = _scan(main, folder)
+    middles_mjd = {number: float(np.mean([*rows.times])) / DAY_S for number, rows in seen.items()}
+    pointings, channels = read_fields(folder, middles_mjd), read_channels(folder)
     calibration_states = read_calibration_states(folder)
     site, array_size_m = read_site(folder)
     fields = []
@@ -153,15 +155,18 @@ class _Seen:
     interval_s: float = 0.0
 
 
-def _scan(main: Any) -> tuple[dict[int, _Seen], float]:
+def _scan(main: Any, path: Path) -> tuple[dict[int, _Seen], float]:
     seen: dict[int, _Seen] = defaultdict(_Seen)
     longest_m = 0.0
+    clock, metres = Clock.of(main, path), unit_factor(main, "UVW", "m", path)
+    seconds = unit_factor(main, "INTERVAL", "s", path)
     names = ("FIELD_ID", "TIME", "DATA_DESC_ID", "STATE_ID", "INTERVAL", "FLAG_ROW", "UVW")
     for start in range(0, main.nrows(), _ROWS_AT_ONCE):
         fields, times, bands, states, intervals, flagged, uvw = (
             main.getcol(name, start, _ROWS_AT_ONCE) for name in names
         )
-        lengths_m = sphere.norm(uvw[~flagged])
+        times, intervals = clock.utc_s(times), intervals * seconds
+        lengths_m = sphere.norm(uvw[~flagged]) * metres
         longest_m = float(np.max(lengths_m[np.isfinite(lengths_m)], initial=longest_m))
         for rows in groups_of(fields, times, bands):
             row = rows[0]

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.formats.casa_tables import casacore_tables, copy_table, open_table
+from iono_casa.formats.casa_tables import casacore_tables, check_room, copy_table, open_table
 from iono_casa.formats.ms import groups_of
 from iono_casa.formats.ms_columns import Complexes
 from iono_casa.formats.ms_create import append_rows
+from iono_casa.formats.ms_measures import Clock, unit_factor
 from iono_casa.formats.ms_subtables import open_subtable, read_windows, subtable_path
 
 _KIND = "B Jones"
@@ -31,9 +32,13 @@ _ROWS_AT_ONCE = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Baselines:
-    """The unflagged rows of one field, time and spectral window. `band` is one of its bands."""
+    """The unflagged rows of one field, time and spectral window. `band` is one of its bands.
+
+    `time_s` is in UTC, and `stored_time` is the same moment as the MS writes it.
+    """
 
     time_s: float
+    stored_time: float
     ids: dict[str, int]
     band: int
     first: Ints
@@ -56,6 +61,7 @@ def read_baselines(ms: Path) -> Iterator[Baselines]:
     """Every integration in order of time. Only an MS that is out of order has to be sorted."""
     windows = np.array(read_windows(ms))
     with open_table(ms) as main:
+        clock, metres = Clock.of(main, ms), unit_factor(main, "UVW", "m", ms)
         for part in main.iter("TIME", sort=not _is_in_time_order(main)):
             with part:
                 fields, bands, first, second, uvw_m, flagged = map(
@@ -70,9 +76,10 @@ def read_baselines(ms: Path) -> Iterator[Baselines]:
                     # Flagged rows often carry zeros for UVW.
                     good = rows[~flagged[rows] & np.isfinite(uvw_m[rows]).all(axis=1)]
                     good = good[uvw_m[good].any(axis=1)]
-                    time_s = float(part.getcell("TIME", row))
-                    band = int(bands[row])
-                    yield Baselines(time_s, ids, band, first[good], second[good], uvw_m[good])
+                    stored = float(part.getcell("TIME", row))
+                    time_s = float(clock.utc_s(np.array([stored]))[0])
+                    vectors = (first[good], second[good], uvw_m[good] * metres)
+                    yield Baselines(time_s, stored, ids, int(bands[row]), *vectors)
 
 
 def _is_in_time_order(main: Any) -> bool:
@@ -89,7 +96,7 @@ def write_caltable(path: Path, ms: Path, gains: Iterable[tuple[Baselines, Comple
         for item, values in gains:
             both = np.repeat(values[..., None], 2, axis=-1).astype(np.complex64)
             columns = {
-                "TIME": item.time_s,
+                "TIME": item.stored_time,
                 "INTERVAL": 0.0,
                 "ANTENNA1": np.arange(len(both)),
                 "ANTENNA2": -1,
@@ -103,8 +110,13 @@ def write_caltable(path: Path, ms: Path, gains: Iterable[tuple[Baselines, Comple
 
 def _create(path: Path, ms: Path) -> None:
     tables = casacore_tables(path)
+    check_room(path, trial=True)
     seconds = {"QuantumUnits": ["s"]}
-    epoch = seconds | {"MEASINFO": {"type": "epoch", "Ref": "UTC"}}
+    with open_table(ms) as main:
+        # applycal compares the stored numbers, so they are the MS's own, in its own scale.
+        epoch = seconds | main.getcolkeywords("TIME")
+        zero = {key: one for key, one in epoch.get("MEASINFO", {}).items() if key == "RefOffMsr"}
+        epoch["MEASINFO"] = {"type": "epoch", "Ref": Clock.of(main, ms).scale, **zero}
     columns = [
         tables.makescacoldesc("TIME", 0.0, keywords=epoch),
         tables.makescacoldesc("INTERVAL", 0.0, keywords=seconds),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.progress import progress
-from iono_casa.formats.ms import DAY_S
+from iono_casa.formats.casa_tables import check_room
+from iono_casa.formats.ms_measures import DAY_S, Clock, unit_factor
 from iono_casa.formats.ms_subtables import open_subtable
+from iono_casa.formats.table_recovery import drop_spares, spare_header, sparing_files
 
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
@@ -36,7 +38,10 @@ _UNIX_ZERO_MJD = 40587
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Adjacent rows. `visibilities` is [row, channel, correlation]; a band is a DATA_DESC_ID."""
+    """Adjacent rows, dated in UTC.
+
+    `visibilities` is [row, channel, correlation], and a band is a DATA_DESC_ID.
+    """
 
     fields: Ints
     times_s: Floats
@@ -62,25 +67,37 @@ def corrections_of(main: Any, column: str) -> list[str]:
 
 
 def add_tiled_column(
-    table: Any, name: str, kind: str, cell: tuple[int, ...], keywords: dict[str, Any] | None = None
+    table: Any, name: str, kind: str, cell: tuple[int, ...], like: dict[str, Any] | None = None
 ) -> None:
-    """Add an array column whose cells may differ in shape, in a storage manager of its own."""
+    """Add an array column in a storage manager of its own.
+
+    Its cells may differ in shape, unless `like`, the description of a column whose comment and
+    keywords it takes, has a fixed one.
+    """
     from casacore.tables import makearrcoldesc
 
     # A manager keeps its name when its column is renamed, and no two may share one.
     taken = {manager["NAME"] for manager in table.getdminfo().values()}
     group = next(label for n in range(len(taken) + 1) if (label := f"IonoTiled{n}") not in taken)
     tile = np.array([*cell[::-1], max(_VALUES_IN_TILE // int(np.prod(cell)), 1)], np.int32)
+    kept = {key: like[key] for key in ("shape", "comment", "keywords") if like and key in like}
     table.addcols(
-        makearrcoldesc(name, None, ndim=2, valuetype=kind, keywords=keywords or {}),
+        makearrcoldesc(name, None, ndim=2, valuetype=kind, **kept),
         {"TYPE": "TiledShapeStMan", "NAME": group, "SPEC": {"DEFAULTTILESHAPE": tile}},
     )
 
 
 def rewrite_column(
-    main: Any, source: str, target: str, change: Callable[[Rows], None], labels: list[str]
+    main: Any,
+    source: str,
+    target: str,
+    change: Callable[[Rows], None],
+    labels: list[str],
+    spared_fields: Sequence[int] = (),
 ) -> list[str]:
     """Fill `target` with `source`, as `change` leaves each block, and store `labels` with it.
+
+    The rows of `spared_fields` keep what the target held, if it was there.
 
     The values go to a scratch column, which takes the target's name only when it is whole. Name
     and labels are both in table.dat, so they change together. Gives the names of the replaced
@@ -88,14 +105,23 @@ def rewrite_column(
     """
     _drop_scratch(main)
     scratch = _scratch_name()
-    keywords = main.getcolkeywords(source) | {_CORRECTIONS: " ".join(labels)}
+    folder, is_replaced = Path(main.name()), target in main.colnames()
+    like = main.getcoldesc(target if is_replaced else source)
+    like["keywords"] = like.get("keywords", {}) | {_CORRECTIONS: " ".join(labels)}
+    spared = list(spared_fields) if is_replaced and target != source else []
+    check_room(folder, _column_bytes(main, source))
     try:
         cell = main.getcell(source, 0).shape
-        add_tiled_column(main, scratch, main.coldatatype(source), cell, keywords)
+        add_tiled_column(main, scratch, main.coldatatype(source), cell, like)
         main.flush()
+        spare_header(folder, main.getdminfo(scratch)["SEQNR"])
         for block in progress(range(0, main.nrows(), _ROWS_AT_ONCE), "Correcting"):
             for start, rows in _runs(main, source, block):
                 change(rows)
+                for row in np.flatnonzero(np.isin(rows.fields, spared)):
+                    if main.iscelldefined(target, start + row):
+                        rows.visibilities[row] = main.getcell(target, start + row)
+                check_room(folder, rows.visibilities.nbytes)  # others write to the disk too
                 main.putcol(scratch, rows.visibilities, start, len(rows.bands))
         main.flush()
     except BaseException:
@@ -113,16 +139,27 @@ def rewrite_column(
     return _drop_scratch(main)
 
 
+def _column_bytes(main: Any, column: str) -> int:
+    total = 0
+    for first in range(0, main.nrows(), _ROWS_AT_ONCE):
+        bands = main.getcol("DATA_DESC_ID", first, _ROWS_AT_ONCE)
+        _, rows, counts = np.unique(bands, return_index=True, return_counts=True)
+        total += int(counts @ [main.getcell(column, first + int(row)).nbytes for row in rows])
+    return total
+
+
 def _scratch_name(prefix: str = _SCRATCH) -> str:
     return prefix + uuid.uuid4().hex[:8].upper()
 
 
 def _drop_scratch(main: Any) -> list[str]:
     """Remove the scratch and replaced columns that can safely go, and name the rest."""
+    folder = Path(main.name())
+    drop_spares(folder)
     for manager in main.getdminfo().values():
         spare = [name for name in manager["COLUMNS"] if name.startswith((_SCRATCH, _REPLACED))]
         if spare and (len(spare) == len(manager["COLUMNS"]) or manager["TYPE"] in _SEPARABLE):
-            with suppress(RuntimeError):
+            with suppress(RuntimeError), sparing_files(folder, manager["SEQNR"]):
                 main.removecols(spare)
                 main.flush()
     return [name for name in main.colnames() if name.startswith((_SCRATCH, _REPLACED))]
@@ -134,6 +171,9 @@ def _runs(main: Any, column: str, first: int) -> Iterator[tuple[int, Rows]]:
         main.getcol(name, first, _ROWS_AT_ONCE)
         for name in ("FIELD_ID", "TIME", "DATA_DESC_ID", "UVW")
     ]
+    path = Path(main.name())
+    about[1] = Clock.of(main, path).utc_s(about[1])
+    about[3] *= unit_factor(main, "UVW", "m", path)
     _, examples, which = np.unique(about[2], return_index=True, return_inverse=True)
     shapes = np.array([main.getcell(column, first + int(row)).shape for row in examples])[which]
     edges = [0, *(np.flatnonzero(np.diff(shapes, axis=0).any(axis=1)) + 1), len(shapes)]
@@ -159,7 +199,6 @@ def read_history(ms: Path) -> list[str]:
 def add_history(ms: Path, message: str) -> None:
     """Add a line that CASA's listhistory shows."""
     entry = {
-        "TIME": time.time() + _UNIX_ZERO_MJD * DAY_S,
         "OBSERVATION_ID": -1,
         "MESSAGE": message,
         "PRIORITY": "INFO",
@@ -169,6 +208,7 @@ def add_history(ms: Path, message: str) -> None:
         "APP_PARAMS": [""],
     }
     with open_subtable(ms, "HISTORY", writable=True) as table:
+        now = Clock.of(table, ms).stored(time.time() + _UNIX_ZERO_MJD * DAY_S)
         table.addrows(1)
-        for column, value in entry.items():
+        for column, value in (entry | {"TIME": now}).items():
             table.putcell(column, table.nrows() - 1, value)

@@ -11,7 +11,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.formats.casa_tables import casacore_tables, open_table
+from iono_casa.formats.casa_tables import casacore_tables, check_room, open_table
 from iono_casa.formats.ms_columns import Complexes, add_tiled_column
 
 _TOPOCENTRIC = 5
@@ -54,6 +54,7 @@ class Integration:
 
 def create_ms(path: Path, setup: Setup, integrations: Iterable[Integration]) -> None:
     """Write one integration at a time, so that memory does not grow with the length."""
+    check_room(path, trial=True)
     casacore_tables(path).default_ms(str(path.absolute())).close()
     times = []
     with open_table(path, writable=True) as main:
@@ -77,6 +78,9 @@ def create_ms(path: Path, setup: Setup, integrations: Iterable[Integration]) -> 
 def append_rows(table: Any, count: int, columns: dict[str, Any]) -> None:
     """Add rows to a table. A scalar fills its column."""
     start = table.nrows()
+    check_room(
+        Path(table.name()), sum(getattr(one, "nbytes", 8 * count) for one in columns.values())
+    )
     table.addrows(count)
     for name, values in columns.items():
         table.putcol(name, np.full(count, values) if np.isscalar(values) else values, start, count)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,11 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.core.frames import xyz_of
 from iono_casa.core.observation import Site
 from iono_casa.core.sites import site_named
 from iono_casa.formats.casa_tables import open_table, table_type
+from iono_casa.formats.ms_measures import centre_and_axes, direction_frames, unit_factor
 
-# J2000 and ICRS differ by 0.03 arcsec, and are taken as one.
-_FRAMES = {"J2000": "icrs", "ICRS": "icrs", "B1950": "fk4", "B1950_VLA": "fk4"}
-_FRAMES |= {"GALACTIC": "galactic"}
-_STANDARD_CODES = {0: "J2000", 4: "B1950", 5: "B1950_VLA", 8: "GALACTIC", 21: "ICRS"}
 _EARTH_RADII_M = (6.35e6, 6.39e6)
 _WGS84 = 1
 
@@ -42,42 +39,27 @@ def open_subtable(ms: Path, name: str, writable: bool = False) -> AbstractContex
     return open_table(subtable_path(ms, name), writable)
 
 
-def read_fields(ms: Path) -> list[tuple[str, Floats, Floats]]:
-    """Name, phase centre and the directions of u and v, by FIELD_ID. NaN if the field moves."""
+def read_fields(
+    ms: Path, times_mjd: Mapping[int, float] | None = None
+) -> list[tuple[str, Floats, Floats]]:
+    """Name, phase centre and the directions of u and v, by FIELD_ID. NaN if the field moves.
+
+    `times_mjd` says when each field was observed, which a frame of date needs.
+    """
     fields = []
     with open_subtable(ms, "FIELD") as table:
-        for row, frame in enumerate(_frame_names(table)):
+        radians = unit_factor(table, "PHASE_DIR", "rad", ms)
+        for row, frame in enumerate(direction_frames(table, "PHASE_DIR")):
             moves = "EPHEMERIS_ID" in table.colnames() and table.getcell("EPHEMERIS_ID", row) >= 0
-            xyz, axes = np.full(3, np.nan), np.full((2, 3), np.nan)
-            if frame in _FRAMES and not moves:
-                direction_rad = table.getcell("PHASE_DIR", row).reshape(-1, 2)[0]
-                xyz, axes = _centre_and_axes(direction_rad, frame)
+            fixed = None
+            if not moves and table.iscelldefined("PHASE_DIR", row):
+                terms_rad = table.getcell("PHASE_DIR", row).reshape(-1, 2) * radians
+                # Later terms are those of a polynomial in time.
+                if not terms_rad[1 : 1 + table.getcell("NUM_POLY", row)].any():
+                    fixed = centre_and_axes(terms_rad[0], frame, (times_mjd or {}).get(row))
+            xyz, axes = fixed or (np.full(3, np.nan), np.full((2, 3), np.nan))
             fields.append((str(table.getcell("NAME", row)), xyz, axes))
     return fields
-
-
-def _frame_names(table: Any) -> list[str]:
-    measure = table.getcolkeywords("PHASE_DIR").get("MEASINFO", {})
-    if "VarRefCol" not in measure:
-        return [str(measure.get("Ref", "J2000")).upper()] * int(table.nrows())
-    own = zip(measure.get("TabRefCodes", ()), measure.get("TabRefTypes", ()), strict=False)
-    names = dict(own) or _STANDARD_CODES
-    return [str(names.get(code, code)).upper() for code in table.getcol(measure["VarRefCol"])]
-
-
-def _centre_and_axes(direction_rad: Floats, frame: str) -> tuple[Floats, Floats]:
-    centre = sphere.to_xyz(*np.degrees(direction_rad))
-    # At a pole only the stored longitude says which way u points.
-    east = np.array([-np.sin(direction_rad[0]), np.cos(direction_rad[0]), 0.0])
-    axes = np.stack([east, np.cross(centre, east)])
-    if _FRAMES[frame] == "icrs":
-        return centre, axes
-    from astropy.coordinates import SkyCoord
-
-    own = {"obstime": "B1979.9"} if frame == "B1950_VLA" else {}
-    points = sphere.to_radec(np.vstack([centre, sphere.move(centre, 1e-4 * axes)]))
-    centre, *ends = xyz_of(SkyCoord(*points, unit="deg", frame=_FRAMES[frame], **own))
-    return centre, sphere.unit(sphere.step_between(centre, np.array(ends)))
 
 
 def read_windows(ms: Path) -> list[int]:
@@ -91,11 +73,12 @@ def read_channels(ms: Path) -> dict[int, tuple[Floats, Floats]]:
     channels = {}
     windows = read_windows(ms)
     with open_subtable(ms, "SPECTRAL_WINDOW") as table:
+        centre_hz, width_hz = (unit_factor(table, n, "Hz", ms) for n in ("CHAN_FREQ", "CHAN_WIDTH"))
         for band, window in enumerate(windows):
             if 0 <= window < table.nrows() and table.iscelldefined("CHAN_FREQ", window):
-                centres = table.getcell("CHAN_FREQ", window)
+                centres = table.getcell("CHAN_FREQ", window) * centre_hz
                 if centres.size and (np.isfinite(centres) & (centres > 0)).all():
-                    channels[band] = (centres, table.getcell("CHAN_WIDTH", window))
+                    channels[band] = (centres, table.getcell("CHAN_WIDTH", window) * width_hz)
     return channels
 
 
@@ -112,6 +95,7 @@ def read_site(ms: Path) -> tuple[Site | None, float]:
         name = str(table.getcell("TELESCOPE_NAME", 0)).strip() if table.nrows() else ""
     with open_subtable(ms, "ANTENNA") as table:
         positions = table.getcol("POSITION") if table.nrows() else np.empty((0, 3))
+        positions = positions * unit_factor(table, "POSITION", "m", ms)
     radii = sphere.norm(positions)
     positions = positions[(radii > _EARTH_RADII_M[0]) & (radii < _EARTH_RADII_M[1])]
     if len(positions) == 0:
