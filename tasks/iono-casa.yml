@@ -235,6 +235,22 @@ cabs:
         info: Columns of a reference file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
         dtype: str
         required: false
+      referror:
+        info: 'The position error per axis that neighbouring reference sources share, as in
+          "2arcsec", or the name of the survey that a file was taken from. "auto" is a survey''s
+          own figure, and none for a file. Default: auto.'
+        dtype: str
+        required: false
+      check:
+        info: 'A second survey or file, which is never fitted. Offsets from it are given before
+          and after, with a warning if they grow. With reference="auto", "auto" takes another
+          cached survey. Default: auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      checkcolumns:
+        info: Columns of a check file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+        dtype: str
+        required: false
       ionosphere:
         info: '"auto" takes a TEC map from the cache, or else IRI, and never downloads. Or "iri";
           "download" to fetch the day''s TEC map; IONEX files; ionosonde tables; a result of
@@ -507,6 +523,22 @@ cabs:
         info: Columns of a reference file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
         dtype: str
         required: false
+      referror:
+        info: 'The position error per axis that neighbouring reference sources share, as in
+          "2arcsec", or the name of the survey that a file was taken from. "auto" is a survey''s
+          own figure, and none for a file. Default: auto.'
+        dtype: str
+        required: false
+      check:
+        info: 'A second survey or file, which is never fitted. Offsets from it are given before
+          and after, with a warning if they grow. With reference="auto", "auto" takes another
+          cached survey. Default: auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      checkcolumns:
+        info: Columns of a check file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+        dtype: str
+        required: false
       ionosphere:
         info: '"auto" takes a TEC map from the cache, or else IRI, and never downloads. Or "iri";
           "download" to fetch the day''s TEC map; IONEX files; ionosonde tables; a result of
@@ -686,6 +718,22 @@ cabs:
         required: false
       refcolumns:
         info: Columns of a reference file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+        dtype: str
+        required: false
+      referror:
+        info: 'The position error per axis that neighbouring reference sources share, as in
+          "2arcsec", or the name of the survey that a file was taken from. "auto" is a survey''s
+          own figure, and none for a file. Default: auto.'
+        dtype: str
+        required: false
+      check:
+        info: 'A second survey or file, which is never fitted. Offsets from it are given before
+          and after, with a warning if they grow. With reference="auto", "auto" takes another
+          cached survey. Default: auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      checkcolumns:
+        info: Columns of a check file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
         dtype: str
         required: false
       ionosphere:

@@ -18,6 +18,7 @@ from iono_casa.core.quantities import format_time
 from iono_casa.formats.images import Image, open_image
 from iono_casa.formats.images.output import writing
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.statement import Statement, statement_of
 
 if TYPE_CHECKING:
     from iono_casa.apply.resampling import Interpolation
@@ -92,8 +93,8 @@ def choose_header(plan: Plan) -> tuple[HeaderFit | None, str]:
 def write_corrected(plan: Plan, header: HeaderFit | None, why: str, path: Path) -> dict[str, Any]:
     """Write a copy with that header, or with None a warped one, and describe it."""
     image, mode = plan.image, "header" if header else "warp"
-    shift, sigma = float(np.nanmedian(plan.shifts_arcsec)), float(np.median(plan.sigma_arcsec))
-    moved = f'by a median of {shift:.1f}" (+/- {sigma:.1f}"){_conditions(plan)}'
+    shift, stated = float(np.nanmedian(plan.shifts_arcsec)), _statement(plan)
+    moved = f'by a median of {shift:.1f}"{_conditions(plan)}'
     if header:
         how = f'header mode, which leaves {header.rms_arcsec:.2f}" rms and at most '
         how += f'{header.max_arcsec:.2f}" of the solution unapplied'
@@ -104,6 +105,7 @@ def write_corrected(plan: Plan, header: HeaderFit | None, why: str, path: Path) 
         how = f"warp mode ({interpolation}{keeps})" + (f", because {why}" if why else "")
     about = f"Version {__version__} moved the sky {moved} in {how}. The {plan.data.method} "
     about += f"solution was {Path(plan.data.name).name}. {plan.data.info.get('reason', '')}"
+    about = f"{about.rstrip('. ')}. {stated.text}"
     note = history.step_lines(plan.data.identity, plan.options.inverse, mode, about)
     if header:
         edits = image.edits_for(header.grid)
@@ -125,10 +127,11 @@ def write_corrected(plan: Plan, header: HeaderFit | None, why: str, path: Path) 
     return {
         "mode": mode,
         "shift": shift,
-        "uncertainty": sigma,
+        "uncertainty": stated.arcsec,
+        "statement": stated.text,
         "left_rms": header.rms_arcsec if header else 0.0,
         "left_max": header.max_arcsec if header else 0.0,
-        "summary": [f"{verb} {moved} in {how}."],
+        "summary": [f"{verb} {moved} in {how}.", stated.text],
         "warnings": plan.warnings,
     }
 
@@ -147,6 +150,13 @@ def interpolation_for(plan: Plan, kind: str) -> Interpolation:
         )
     # A smoother kernel would ring less, but it pulls such sources toward the pixels' centres.
     return "sharp sinc" if pixels < _SHARP_KERNEL_BELOW else "sinc"
+
+
+def _statement(plan: Plan) -> Statement:
+    """A cube that spans the solution's frequency is described at that frequency, as its fit was."""
+    low_hz, high_hz = plan.frequencies_hz[0], plan.frequencies_hz[-1]
+    spans = not high_hz or low_hz <= (plan.data.observation.frequency_hz or 0) <= high_hz
+    return statement_of(plan.data, None if spans else plan.frequency_hz, plan.time_mjd)
 
 
 def _conditions(plan: Plan) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from iono_casa.formats.images import Grid, open_image
 from iono_casa.formats.images.fits_wcs import SIP_KEY
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import half_width
+from iono_casa.solution.statement import statement_of
 
 _OWN_SIDE = 257
 _LARGEST_SIDE = 1024
@@ -51,6 +53,7 @@ def write_maps(
     elif time_mjd is None:
         time_mjd = data.epochs[len(data.epochs) // 2][0]
     mapping = data.at(None, time_mjd)
+    stated = statement_of(data, None, time_mjd).text
     ny, nx = grid.shape
     maps = np.full((ny, nx, 3), np.nan, np.float32)
     for start in range(0, ny, _ROWS_A_CALL):
@@ -69,6 +72,8 @@ def write_maps(
     for number, (name, path) in enumerate(paths.items()):
         hdu = fits.PrimaryHDU(np.ascontiguousarray(maps[..., number]), header)
         hdu.header["BTYPE"] = _MEANINGS[name]
+        for line in textwrap.wrap(stated.encode("unicode_escape").decode("ascii"), 72):
+            hdu.header.add_comment(line)
         with replacing(path, overwrite) as partial:
             hdu.writeto(partial)
     return {name: str(path) for name, path in paths.items()}

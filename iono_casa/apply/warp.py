@@ -18,7 +18,6 @@ from iono_casa.core.progress import progress
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.formats.images import Grid, Plane
 from iono_casa.formats.images.base import Sink
-from iono_casa.solution.field import half_width
 
 _BLOCK_PIXELS = 1 << 18
 _LAST_STEP_PIXELS = 0.01
@@ -83,7 +82,7 @@ class Warp:
     def _detail_pixels(self) -> float:
         mapping = self._mappings[0]
         fields = [field for _, field in mapping.blend] + ([mapping.fixed] if mapping.fixed else [])
-        spacing_rad = min(2 * half_width(f.radius_rad) / f.remainder.shape[-1] for f in fields)
+        spacing_rad = min(field.resolution_rad for field in fields)
         return float(spacing_rad) / ARCSEC / self._grid.pixel_arcsec
 
     def _mix(self, plane: Plane) -> Floats:

@@ -32,6 +32,7 @@ def figures_of(result: dict[str, Any]) -> dict[str, Any]:
     """The part of ionocorrect's result that the table shows."""
     row = dict(result.get("quality") or {})
     row |= {key: result[key] for key in _FIGURES if key in result}
+    row |= {f"check_{key}": value for key, value in (result.get("check") or {}).items()}
     return row | {"warnings": " | ".join(result.get("warnings", ()))}
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -52,3 +52,20 @@ class Sources:
 
     def __getitem__(self, rows: Bools | Ints | slice) -> Sources:
         return Sources(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class CorrelatedError:
+    """The position error that neighbouring sources of a catalogue share, which no number of
+    matches averages away: its rms per axis, and the separation at which a quarter is shared."""
+
+    sigma_arcsec: float = 0.0
+    length_deg: float = 3.1  # that of VLSSr against NVSS: docs/surveys.md has the method
+
+
+NO_CORRELATED_ERROR = CorrelatedError()
+
+
+def largest(errors: Iterable[CorrelatedError]) -> CorrelatedError:
+    """The error to assume where several catalogues are used together."""
+    return max(errors, key=lambda error: error.sigma_arcsec, default=NO_CORRELATED_ERROR)

@@ -11,16 +11,21 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
-from iono_casa.core.sources import Sources
-from iono_casa.infield.gp.data import Data
+from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
+from iono_casa.core.sphere import ARCSEC
+from iono_casa.infield.gp.components import SurveyError
+from iono_casa.infield.gp.data import Data, Points
 from iono_casa.infield.gp.learn import first_guess, learn
+from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.outliers import screened
 from iono_casa.infield.pairs import Patch, expected_noise, measured_shapes, with_reference
 from iono_casa.infield.snapshot import Snapshot
-from iono_casa.infield.solve import Layer, Sampled, Solved, as_field, solve
-from iono_casa.solution.field import OffsetField
+from iono_casa.infield.solve import Solved, solve
+from iono_casa.infield.store import stored_field
+from iono_casa.solution.field import OffsetField, half_width
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable
+from iono_casa.solution.refine import UncertaintyGrid
 
 _OUTLIER_INFLATION = 8.0
 # Over a narrower band, what scales with frequency cannot be told from what does not.
@@ -31,25 +36,29 @@ _SEPARABLE_RATIO = 1.2
 class Recipe:
     """How to fit. The field comes out at `frequency_hz`.
 
-    `floor_arcsec` is the reference frame's own error. The fit is made about `prior`, from which
-    the truth is expected to depart by `expected_arcsec` rms per axis.
+    `reference_error` is what the reference's sources share. The fit is made about `prior`, from
+    which the truth is expected to depart by `expected_arcsec` rms per axis.
     """
 
     model: str = "auto"
     frequency_hz: float | None = None
-    floor_arcsec: float = 0.0
+    reference_error: CorrelatedError = NO_CORRELATED_ERROR
     prior: SkyMapping | None = None
     expected_arcsec: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A field for each epoch, and the instrumental part if it could be told apart."""
+    """A field for each epoch, and the instrumental part if it could be told apart.
+
+    `storage_error_arcsec` is the rms by which the fields miss the model at the calibrators.
+    """
 
     model: str
     fields: list[OffsetField]
     fixed: OffsetField | None
     table: MatchTable
+    storage_error_arcsec: float = 0.0
 
 
 def spans_a_band(snapshots: Sequence[Snapshot]) -> bool:
@@ -62,36 +71,76 @@ def fit_epochs(epochs: Sequence[Sequence[Snapshot]], recipe: Recipe, joint: bool
     """Each epoch has an ionosphere of its own. With `joint` they share an instrumental part."""
     every = [snapshot for epoch in epochs for snapshot in epoch]
     patch = covering([snapshot.patch for snapshot in every])
-    data, measured = _data(patch, epochs, recipe)
-    beams = [s.observation.beam.mean_arcsec for s in every if s.observation.beam]
-    expected = recipe.expected_arcsec or patch.expected_arcsec(Observation(recipe.frequency_hz))
-    start = first_guess(
-        data, expected_noise(data.shapes, min(beams, default=None)), expected, joint
-    )
     grown = every[0].grown if len(every) == 1 and recipe.prior is None else None
+    core = patch.core(np.concatenate([snapshot.usable.xyz for snapshot in every]))
+    data, measured, true = _data(core, epochs, recipe)
+    beams = [s.observation.beam.mean_arcsec for s in every if s.observation.beam]
+    expected = recipe.expected_arcsec or core.expected_arcsec(Observation(recipe.frequency_hz))
+    start = first_guess(data, expected_noise(data, min(beams, default=None)), expected, joint)
     if grown is not None:
         start, data = start.started_from(grown.model), replace(data, extra=grown.extra)
+    if (shared := recipe.reference_error).sigma_arcsec:
+        length = np.radians(shared.length_deg) / data.points.radius
+        start = Model(start.noise, (*start.components, SurveyError.of(shared.sigma_arcsec, length)))
     learned = learn(data, start, recipe.model, warm=grown is not None)
     unexplained = max((s.grown.unexplained_arcsec for s in every if s.grown), default=0.0)
 
+    size = int(np.clip(1.3 * np.sqrt(len(data)), 33, 129))
+    grid = UncertaintyGrid.following(patch.radius_rad, size, patch.chart.project(true))
+    nodes = patch.chart.deproject(grid.xy)
     # The ionosphere takes the uncertainty of the sum of both parts, known better than either.
-    layers: list[tuple[Layer, Layer]] = [((1, 0, k), (1, 1, k)) for k in range(len(epochs))]
-    layers += [((0, 1, 0), (0, 1, 0))] * joint
-    detail = [len(part.remainder[0]) for _, part in recipe.prior.blend] if recipe.prior else []
-    solved = solve(patch, learned, layers, max([25, *detail]))
-    found = []
-    for part in solved.layers[: len(epochs)]:
-        offsets = part.offsets + _prior_offsets(patch, recipe, patch.nodes(len(part.offsets)))
-        sigma = np.hypot(part.sigma, np.hypot(unexplained, recipe.floor_arcsec * (not joint)))
+    targets = [core.points(nodes, 1, 1, number) for number in range(len(epochs))]
+    solved = solve(learned, targets + [core.points(nodes, 0, 1)] * joint)
+    # Nothing is known better than the reference, though the learned variances may say so.
+    floor = 2**0.5 * shared.sigma_arcsec
+    size = _first_grid_size(patch, core, solved, recipe)
+
+    def stored(sigma: Floats, gains: tuple[float, float, int]) -> OffsetField:
+        def offsets(xyz: Floats) -> Floats:
+            pairs = solved.mean.at(core.points(xyz, *gains))
+            pairs = pairs + gains[0] * _prior_offsets(core, recipe, xyz)
+            return sphere.combine(pairs * ARCSEC, core.chart.axes(xyz))
+
+        calibrators = true, 2**0.5 * solved.noise_arcsec * ARCSEC
         try:
-            found.append(as_field(patch, Sampled(offsets, sigma)))
+            return stored_field(patch, offsets, size, grid.filled(sigma * ARCSEC), calibrators)
         except IonoError as error:
             raise IonoError(f"{every[0].name}: {error}") from error
-    fixed = None
-    if joint:
-        last = solved.layers[-1]
-        fixed = as_field(patch, replace(last, sigma=np.hypot(last.sigma, recipe.floor_arcsec)))
-    return Fitted(learned.name, found, fixed, _table(patch, every, measured, solved))
+
+    fields = [
+        stored(np.hypot(np.maximum(sigma, floor * (not joint)), unexplained), (1, 0, number))
+        for number, sigma in enumerate(solved.sigmas[: len(epochs)])
+    ]
+    fixed = stored(np.maximum(solved.sigmas[-1], floor), (0, 1, 0)) if joint else None
+
+    # What the stored fields leave of the model's own offsets is part of every source's residual.
+    prior = data.points.ionospheric[:, None] * _prior_offsets(core, recipe, true)
+    modelled = solved.mean.at(replace(data.points, measured=False))
+    apparent = sphere.move(true, sphere.combine((modelled + prior) * ARCSEC, core.chart.axes(true)))
+    unstored = core.steps(true, _corrected(apparent, data.points, fields, fixed))
+    solved = replace(solved, residuals=solved.residuals + unstored)
+    lost = float(np.sqrt(np.mean(sphere.dot(unstored, unstored))))
+    return Fitted(learned.name, fields, fixed, _table(core, every, measured, solved), lost)
+
+
+def _first_grid_size(patch: Patch, core: Patch, solved: Solved, recipe: Recipe) -> int:
+    """A side at which a cubic spline follows the finest detail, or past which refining pays."""
+    width = 2 * half_width(patch.radius_rad) / sphere.Chart.plane_radius(core.radius_rad)
+    most = np.clip(4 * np.sqrt(len(solved.residuals)), 129, 385)
+    priors = [len(part.remainder[0]) for _, part in recipe.prior.blend] if recipe.prior else []
+    return max(int(min(width / (0.6 * solved.finest_length), most)), 25, *priors)
+
+
+def _corrected(
+    apparent: Floats, points: Points, fields: list[OffsetField], fixed: OffsetField | None
+) -> Floats:
+    """Each direction corrected through the stored fields, at its own epoch and frequency."""
+    true = np.empty_like(apparent)
+    for number, scale in np.unique(np.c_[points.epoch, points.ionospheric], axis=0):
+        rows = (points.epoch == number) & (points.ionospheric == scale)
+        mapping = SkyMapping(((1.0, fields[int(number)]),), scale, fixed, 2e-3 * ARCSEC)
+        true[rows] = mapping.correct(apparent[rows])
+    return true
 
 
 def covering(patches: Sequence[Patch]) -> Patch:
@@ -111,7 +160,8 @@ def _prior_offsets(patch: Patch, recipe: Recipe, true: Floats) -> Floats | float
 
 def _data(
     patch: Patch, epochs: Sequence[Sequence[Snapshot]], recipe: Recipe
-) -> tuple[Data, Sources]:
+) -> tuple[Data, Sources, Floats]:
+    """The pairs as data, their measured sources, and the directions of their references."""
     measured, partners, shapes, scales, numbers = [], [], [], [], []
     for number, epoch in enumerate(epochs):
         for snapshot in epoch:
@@ -126,10 +176,11 @@ def _data(
             scales += [scale] * snapshot.n_matched
             numbers += [number] * snapshot.n_matched
     seen, true = Sources.join(measured), Sources.join(partners).xyz
-    points = patch.points(true, scales, 1.0, numbers)
+    points = replace(patch.points(true, scales, 1.0, numbers), measured=True)
     prior = points.ionospheric[:, None] * _prior_offsets(patch, recipe, true)
     offsets = patch.steps(true, seen.xyz) - prior
-    return screened(Data(points, offsets, np.concatenate(shapes), np.zeros((len(seen), 3)))), seen
+    data = Data(points, offsets, np.concatenate(shapes), np.zeros((len(seen), 3)))
+    return screened(data), seen, true
 
 
 def _table(

@@ -13,8 +13,13 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import ARCSEC, Chart
 from iono_casa.infield.gp.components import Noise
-from iono_casa.infield.gp.data import IDENTITY, Points, mean_variance
+from iono_casa.infield.gp.data import IDENTITY, Data, Points, mean_variance
+from iono_casa.infield.gp.outliers import scatter_about_neighbours
 from iono_casa.solution.field import grid_nodes
+
+_FEWEST_FOR_A_CORE = 30
+# Two radio catalogues disagree by about this much per axis, however bright the sources.
+_USUAL_FLOOR_ARCSEC = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,20 @@ class Patch:
     def covers(self, xyz: Floats) -> Bools:
         """True inside the circle, or no further out than an offset may have put a source."""
         return np.asarray(sphere.separation(xyz, self.centre) <= 1.05 * self.radius_rad)
+
+    def core(self, xyz: Floats) -> Patch:
+        """The circle that holds the bulk of these sources, if that is much smaller than this one.
+
+        The model's scales are fractions of the circle on which it is fitted, so a few distant
+        sources must not set its size.
+        """
+        if len(xyz) < _FEWEST_FOR_A_CORE:
+            return self
+        middle = sphere.unit(np.median(xyz, axis=0))
+        # Nine tenths of a uniform square lie within 0.8 of the distance to its corners.
+        radius_rad = float(np.percentile(sphere.separation(xyz, middle), 90)) / 0.8
+        is_smaller = 0.01 * self.radius_rad < radius_rad < 0.7 * self.radius_rad
+        return Patch(middle, radius_rad) if is_smaller else self
 
     def points(
         self,
@@ -88,7 +107,8 @@ def measured_shapes(patch: Patch, measured: Sources) -> Floats:
         typical = np.median(measured.flux_jy[bright])
         stand_in = np.minimum(typical / np.where(bright, measured.flux_jy, typical), 10) ** 2
     else:
-        stand_in = (sphere.separation(measured.xyz, patch.centre) / (0.7 * patch.radius_rad)) ** 4
+        stand_in = np.minimum(sphere.separation(measured.xyz, patch.centre) / patch.radius_rad, 1.1)
+        stand_in = (stand_in / 0.7) ** 4
     floor = np.broadcast_to(IDENTITY, stated.shape)
     return np.stack([floor, stated, stand_in[:, None] * IDENTITY], axis=1)
 
@@ -98,9 +118,16 @@ def with_reference(shapes: Floats, covariance: Floats) -> Floats:
     return np.concatenate([shapes, covariance[:, None]], axis=1)
 
 
-def expected_noise(shapes: Floats, beam_arcsec: float | None) -> Noise:
-    """Stated errors are about right, with a floor beneath; else they follow from the beam."""
-    stated = float(np.median(mean_variance(shapes[:, 1])))
+def expected_noise(data: Data, beam_arcsec: float | None) -> Noise:
+    """The prior on the noise. Stated errors are about right, and a floor lies beneath them.
+
+    A finder's errors leave out the reference's, and the shift of a source's centre from one beam
+    and frequency to another, so the floor does not shrink with them. Without stated errors it
+    follows from the beam.
+    """
+    stated = float(np.median(mean_variance(data.shapes[:, 1])))
     guess = ((beam_arcsec or 100.0) / 25) ** 2
-    floor = stated / 8 if stated else guess
-    return Noise.expecting(np.array([floor, 1, guess / 4, 1]), np.array([2.2, 0.7, 3.0, 1.0]))
+    floor = max(stated / 8, min(scatter_about_neighbours(data), _USUAL_FLOOR_ARCSEC**2))
+    return Noise.expecting(
+        np.array([floor if stated else guess, 1, guess / 4, 1]), np.array([2.2, 0.7, 3.0, 1.0])
+    )

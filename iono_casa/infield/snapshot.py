@@ -59,7 +59,8 @@ class Snapshot:
             ra_deg, dec_deg = sphere.to_radec(guess.correct(sources.xyz))
             sources = replace(sources, ra_deg=ra_deg, dec_deg=dec_deg)
         try:
-            matching = match(self.patch, sources, self.catalogue, self.observation, reach_arcsec)
+            core = self.patch.core(self.usable.xyz)
+            matching = match(core, sources, self.catalogue, self.observation, reach_arcsec)
         except NoCalibratorsError as error:
             return replace(self, failure=f"{self.name}: {error}")
         return replace(self, matching=matching, failure="")

@@ -76,7 +76,7 @@ def _no_correction(snapshot: Snapshot, reason: str) -> SolutionData:
         "offset_before": None,
         "offset_after": None,
         "uncertainty": sigma_rad / ARCSEC,
-        "summary": [f'No correction was found. Positions may be off by {sigma_rad / ARCSEC:.0f}".'],
+        "summary": ["No correction was found."],
         "warnings": [f"This solution corrects nothing: {reason}."],
     }
     return SolutionData("none", snapshot.observation, field, matches=snapshot.table(), info=info)

@@ -4,27 +4,22 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from iono_casa.core.errors import IonoError, NoCalibratorsError
 from iono_casa.core.progress import progress
-from iono_casa.core.sphere import ARCSEC
+from iono_casa.core.sources import largest
 from iono_casa.infield.fit import Recipe, fit_epochs, spans_a_band
 from iono_casa.infield.gp.learn import FEWEST_SOURCES
-from iono_casa.infield.matching.candidates import default_reach
-from iono_casa.infield.matching.match import Catalogue
 from iono_casa.infield.series import fit_series
 from iono_casa.infield.snapshot import Snapshot
+from iono_casa.ladder.catalogues import catalogue_for, reach_for
 from iono_casa.ladder.fallback import predicted
 from iono_casa.ladder.request import Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.mapping import SkyMapping
-from iono_casa.surveys import load_reference
 
-# A sparse file shows how sparse it is, and so what a match is worth, only over a wide area.
-_LEAST_SEARCH_RAD = float(np.radians(5))
 _MOST_JOINT_EPOCHS = 8
 _SAME_TIME_DAYS = 0.25 / 86400
 
@@ -39,18 +34,13 @@ def _paired(snapshot: Snapshot, request: Request, warnings: list[str]) -> Snapsh
         return snapshot
     if request.reference == ["none"]:
         return replace(snapshot, failure=f"{snapshot.name}: no reference was asked for")
-    patch, known = snapshot.patch, snapshot.observation
-    reach_arcsec = request.reach_arcsec or default_reach(known)
-    radius = patch.radius_rad + reach_arcsec * ARCSEC
-    if all(Path(name).expanduser().exists() for name in request.reference):
-        radius = max(radius, _LEAST_SEARCH_RAD)
     try:
-        found = load_reference(request.reference, patch.centre, radius, known, request.refcolumns)
+        catalogue = catalogue_for(
+            snapshot, request.reference, request.refcolumns, request, warnings
+        )
     except NoCalibratorsError as error:
         return replace(snapshot, failure=f"{snapshot.name}: {str(error).rstrip('.')}")
-    warnings += found.warnings
-    catalogue = Catalogue(found.sources, radius, found.name, found.accuracy_arcsec)
-    return replace(snapshot, catalogue=catalogue).matched(reach_arcsec)
+    return replace(snapshot, catalogue=catalogue).matched(reach_for(snapshot, request))
 
 
 def fitted_solution(
@@ -62,8 +52,11 @@ def fitted_solution(
     known = first.observation
     if known.frequency_hz is None and any(s.observation.frequency_hz for s in snapshots):
         raise IonoError(f"{first.name}: has no frequency, though other inputs do. Give frequency=.")
-    floor = max((s.catalogue.accuracy_arcsec for s in snapshots if s.catalogue), default=0.0)
-    recipe, info = Recipe(request.model, known.frequency_hz, floor), dict[str, object]()
+    shared = request.reference_error or largest(
+        snapshot.catalogue.correlated_error for snapshot in snapshots if snapshot.catalogue
+    )
+    recipe = Recipe(request.model, known.frequency_hz, shared)
+    info: dict[str, object] = {"reference_error": shared.sigma_arcsec}
     joint = spans_a_band(snapshots)
     few = len(epochs) <= _MOST_JOINT_EPOCHS and all(any(s.n_matched for s in e) for e in epochs)
     if len(epochs) == 1 or (joint and few):
@@ -79,6 +72,7 @@ def fitted_solution(
                 f"{_MOST_JOINT_EPOCHS} times, each with calibrators."
             )
     fields = [field for fit in fits for field in fit.fields]
+    info["storage_error"] = max(fit.storage_error_arcsec for fit in fits)
     if len(epochs) > 1:
         middle, length_s = (times[0] + times[-1]) / 2, (times[-1] - times[0]) * 86400
         known = replace(known, time_mjd=middle, duration_s=length_s + (known.duration_s or 0))

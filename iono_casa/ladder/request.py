@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from iono_casa.core.observation import Observation
+from iono_casa.core.sources import CorrelatedError
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,14 @@ class Request:
     f107: float
     calibrators: list[str]
     interpolation: str
+    check: list[str]
+    checkcolumns: str
+    reference_error: CorrelatedError | None
 
     @property
     def files(self) -> list[Path]:
         """Everything that is read, which no output may replace."""
         own = [path for i in self.inputs for path in (i.image, i.sourcelist, i.matches)]
-        names = (*self.reference, *self.ionosphere, *self.calibrators)
+        names = (*self.reference, *self.check, *self.ionosphere, *self.calibrators)
         named = [Path(name).expanduser() for name in names if len(name) < 250]
         return [path for path in (*own, self.vis, self.region, *named) if path]

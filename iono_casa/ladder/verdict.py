@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.gp.learn import FEWEST_SOURCES
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.statement import statement_of
 
 _MODELS = {
     "none": "no significant offset",
@@ -25,9 +27,6 @@ def describe(data: SolutionData, snapshots: list[Snapshot]) -> dict[str, Any]:
     """What goes into the solution's `info`, and so into the task's result."""
     pairs = data.matches[np.isfinite(data.matches["ref_ra"])]
     field, model = data.main_field, data.info["model"]
-    xyz = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
-    time_mjd = data.epochs[len(data.epochs) // 2][0] if data.epochs else None
-    inside = xyz[field.covers(xyz)] if field.covers(xyz).any() else field.centre
     odds = [s.matching.log_odds for s in snapshots if s.matching and s.matching.log_odds]
     names = dict.fromkeys(s.catalogue.name if s.catalogue else "the given table" for s in snapshots)
     info: dict[str, Any] = {
@@ -36,9 +35,9 @@ def describe(data: SolutionData, snapshots: list[Snapshot]) -> dict[str, Any]:
         "offset_before": float(np.median(np.hypot(pairs["offset_east"], pairs["offset_north"]))),
         "offset_after": float(np.median(np.hypot(pairs["residual_east"], pairs["residual_north"]))),
         "centroid_noise": _median_length(pairs["error"]),
-        "uncertainty": float(np.median(data.at(None, time_mjd).uncertainty(inside)) / ARCSEC),
         "significance": float(min(odds) / np.log(10)) if odds else None,
     }
+    info["uncertainty"] = statement_of(replace(data, info=data.info | info)).arcsec
     summary = [
         f"In-field fit: {len(pairs)} of {len(data.matches)} sources match {info['reference']}, "
         f"and show {_MODELS[model]}"
@@ -46,7 +45,6 @@ def describe(data: SolutionData, snapshots: list[Snapshot]) -> dict[str, Any]:
         + ".",
         f'Median offset {info["offset_before"]:.1f}" before, {info["offset_after"]:.1f}" after on '
         f'sources left out of the fit (their own noise is {info["centroid_noise"]:.1f}").',
-        f'The correction is good to {info["uncertainty"]:.1f}" rms.',
     ]
     if data.fixed is not None:
         east, north = data.fixed.offsets(field.centre) @ sphere.east_north(field.centre).T / ARCSEC
@@ -83,24 +81,30 @@ def _warnings(
             "Sources left out of the fit come no closer, so this correction may gain nothing."
         )
     for snapshot in snapshots:
-        if (grown := snapshot.grown) is None:
+        if snapshot.matching is None or (grown := snapshot.grown) is None:
             continue
+        possible = snapshot.matching.n_possible
         if grown.unexplained_arcsec:
             found.append(
                 f"{snapshot.name}: its offsets vary too fast to be followed with this reference. "
                 f'Most sources remain about {grown.unexplained_arcsec:.0f}" off, which the '
                 "uncertainty includes and offset_after does not. Try a brighter reference."
             )
-        elif len(grown.lost) >= 50 and snapshot.n_matched < len(grown.lost) / 4:
+        elif possible >= 50 and snapshot.n_matched < possible / 4:
             found.append(
-                f"{snapshot.name}: only {snapshot.n_matched} of its {len(grown.lost)} compact "
-                "sources match. If the reference is as deep as the image, distrust the fit."
+                f"{snapshot.name}: only {snapshot.n_matched} of its compact sources match, where "
+                f"the reference has enough for {possible}. Distrust the fit, and check maxoffset."
             )
         elif (lost := float(grown.lost.mean())) > 0.2:
             found.append(
                 f"{snapshot.name}: {lost:.0%} of its sources lie where nothing matches, and the "
                 "field there is extrapolated. Check the reference's coverage, or raise maxoffset."
             )
+    if (lost := data.info["storage_error"]) > 0.5 * info["uncertainty"]:
+        found.append(
+            f"The field has more detail than a solution can store, and misses the fit by "
+            f'{lost:.1f}" rms, which offset_after includes. Fit a smaller region.'
+        )
     beam = data.observation.beam
     if beam and count > 1 and info["offset_after"] > beam.mean_arcsec / 2:
         found.append("Offsets of over half a beam remain. Treat the positions with care.")

@@ -18,6 +18,7 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.formats.offsets import is_solution, read_offsets
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import read_solution
+from iono_casa.solution.mapping import SkyMapping
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,13 @@ class Measurement:
     site: Site | None = None
     field: OffsetField | None = None
     scale: float = 1.0
+    one_band: bool = False
 
     def error_rad(self, xyz: Floats) -> Floats:
         """Radial rms of the measurement itself."""
         if self.field is not None:
-            return self.scale * self.field.uncertainty(xyz)
+            scaled = SkyMapping(((1.0, self.field),), self.scale, one_band=self.one_band)
+            return scaled.uncertainty(xyz)
         return np.full(len(xyz), self.sigma_rad)
 
     def toward(self, xyz: Floats) -> Floats:
@@ -81,15 +84,17 @@ def _from_solution(
     for time_mjd, field in data.epochs or whole:
         shift = sphere.components(field.offsets(field.centre), sphere.east_north(field.centre))
         covers = bool(field.covers(centre))
+        scaled = SkyMapping(((1.0, field),), scale, one_band=data.is_one_band)
         yield Measurement(
             name=str(path),
             time_mjd=time_mjd,
             xyz=centre if covers else field.centre,
             shift_rad=scale * shift,
-            sigma_rad=scale * float(field.uncertainty(field.centre)),
+            sigma_rad=float(scaled.uncertainty(field.centre)),
             site=seen.site,
             field=field if covers else None,
             scale=scale,
+            one_band=data.is_one_band,
         )
 
 

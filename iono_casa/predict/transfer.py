@@ -21,6 +21,7 @@ from iono_casa.predict.track import Track, integration_times, interpolation_weig
 from iono_casa.predict.verdict import field_figures, track_line
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.refine import with_detail
 
 _LONG_GAP_DAYS = 3 / 24
 _FAR_DAYS = 1 / 24
@@ -112,7 +113,16 @@ class _Transfer:
     def field(self, track: Track, factor: float) -> OffsetField:
         weights = track.mean(self.weights(track.times_mjd))
         sigma = factor * self.sigma_rad(weights, track, self.grid.error_nodes)
-        return self.grid.field(self.offsets(weights, self.grid.nodes), sigma)
+        field = self.grid.field(self.offsets(weights, self.grid.nodes), sigma)
+        if not any(one.field for one in self.measurements):
+            return field
+        # A calibrator's own field can be far finer than a prediction's grid.
+        return with_detail(
+            field,
+            lambda stored, xyz: self.offsets(weights, xyz) - stored.offsets(xyz),
+            self.grid.probes,
+            field.uncertainty(self.grid.probes),
+        )
 
 
 def transfer_solution(

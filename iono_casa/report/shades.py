@@ -13,6 +13,7 @@ from iono_casa.report.panel import Panel
 from iono_casa.report.scene import Scene
 from iono_casa.report.screen import tec_screen
 from iono_casa.report.sky import SkyMap
+from iono_casa.solution.statement import statement_of
 
 _SURE_IS_LIGHT = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.6, 96)))
 _MORE_IS_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.04, 0.96, 97)))
@@ -30,7 +31,7 @@ def uncertainty_panel(scene: Scene) -> Panel:
     # From zero, so that a few per cent of change does not look like a pattern.
     norm = Normalize(0, max(high, 1.5 * low) or 1.0)
     sky.shade(sigma, inside, "Radial rms (arcsec)", _SURE_IS_LIGHT, norm)
-    caption = "The rms error of a corrected position, without the source's own centroid noise. "
+    caption = f"{statement_of(scene.data).text} "
     caption += f"It is {most}." if least == most else f"On this map it runs from {least} to {most}."
     if 0 < (count := int(scene.used.sum())) <= _MOST_DOTS:
         size = float(np.clip(60 / np.sqrt(count), 1.5, 8))

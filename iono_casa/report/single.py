@@ -16,6 +16,7 @@ from iono_casa.report.rejected import rejected_panel, rejected_tables
 from iono_casa.report.scene import Scene
 from iono_casa.report.shades import screen_panel, uncertainty_panel
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.statement import arcsec_text, statement_of
 
 _QUALITY = {  # key: (name, unit, meaning)
     "offset_200mhz": (
@@ -92,9 +93,8 @@ def _verdict(data: SolutionData) -> tuple[str, str]:
 
 def _headline(data: SolutionData) -> list[tuple[str, str, str]]:
     info, measured = data.info, data.method == "infield"
-    before, after, sigma = (
-        words.arcsec(info.get(key)) for key in ("offset_before", "offset_after", "uncertainty")
-    )
+    before, after = (words.arcsec(info.get(key)) for key in ("offset_before", "offset_after"))
+    sigma = f"{arcsec_text(statement_of(data).arcsec)}\N{DOUBLE PRIME}"
     figures = [
         ("Before", before, "median, measured")
         if measured

@@ -44,13 +44,19 @@ class SolutionData:
         """The field that stands for the whole: the static one, or that of the middle epoch."""
         return self.static or self.epochs[len(self.epochs) // 2][1]
 
+    @property
+    def is_one_band(self) -> bool:
+        """True for measured offsets of which it is not known how much scales with frequency."""
+        return self.method == "infield" and self.fixed is None
+
     @cached_property
     def identity(self) -> str:
         """A digest of the offsets, by which an output's history knows this solution again."""
         digest = hashlib.sha256()
         for part in (self.static, self.fixed, *(part for _, part in self.epochs)):
             if part is not None:
-                for values in (part.centre, part.linear, part.remainder):
+                finer = [detail.values for detail in part.details]
+                for values in (part.centre, part.linear, part.remainder, *finer):
                     digest.update(np.asarray(values, "<f4").tobytes())
         return digest.hexdigest()[:16]
 
@@ -70,7 +76,7 @@ class SolutionData:
                 f"{frequency_hz / 1e6:g} MHz. Fit it again with frequency=."
             )
         scale = 1.0 if frequency_hz is None or own_hz is None else (own_hz / frequency_hz) ** 2
-        return SkyMapping(self._blend(time_mjd), scale, self.fixed)
+        return SkyMapping(self._blend(time_mjd), scale, self.fixed, one_band=self.is_one_band)
 
     def _blend(self, time_mjd: float | None) -> tuple[tuple[float, OffsetField], ...]:
         if self.static is not None and (time_mjd is None or not self.epochs):

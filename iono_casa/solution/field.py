@@ -1,8 +1,8 @@
 """One offset field: at one frequency and one time.
 
 An offset is always the apparent direction minus the true one, given at the apparent direction.
-However it was found, a field is kept as linear terms and a sampled remainder. So it costs the
-same to evaluate for any number of calibrators, and its file does not depend on the fit's model.
+However it was found, a field is kept as linear terms and a sampled remainder, with finer
+samples where it needs them. So its file does not depend on the fit's model.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.sphere import Chart
+from iono_casa.solution.detail import Detail
 
 _PAD = 6
 
@@ -45,12 +46,25 @@ def half_width(radius_rad: float) -> float:
     return 1.05 * Chart.plane_radius(radius_rad)
 
 
+def fractions_on(radius_rad: float, xy: Floats) -> Floats:
+    """Chart coordinates as fractions (2, n) of the sampled square, y first, held to its edge."""
+    centred = np.nan_to_num(xy.reshape(-1, 2)[:, ::-1].T / half_width(radius_rad))
+    return np.asarray((np.clip(centred, -1, 1) + 1) / 2)
+
+
+def plane_at(radius_rad: float, fractions: Floats) -> Floats:
+    """The inverse of `fractions_on`."""
+    return np.asarray((2 * fractions[::-1].T - 1) * half_width(radius_rad))
+
+
 @dataclass(frozen=True, eq=False)
 class OffsetField:
     """Offsets and their uncertainty over a circle of sky. Every angle is in radians.
 
     `linear` holds the six terms of `linear_basis`. `remainder`, shape (2, n, n), holds the rest
     along the chart's axes, and `sigma`, shape (m, m), the radial rms; both lie on `grid_nodes`.
+    Each of `details` is added to the remainder, and each of `sigma_details` replaces the
+    uncertainty where it has samples. Both run from coarse to fine, over the same square.
     """
 
     centre: Floats
@@ -58,6 +72,8 @@ class OffsetField:
     linear: Floats
     remainder: Floats
     sigma: Floats
+    details: tuple[Detail, ...] = ()
+    sigma_details: tuple[Detail, ...] = ()
 
     @classmethod
     def sampled(
@@ -114,18 +130,24 @@ class OffsetField:
     def offsets(self, xyz: Floats) -> Floats:
         """Tangent vectors. Past the sampled square the remainder keeps its edge value."""
         xy = self.chart.project(xyz)
-        pairs = linear_basis(xy) @ self.linear
+        pairs, fractions = linear_basis(xy) @ self.linear, fractions_on(self.radius_rad, xy)
         if self._splines:
-            at = self._indices(xy, self.remainder.shape[-1]) + _PAD
+            at = fractions * (self.remainder.shape[-1] - 1) + _PAD
             rest = [_interpolate(spline, at, order=3) for spline in self._splines]
             pairs = pairs + np.stack(rest, axis=-1).reshape(pairs.shape)
+        for detail in self.details:
+            pairs = pairs + detail.spline(fractions).T.reshape(pairs.shape)
         return sphere.combine(pairs, self.chart.axes(xyz))
 
     def uncertainty(self, xyz: Floats) -> Floats:
         """Radial rms. Past the sampled square it grows with the distance, as linear terms do."""
         xy = self.chart.project(xyz)
-        at = self._indices(xy, len(self.sigma))
-        inside = _interpolate(self.sigma.astype(float), at, order=1).reshape(xy.shape[:-1])
+        fractions = fractions_on(self.radius_rad, xy)
+        inside = _interpolate(self.sigma.astype(float), fractions * (len(self.sigma) - 1), order=1)
+        for detail in self.sigma_details:
+            finer = detail.linear(fractions)[0]
+            inside = np.where(np.isnan(finer), inside, finer)
+        inside = inside.reshape(xy.shape[:-1])
         beyond = np.maximum(np.abs(xy).max(axis=-1) / half_width(self.radius_rad) - 1, 0)
         drift = beyond * np.sqrt(2 * np.mean(np.square(self.remainder, dtype=float)))
         return np.asarray(np.hypot(inside * (1 + beyond), drift))
@@ -134,9 +156,23 @@ class OffsetField:
         """True inside the circle, with a margin for sources that the correction moves out."""
         return np.asarray(sphere.norm(self.chart.project(xyz)) <= half_width(self.radius_rad))
 
-    def _indices(self, xy: Floats, size: int) -> Floats:
-        fraction = np.nan_to_num(xy.reshape(-1, 2)[:, ::-1].T / half_width(self.radius_rad))
-        return np.asarray((np.clip(fraction, -1, 1) + 1) * (size - 1) / 2)
+    def linear_size(self, xyz: Floats) -> Floats:
+        """Length of the offset that the linear terms alone give."""
+        return sphere.norm(linear_basis(self.chart.project(xyz)) @ self.linear)
+
+    def fractions(self, xyz: Floats) -> Floats:
+        """Where directions lie on the sampled square, as `fractions_on` gives it."""
+        return fractions_on(self.radius_rad, self.chart.project(xyz))
+
+    def directions(self, fractions: Floats) -> Floats:
+        """The inverse of `fractions`."""
+        return self.chart.deproject(plane_at(self.radius_rad, fractions))
+
+    @property
+    def resolution_rad(self) -> float:
+        """The spacing of the finest samples of the offsets."""
+        side = max([self.remainder.shape[-1], *(detail.side for detail in self.details)])
+        return 2 * half_width(self.radius_rad) / side
 
     @cached_property
     def _splines(self) -> list[Floats]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,11 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.files import existing, replacing
 from iono_casa.core.observation import Beam, Observation, Site
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.detail import MAX_SIDE, Detail
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.matches import COLUMNS, MatchTable, match_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_BYTES = 4 << 30
 _FITS_FORMATS = {"f8": "D", "?": "L", "U24": "24A"}
 _UCDS = {"ra": "pos.eq.ra;meta.main", "dec": "pos.eq.dec;meta.main"}
@@ -36,11 +37,13 @@ def write_solution(data: SolutionData, path: Path, overwrite: bool = False) -> N
     primary.header["CREATOR"] = f"iono_casa {__version__}"
     about = {"observation": asdict(data.observation), "info": data.info}
     text = np.frombuffer(json.dumps(about).encode("ascii"), np.uint8)
+    fields = _fields_of(data)
     hdus = [
         primary,
         _matches_hdu(data.matches),
-        _fields_hdu(data),
+        _fields_hdu(fields),
         fits.ImageHDU(text, name="INFO"),
+        _details_hdu([part for _, _, part in fields]),
     ]
     with replacing(path, overwrite) as partial:
         fits.HDUList(hdus).writeto(partial, checksum=True)
@@ -57,7 +60,7 @@ def read_solution(path: str | os.PathLike[str]) -> SolutionData:
             with fits.open(file, memmap=False) as hdus:
                 _check_version(file, hdus[0].header.get("IONOFMT"))
                 return _decode(hdus, str(file))
-    except (OSError, EOFError, KeyError, ValueError, TypeError, fits.VerifyError) as error:
+    except (OSError, EOFError, LookupError, ValueError, TypeError, fits.VerifyError) as error:
         raise IonoError(
             f"{file}: is not a solution file, or is cut short or damaged ({error}). "
             "Give a file that ionofit or ionopredict wrote."
@@ -87,39 +90,67 @@ def _matches_hdu(matches: MatchTable) -> fits.BinTableHDU:
     return hdu
 
 
-def _fields_hdu(data: SolutionData) -> fits.BinTableHDU:
+def _fields_of(data: SolutionData) -> list[tuple[str, float, OffsetField]]:
+    """Each field with its role and its time, in the order of the file's rows."""
     once = {"static": data.static, "fixed": data.fixed}
     once |= {_PART + name: part for name, part in data.parts.items()}
     rows = [(role, np.nan, part) for role, part in once.items() if part is not None]
-    rows += [("epoch", time, part) for time, part in data.epochs]
+    return rows + [("epoch", time, part) for time, part in data.epochs]
+
+
+def _arrays_column(name: str, arrays: list[Any], integer: bool = False) -> fits.Column:
+    """A column with an array of any length in each row: integers, or angles in radians."""
+    cells = np.empty(len(arrays), object)
+    for row, values in enumerate(arrays):
+        cells[row] = np.asarray(values, np.int32 if integer else np.float32).ravel()
+    return fits.Column(name, "PJ()" if integer else "PE()", None if integer else "rad", array=cells)
+
+
+def _fields_hdu(rows: list[tuple[str, float, OffsetField]]) -> fits.BinTableHDU:
     roles, times, parts = zip(*rows, strict=True)
-
-    def samples(name: str) -> fits.Column:
-        cells = np.empty(len(parts), object)
-        for row, part in enumerate(parts):
-            cells[row] = np.asarray(getattr(part, name), np.float32).ravel()
-        return fits.Column(name, "PE()", unit="rad", array=cells)
-
     columns = [
         fits.Column("role", "40A", array=roles),
         fits.Column("time", "D", unit="d", array=times),
         fits.Column("centre", "3D", array=[part.centre for part in parts]),
         fits.Column("radius", "D", unit="rad", array=[part.radius_rad for part in parts]),
         fits.Column("linear", "6D", array=[part.linear for part in parts]),
-        samples("remainder"),
-        samples("sigma"),
+        _arrays_column("remainder", [part.remainder for part in parts]),
+        _arrays_column("sigma", [part.sigma for part in parts]),
     ]
     return fits.BinTableHDU.from_columns(columns, name="FIELDS")
 
 
+def _details_hdu(parts: list[OffsetField]) -> fits.BinTableHDU:
+    rows = [
+        (number, kind, detail)
+        for number, part in enumerate(parts)
+        for kind, details in (("offset", part.details), ("sigma", part.sigma_details))
+        for detail in details
+    ]
+    columns = [
+        fits.Column("field", "J", array=[number for number, _, _ in rows]),
+        fits.Column("kind", "8A", array=[kind for _, kind, _ in rows]),
+        fits.Column("side", "J", array=[detail.side for _, _, detail in rows]),
+        _arrays_column("nodes", [detail.nodes for _, _, detail in rows], integer=True),
+        _arrays_column("values", [detail.values for _, _, detail in rows]),
+    ]
+    return fits.BinTableHDU.from_columns(columns, name="DETAILS")
+
+
 def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
-    if any(hdus[part].verify_datasum() == 0 for part in ("MATCHES", "FIELDS", "INFO")):
+    has_details = hdus[0].header["IONOFMT"] >= 2
+    tables = ["MATCHES", "FIELDS", "INFO"] + ["DETAILS"] * has_details
+    if any(hdus[part].verify_datasum() == 0 for part in tables):
         raise ValueError("a checksum is wrong")
     about = json.loads(hdus["INFO"].data.tobytes())
     known = about["observation"]
     known["site"] = known["site"] and Site(**known["site"])
     known["beam"] = known["beam"] and Beam(**known["beam"])
-    rows = [(row["role"], float(row["time"]), _decode_field(row)) for row in hdus["FIELDS"].data]
+    parts = [_decode_field(row) for row in hdus["FIELDS"].data]
+    for row in hdus["DETAILS"].data if has_details else ():
+        parts[row["field"]] = _with_detail(parts[row["field"]], row)
+    roles, times = hdus["FIELDS"].data["role"], hdus["FIELDS"].data["time"].tolist()
+    rows = list(zip(roles, times, parts, strict=True))
     once = {role: part for role, _, part in rows}
     if "static" not in once and "epoch" not in once:
         raise ValueError("it holds no offset field")
@@ -135,6 +166,17 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
         info=about["info"],
         name=name,
     )
+
+
+def _with_detail(part: OffsetField, row: Any) -> OffsetField:
+    side, nodes = int(row["side"]), np.array(row["nodes"], np.int64)
+    values = np.array(row["values"], np.float32).reshape(1 + (row["kind"] == "offset"), len(nodes))
+    rising = (np.diff(np.r_[-1, nodes, side**2]) > 0).all()
+    if not (1 < side <= MAX_SIDE and len(nodes) and rising and np.isfinite(values).all()):
+        raise ValueError("its fine samples are not valid")
+    if row["kind"] == "offset":
+        return replace(part, details=(*part.details, Detail(side, nodes, values)))
+    return replace(part, sigma_details=(*part.sigma_details, Detail(side, nodes, values)))
 
 
 def _decode_field(row: Any) -> OffsetField:

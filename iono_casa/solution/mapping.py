@@ -13,6 +13,9 @@ from iono_casa.core.errors import IonoError
 from iono_casa.solution.field import OffsetField
 
 _MAX_STEPS = 200
+# The rms share of a one-band solution's linear terms that does not scale, if all and none of them
+# are equally likely. On three quiet MWA snapshots it was nearly all.
+_UNSCALED_SHARE = 0.5**0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +24,14 @@ class SkyMapping:
 
     `blend` is the ionospheric field at the solution's own frequency, as fields with weights
     that sum to one, and `scale` is (that frequency / this one) squared. `fixed` does not scale.
+    `one_band` says that the field was measured at one frequency, so it may hold such a part too.
     """
 
     blend: tuple[tuple[float, OffsetField], ...]
     scale: float = 1.0
     fixed: OffsetField | None = None
     tolerance_rad: float = 1e-5 * sphere.ARCSEC
+    one_band: bool = False
 
     def correct(self, apparent: Floats) -> Floats:
         """True directions."""
@@ -57,6 +62,10 @@ class SkyMapping:
             sigma = np.hypot(sigma, self.scale * change * np.sqrt(early * late))
         if self.fixed is not None:
             sigma = np.hypot(sigma, self.fixed.uncertainty(apparent))
+        if self.one_band and self.scale != 1:
+            measured = sum(w * field.linear_size(apparent) for w, field in self.blend)
+            # Whatever part F of the offset does not scale is corrected wrongly by (scale - 1) F.
+            sigma = np.hypot(sigma, _UNSCALED_SHARE * (self.scale - 1) * measured)
         return np.asarray(sigma)
 
     def covers(self, xyz: Floats) -> Bools:

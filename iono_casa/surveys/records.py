@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.sources import CorrelatedError
 from iono_casa.core.sphere import to_xyz
 from iono_casa.formats.cells import name_key
 
@@ -26,10 +27,10 @@ class Cut:
 class Survey:
     """A catalogue at VizieR.
 
-    `accuracy_arcsec` is the error per axis that does not fall with flux. The footprint, a band of
-    declination less `plane_deg` either side of the Galactic plane, is an outer bound. `fluxes`
-    are tried in turn, and `size` is a major axis without the beam. `plus_flags` asks for a "+" in
-    every quality flag.
+    `accuracy_arcsec` is the error per axis that does not fall with flux, which sources share over
+    `correlation_deg`. The footprint, a band of declination less `plane_deg` either side of the
+    Galactic plane, is an outer bound. `fluxes` are tried in turn, and `size` is a major axis
+    without the beam. `plus_flags` asks for a "+" in every quality flag.
     """
 
     name: str
@@ -45,6 +46,12 @@ class Survey:
     cuts: tuple[Cut, ...] = ()
     plus_flags: bool = False
     aliases: tuple[str, ...] = ()
+    correlation_deg: float = CorrelatedError.length_deg
+
+    @property
+    def correlated_error(self) -> CorrelatedError:
+        """What neighbouring sources share of their position errors."""
+        return CorrelatedError(self.accuracy_arcsec, self.correlation_deg)
 
     @property
     def key(self) -> str:
@@ -82,14 +89,14 @@ SURVEYS = (
         aliases=("tgss-adr", "tgss-adr1"),
     ),
     Survey(
-        "VLSSr", "VIII/97/catalog", 73.8e6, 75, 3.5, (-30, 90), 3, ("Sp",),
+        "VLSSr", "VIII/97/catalog", 73.8e6, 75, 3.7, (-30, 90), 3, ("Sp",),
     ),
     Survey(
         "VLSS", "VIII/79A/catalog", 73.8e6, 80, 5.0, (-30, 90), 2.2, ("Si",), "MajAx",
     ),
     Survey(
         "GLEAM", "VIII/100/gleamegc", 200e6, 120, 2.0, (-90, 30), 12, ("Fintwide", "Fpwide"),
-        plane_deg=10,
+        plane_deg=10, correlation_deg=10,
     ),
     Survey(  # a source of several components is listed whole (M) and again in parts (C)
         "WENSS", "VIII/62/wenss", 325e6, 54, 1.5, (30, 90), 22, ("Sint", "Speak"),

@@ -12,7 +12,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError, NoCalibratorsError
 from iono_casa.core.observation import Observation
-from iono_casa.core.sources import Sources
+from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources, largest
 from iono_casa.formats.lists import SourceList, read_sources
 from iono_casa.formats.lists.position import AmbiguousUnitError
 from iono_casa.surveys.choose import SMALLEST_GAP, plan, ranked
@@ -27,22 +27,28 @@ _CACHE_SLACK = 0.25
 
 @dataclass(frozen=True)
 class Reference:
-    """`accuracy_arcsec` is the systematic error of the positions, or 0 if it is not known."""
+    """The sources of a field. A file is taken to have no `correlated_error`."""
 
     sources: Sources
     name: str
     beam_arcsec: float | None
-    accuracy_arcsec: float
+    correlated_error: CorrelatedError
     warnings: list[str]
     frequency_hz: float | None = None
 
 
 def load_reference(
-    names: list[str], centre: Floats, radius_rad: float, observation: Observation, columns: str = ""
+    names: list[str],
+    centre: Floats,
+    radius_rad: float,
+    observation: Observation,
+    columns: str = "",
+    role: str = "ref",
 ) -> Reference:
     """The sources within a circle. Each name is "auto", a survey or a file.
 
-    Where several list the same source, the first one's position is kept.
+    Where several list the same source, the first one's position is kept. `columns` overrides a
+    file's columns; messages call that parameter `role` + "columns".
     """
     field = Field(np.asarray(centre, float), min(float(np.degrees(radius_rad)), 180.0))
     parts: list[Reference] = []
@@ -51,7 +57,7 @@ def load_reference(
         if name.lower() == "auto":
             parts += _automatic(field, observation, required=len(names) < 2)
         elif path.is_file() or (path / "table.dat").exists():
-            parts.append(_from_file(path, field, columns))
+            parts.append(_from_file(path, field, columns, role))
         elif survey := survey_named(name):
             parts.append(_from_survey(survey, field))
         else:
@@ -80,26 +86,26 @@ def _read_for(path: Path, field: Field, columns: str) -> SourceList:
         return read_sources(path, columns, field.holds, as_reference=True)
 
 
-def _for_reference(message: str) -> str:
+def _renamed(message: str, role: str) -> str:
     """The reader's advice names `columns`, which has no effect on a reference."""
-    return message.replace(" columns=", " refcolumns=")
+    return message.replace(" columns=", f" {role}columns=")
 
 
-def _from_file(path: Path, field: Field, columns: str) -> Reference:
+def _from_file(path: Path, field: Field, columns: str, role: str) -> Reference:
     try:
         found = _read_for(path, field, columns)
     except IonoError as error:
-        raise IonoError(_for_reference(str(error))) from None
-    warnings = [_for_reference(warning) for warning in found.warnings]
+        raise IonoError(_renamed(str(error), role)) from None
+    warnings = [_renamed(warning, role) for warning in found.warnings]
     beam, frequency_hz = found.observation.beam, found.observation.frequency_hz
     sources = field.select(found.sources)
     beam_arcsec = beam.mean_arcsec if beam else None
-    return Reference(sources, path.name, beam_arcsec, 0.0, warnings, frequency_hz)
+    return Reference(sources, path.name, beam_arcsec, NO_CORRELATED_ERROR, warnings, frequency_hz)
 
 
 def _as_reference(survey: Survey, sources: Sources, warnings: list[str]) -> Reference:
-    accuracy, frequency_hz = survey.accuracy_arcsec, survey.frequency_hz
-    return Reference(sources, survey.name, survey.beam_arcsec, accuracy, warnings, frequency_hz)
+    shared, frequency_hz = survey.correlated_error, survey.frequency_hz
+    return Reference(sources, survey.name, survey.beam_arcsec, shared, warnings, frequency_hz)
 
 
 def _from_survey(survey: Survey, field: Field) -> Reference:
@@ -208,7 +214,5 @@ def _joined(parts: list[Reference]) -> Reference:
             scale = (first.frequency_hz / part.frequency_hz) ** _SPECTRAL_INDEX
             new = replace(new, flux_jy=new.flux_jy * scale)
         sources = Sources.join([sources, new])
-    name, accuracy = "+".join(part.name for part in parts), max(p.accuracy_arcsec for p in parts)
-    return Reference(
-        sources, name, max(beams, default=None), accuracy, warnings, first.frequency_hz
-    )
+    name, shared = "+".join(part.name for part in parts), largest(p.correlated_error for p in parts)
+    return Reference(sources, name, max(beams, default=None), shared, warnings, first.frequency_hz)

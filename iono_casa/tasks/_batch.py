@@ -40,6 +40,9 @@ def ionobatch(
     region: InFile = "",
     threshold: float = 5.0,
     refcolumns: str = "",
+    referror: Value = "auto",
+    check: Names = "auto",
+    checkcolumns: str = "",
     ionosphere: Names = "auto",
     relativeto: Literal["auto", "calibrator", "centre", "none"] = "auto",
     f107: float = 0.0,
@@ -142,6 +145,9 @@ def _plain_settings(given: dict[str, Any]) -> tuple[dict[str, Any], list[Path]]:
         "site": site
         and (site.name or f"{site.longitude_deg}deg,{site.latitude_deg}deg,{site.height_m}m"),
         "maxoffset": request.reach_arcsec and f"{request.reach_arcsec}arcsec",
+        "referror": given["referror"]
+        if isinstance(given["referror"], str)
+        else f"{quantities.parse_angle(given['referror'], 'referror')}arcsec",
         "threshold": float(given["threshold"]),
         "f107": float(given["f107"]),
     }
@@ -149,7 +155,7 @@ def _plain_settings(given: dict[str, Any]) -> tuple[dict[str, Any], list[Path]]:
         if quantities.is_given(given[key]):
             files.append(existing(given[key]).resolve())
             settings[key] = str(files[-1])
-    for key in ("reference", "ionosphere", "calibrators"):
+    for key in ("reference", "check", "ionosphere", "calibrators"):
         names = []
         for name in as_list(given[key]):
             path = Path(name).expanduser()

@@ -35,6 +35,9 @@ def ionocorrect(
     threshold: float = 5.0,
     columns: str = "",
     refcolumns: str = "",
+    referror: Value = "auto",
+    check: Names = "auto",
+    checkcolumns: str = "",
     maps: OutFile = "",
     regionout: OutFile = "",
     report: OutFile = "",
@@ -108,7 +111,8 @@ def ionocorrect(
         beam=typed.beam,
     )
     fitted = outputs.write(data, request)
-    lines = [*fitted["summary"][:-1], *applied["summary"], fitted["summary"][-1]]
+    moved = [line for line in applied["summary"] if line not in fitted["summary"]]
+    lines = [*fitted["summary"][:-1], *moved, fitted["summary"][-1]]
     return {
         **applied,
         **fitted,

@@ -28,6 +28,9 @@ def ionofit(
     threshold: float = 5.0,
     columns: str = "",
     refcolumns: str = "",
+    referror: Value = "auto",
+    check: Names = "auto",
+    checkcolumns: str = "",
     maps: OutFile = "",
     regionout: OutFile = "",
     report: OutFile = "",
@@ -86,6 +89,15 @@ def ionofit(
         Columns of sourcelist or matches, if they are not recognised, as in "ra=X,dec=Y,flux=S".
     refcolumns
         Columns of a reference file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+    referror
+        The position error per axis that neighbouring reference sources share, as in "2arcsec", or
+        the name of the survey that a file was taken from. "auto" is a survey's own figure, and
+        none for a file.
+    check
+        A second survey or file, which is never fitted. Offsets from it are given before and after,
+        with a warning if they grow. With reference="auto", "auto" takes another cached survey.
+    checkcolumns
+        Columns of a check file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
     maps
         Write the offsets and their uncertainty as FITS images whose names start with this.
     regionout
@@ -96,12 +108,14 @@ def ionofit(
     Returns
     -------
     dict
-        method ("infield", "transfer", "theory" or "none"), solution, n_sources, n_matched and
-        quality. In arcsec: offset_before and offset_after (medians, the second on sources left out
-        of the fit; None for method "none") and uncertainty. From an in-field fit also model,
-        reference, n_outliers, centroid_noise and significance (log10 of the odds against chance);
-        from a joint fit fixed_east and fixed_north; from a time series borrowed. From a fallback
-        also reason, and the figures of ionopredict.
+        method ("infield", "transfer", "theory" or "none"), solution, n_sources, n_matched,
+        quality, statement (the uncertainty in words) and check (None, or its reference, n_matched,
+        offset_before and offset_after). In arcsec: offset_before and offset_after (medians, the
+        second on sources left out of the fit; None for method "none") and uncertainty. From an
+        in-field fit also model, reference, reference_error, storage_error, n_outliers,
+        centroid_noise and significance (log10 of the odds against chance); from a joint fit
+        fixed_east and fixed_north; from a time series borrowed. From a fallback also reason, and
+        the figures of ionopredict.
     """
     given = dict(locals())
     from iono_casa.ladder.climb import best_solution

@@ -13,9 +13,12 @@ from iono_casa.core.files import check_output, existing, tagged
 from iono_casa.core.observation import Observation
 from iono_casa.core.paths import input_files
 from iono_casa.core.quantities import is_given
+from iono_casa.core.sources import CorrelatedError
+from iono_casa.ladder.check import refuse_own_reference
 from iono_casa.ladder.request import Input, Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import write_solution
+from iono_casa.surveys.records import survey_named, survey_names
 from iono_casa.tasks._spec import Result, as_list
 
 T = TypeVar("T")
@@ -60,9 +63,25 @@ def parse_request(given: Mapping[str, Any]) -> Request:
         **{
             key: existing(given[key]) if is_given(given[key]) else None for key in ("vis", "region")
         },
-        **{key: _words(given[key]) for key in ("reference", "ionosphere")},
+        **{key: _words(given[key]) for key in ("reference", "ionosphere", "check")},
+        "reference_error": _reference_error(given["referror"]),
     }
+    refuse_own_reference(parsed["check"], parsed["reference"])
     return Request(**{f.name: parsed[f.name] for f in fields(Request)})
+
+
+def _reference_error(value: Any) -> CorrelatedError | None:
+    """None leaves it to the reference."""
+    if not is_given(value) or (isinstance(value, str) and value.strip().lower() == "auto"):
+        return None
+    if isinstance(value, str) and (survey := survey_named(value)):
+        return survey.correlated_error
+    if isinstance(value, str) and value.strip().lower() == "none":
+        return CorrelatedError()
+    try:
+        return CorrelatedError(quantities.parse_angle(value, "referror") or 0.0)
+    except IonoError as error:
+        raise IonoError(f"{error} It may also be 'none', or one of {survey_names()}.") from None
 
 
 def _words(value: Any) -> list[str]:

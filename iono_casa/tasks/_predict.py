@@ -98,6 +98,7 @@ def ionopredict(
     from iono_casa.predict.target import find_target
     from iono_casa.predict.theory import required
     from iono_casa.solution.file import write_solution
+    from iono_casa.solution.statement import with_statement
 
     duration_s = parse_quantity(duration, "s", "duration", "4h")
     if duration_s is not None and duration_s < 0:
@@ -138,6 +139,7 @@ def ionopredict(
             f107=f107,
             pointing=target.pointing,
         )
+    data = with_statement(data)
     if output is not None:
         write_solution(data, output, overwrite)
     last = f"Wrote {output}." if output else "No solution was written: name a file with solution."

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iono_casa.infield.gp.components import FreeForm, Linear, Noise, Screen, Wave
+from iono_casa.infield.gp.components import FreeForm, Linear, Noise, Screen, SurveyError, Wave
 from iono_casa.infield.gp.data import IDENTITY, Data, Points
 from iono_casa.infield.gp.evidence import Evidence
 from iono_casa.infield.gp.model import Model
@@ -71,11 +71,21 @@ def test_analytic_derivatives(count):
     assert gradient == pytest.approx(numeric, rel=1e-3, abs=1e-3)
 
 
+def test_a_reference_error_is_left_in_the_held_out_offsets():
+    rng, model = np.random.default_rng(2), Model(NOISE, (SCREEN, SurveyError.of(4.0, 0.3)))
+    places = Points.at(rng.uniform(-0.7, 0.7, (50, 2)), 0.1)
+    data = drawn(model, replace(places, measured=True), rng)
+    quick, slow = predict(model, data, THOROUGH), predict(model, data[1:], THOROUGH)
+    field = quick.left_out.mean - quick.left_out_terms
+    assert field[0] == pytest.approx(slow.mean.at(places[:1])[0])
+    assert np.abs(quick.left_out_terms[0]).max() > 0.1
+
+
 def test_held_out_predictions_are_those_of_a_fit_without_the_source():
     rng, model = np.random.default_rng(2), Model(NOISE, (SCREEN,))
     data = drawn(model, Points.at(rng.uniform(-0.7, 0.7, (50, 2)), 0.1), rng)
-    quick = predict(model, data, THOROUGH)[0]
-    slow = predict(model, data[1:], THOROUGH, [data.points[:1]])[1]
+    quick = predict(model, data, THOROUGH).left_out
+    slow = predict(model, data[1:], THOROUGH, [data.points[:1]]).at[0]
     assert quick.mean[0] == pytest.approx(slow.mean[0])
     assert quick.covariance[0] == pytest.approx(slow.covariance[0])
 
@@ -84,5 +94,7 @@ def test_tiles_stay_close_to_the_dense_solution():
     rng, model = np.random.default_rng(3), Model(NOISE, (SCREEN,))
     data = drawn(model, Points.at(rng.uniform(-0.7, 0.7, (1000, 2)), 0.1), rng)
     places = [Points.at(rng.uniform(-0.7, 0.7, (200, 2)), 0.1)]
-    dense, tiled = (predict(model, data, e, places)[1] for e in (Effort(1000, 1, 1, 1), THOROUGH))
+    dense, tiled = (
+        predict(model, data, e, places).at[0] for e in (Effort(1000, 1, 1, 1), THOROUGH)
+    )
     assert np.mean((tiled.mean - dense.mean) ** 2) < 0.03 * dense.covariance[:, [0, 2]].mean()

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from iono_casa.sim.truth import solution_of
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import FORMAT_VERSION, read_solution
+from iono_casa.solution.refine import with_detail
 
 SAMPLES = Path(__file__).parent / "samples"
 HERE = SkyCoord(0, 40, unit="deg")
@@ -95,6 +97,43 @@ def test_every_released_format_opens_whole(version, tmp_path):
         assert (list(data.parts), data.info["warnings"]) == (["wedge"], ["à la carte"])
         assert data.identity == fits.getval(path, "IONOID")
         assert Table.read(file, hdu=1)["ra"].unit == "deg"
+
+
+def test_format_1_gives_the_positions_of_its_release():
+    coords = SkyCoord([0.3, 358, 5], [40.2, 43, 37], unit="deg")
+    found = Solution.read(SAMPLES / "format-1.fits").correct(coords, "60MHz")
+    released = [
+        [0.27413049062, 40.19767304283],
+        [357.97305562782, 42.99630669064],
+        [4.97513906567, 36.99980690165],
+    ]
+    assert np.c_[found.ra.deg, found.dec.deg] == pytest.approx(np.array(released), abs=1e-10)
+
+
+def test_format_2_keeps_its_fine_samples():
+    # One coefficient of 9" at a node: a cubic B-spline is 4/6 there along each axis.
+    field = read_solution(SAMPLES / "format-2.fits").static
+    node, plain = field.directions(np.full((2, 1), 0.25)), replace(field, details=())
+    assert sphere.norm(field.offsets(node) - plain.offsets(node)) / ARCSEC == pytest.approx(4)
+    assert field.uncertainty(node) / ARCSEC == pytest.approx(0.5)
+
+
+@given(st.integers(0, 999))
+def test_detail_is_added_only_where_the_model_has_it(seed):
+    rng, centre = np.random.default_rng(seed), sphere.to_xyz(0, 40)
+    chart, peak = sphere.Chart(centre), rng.uniform(-0.2, 0.2, 2)
+
+    def bump(xyz):
+        height = 50 * np.exp(-np.square((chart.project(xyz) - peak) / 0.003).sum(axis=-1))
+        return height[:, None] * ARCSEC * chart.axes(xyz)[:, 0]
+
+    coarse = OffsetField.sampled(centre, 0.3, lambda xyz: (bump(xyz), ARCSEC))
+    fine = with_detail(
+        coarse, lambda f, xyz: bump(xyz) - f.offsets(xyz), chart.deproject(peak[None]), [ARCSEC]
+    )
+    xyz = chart.deproject(peak + rng.normal(0, 0.005, (300, 2)))
+    assert sphere.norm(fine.offsets(xyz) - bump(xyz)).max() < 0.5 * ARCSEC
+    assert sum(len(detail.nodes) for detail in fine.details) < 12_000
 
 
 def test_bad_files_are_refused(tmp_path):

@@ -243,6 +243,61 @@ class Wave(_Stationary):
         return np.array([variance, fade, kx, ky, np.arctan2(ky, kx) + twist]), chain
 
 
+class CatalogueTerm(_Stationary):
+    """An error that several measured offsets share, and that is no part of the field.
+
+    It enters the covariance of the data, and not that between the data and the places where the
+    field is predicted. So it lowers the weight of the data without being corrected.
+    """
+
+    KIND = kernels.FREE
+
+    def add_covariance(self, a: Points, b: Points, matrix: Floats) -> None:
+        if a.measured and b.measured:
+            super().add_covariance(a, b, matrix)
+
+    def variance(self, points: Points) -> Floats:
+        return np.tile(self._raw[0][0] * points.measured * IDENTITY, (len(points), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyError(CatalogueTerm):
+    """The errors that neighbouring sources of a reference share. It is given, and not learned."""
+
+    variance_arcsec2: float = 0.0
+    length: float = 1.0
+
+    @classmethod
+    def of(cls, sigma_arcsec: float, length: float) -> SurveyError:
+        """From the rms per axis, and the separation at which the correlation is a quarter."""
+        return cls(np.zeros(0), np.zeros(0), np.zeros((0, 0)), True, sigma_arcsec**2, length)
+
+    def slopes(self, points: Points, inverse: Floats, alpha: Floats) -> tuple[Floats, Floats]:
+        return np.zeros(0), np.zeros((0, *alpha.shape))
+
+    def _unpack(self) -> tuple[Floats, Floats]:
+        return np.array([self.variance_arcsec2, self.length**-2]), np.zeros((0, 2))
+
+
+class SourceOffset(CatalogueTerm):
+    """What one source shows in every input and shares with no neighbour, as a double does.
+
+    `theta`: its variance per axis.
+    """
+
+    # 1 / length squared. At a hundred-thousandth of the field's radius a source meets only itself.
+    _SHARPNESS = 1e10
+
+    @classmethod
+    def expecting(cls, variance: float) -> SourceOffset:
+        """From the variance expected."""
+        return cls(np.log([variance]), np.log([variance]), _precision(3.0), fixed=True)
+
+    def _unpack(self) -> tuple[Floats, Floats]:
+        variance = np.exp(self.theta[0])
+        return np.array([variance, self._SHARPNESS]), np.array([[variance, 0.0]])
+
+
 class FreeForm(_Stationary):
     """Whatever is not a gradient. `theta`: variance per axis, and 1 / length squared."""
 

@@ -23,7 +23,8 @@ class Points:
     """`xy` is the chart's plane divided by `radius`, so that the field is the unit circle.
 
     `ionospheric` and `instrumental` say how much of each part is seen at a point. The ionosphere
-    of one `epoch` is independent of another's.
+    of one `epoch` is independent of another's. `measured` is true for offsets from a reference
+    catalogue, which carry its errors, and false for places at which the field itself is wanted.
     """
 
     xy: Floats
@@ -31,6 +32,7 @@ class Points:
     ionospheric: Floats
     instrumental: Floats
     epoch: Ints
+    measured: bool = False
 
     @classmethod
     def at(
@@ -53,7 +55,7 @@ class Points:
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Points:
         gains = self.ionospheric[rows], self.instrumental[rows]
-        return Points(self.xy[rows], self.radius, *gains, self.epoch[rows])
+        return Points(self.xy[rows], self.radius, *gains, self.epoch[rows], self.measured)
 
     @cached_property
     def basis(self) -> Floats:

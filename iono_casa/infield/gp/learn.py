@@ -6,7 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iono_casa.infield.gp.components import Component, FreeForm, Linear, Noise, Screen, Wave
+from iono_casa.infield.gp.components import (
+    CatalogueTerm,
+    Component,
+    FreeForm,
+    Linear,
+    Noise,
+    Screen,
+    SourceOffset,
+    Wave,
+)
 from iono_casa.infield.gp.data import Data, mean_variance
 from iono_casa.infield.gp.evidence import Evidence
 from iono_casa.infield.gp.model import Model
@@ -58,6 +67,7 @@ def first_guess(
         components += [
             Linear.expecting(linear, fixed=True),
             FreeForm.expecting(expected / 100, start / 20, fixed=True),
+            SourceOffset.expecting(floor / 2),
         ]
     return Model(noise, tuple(components))
 
@@ -79,8 +89,7 @@ def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> L
     data = _without_outliers(model, data)
     evidence = Evidence(data, _BLOCKS_TO_FINISH)
     model, score = evidence.climb(model, max_steps=6)
-    if not data.shapes[:, 1].any():
-        model, score = _with_fine_detail_as_noise(evidence, data, model, score)
+    model, score = _with_fine_detail_as_noise(evidence, data, model, score)
     model = _with_loose_waves(model, data)
     name, chosen = _choose(evidence, data, model, score, name)
     if chosen is model and any(isinstance(part, Wave) for part in model.components):
@@ -91,7 +100,9 @@ def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> L
 
 
 def _without_outliers(model: Model, data: Data) -> Data:
-    return reweighted(model, data, predict(model, data, QUICK)[0])[0] if len(data) > 3 else data
+    if len(data) <= 3:
+        return data
+    return reweighted(model, data, predict(model, data, QUICK).left_out)[0]
 
 
 def _with_more_parts(evidence: Evidence, data: Data, model: Model, score: float) -> Model:
@@ -129,7 +140,8 @@ def _with_fine_detail_as_noise(
     evidence: Evidence, data: Data, model: Model, score: float
 ) -> tuple[Model, float]:
     """Detail finer than the sources' spacing looks like noise. If the list states no errors,
-    and noise explains it about as well, then noise is what it most likely is."""
+    or far smaller ones, and noise explains it about as well, then noise is what it most likely is.
+    """
     spacing, moved, parts = np.sqrt(2 / len(data)), 0.0, []
     for part in model.components:
         if isinstance(part, Screen):
@@ -139,7 +151,7 @@ def _with_fine_detail_as_noise(
             part = replace(part, theta=part.theta - np.r_[0, 0, 0, 1.5 * np.cumsum(fine) + fine])
         parts.append(part)
     floor = np.exp(model.noise.theta[0])
-    if moved < floor / 30:
+    if moved < floor / 30 or np.median(mean_variance(data.shapes[:, 1])) > (floor + moved) / 10:
         return model, score
     noise = replace(model.noise, theta=np.r_[np.log(floor + moved), model.noise.theta[1:]])
     trial = Model(noise, tuple(parts))
@@ -185,4 +197,5 @@ def _simplified(full: Model, name: str, data: Data) -> Model:
     excess = np.mean(np.minimum(left**2, 20 * np.median(left**2)))
     excess -= np.mean(mean_variance(full.noise.covariance(data)))
     floor = np.log(np.exp(full.noise.theta[0]) + max(excess, 0))
-    return Model(replace(full.noise, theta=np.r_[floor, full.noise.theta[1:]]), tuple(kept))
+    shared = [part for part in full.components if isinstance(part, CatalogueTerm)]
+    return Model(replace(full.noise, theta=np.r_[floor, full.noise.theta[1:]]), (*kept, *shared))

@@ -41,12 +41,21 @@ def screened(data: Data) -> Data:
     """Before any model exists: quiet what lies far from the median of its neighbours."""
     if len(data) < 4:
         return data
+    squared = _from_neighbours(data)
+    gross = np.where(squared > 40 * (np.median(squared) / np.log(4) + 1e-4), squared, 0)
+    return replace(data, extra=gross[:, None] * IDENTITY)
+
+
+def scatter_about_neighbours(data: Data) -> float:
+    """A robust variance per axis that needs no model: the noise, and any unresolved structure."""
+    return float(np.median(_from_neighbours(data)) / np.log(4)) if len(data) >= 4 else np.inf
+
+
+def _from_neighbours(data: Data) -> Floats:
+    """The squared distance of each offset from the median of those around it."""
     gain = data.points.ionospheric[:, None]
     # Other frequencies and epochs are set far apart, so that like is compared with like.
     apart = np.c_[data.points.xy, 1e3 * np.log(gain), 1e3 * data.points.epoch]
     neighbours = cKDTree(apart).query(apart, min(9, len(data)))[1]
     residual = data.offsets - np.median(data.offsets[neighbours], axis=1)
-    squared = dot(residual, residual)
-    typical = np.median(squared) / np.log(4) + 1e-4
-    gross = np.where(squared > 40 * typical, squared, 0)
-    return replace(data, extra=gross[:, None] * IDENTITY)
+    return dot(residual, residual)

@@ -14,6 +14,7 @@ from scipy.linalg import blas, lapack
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.compute import in_threads
+from iono_casa.infield.gp.components import CatalogueTerm
 from iono_casa.infield.gp.data import Data, Points, inverse, mean_variance, times
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.tiles import Tile, split, spread
@@ -43,38 +44,79 @@ class Estimate:
     covariance: Floats
 
 
-def predict(
-    model: Model,
-    data: Data,
-    effort: Effort,
-    fully: Sequence[Points] = (),
-    mean_only: Sequence[Points] = (),
-) -> list[Estimate]:
-    """The field at each datum from all the others, then at each set of points in turn."""
+@dataclass(frozen=True, eq=False)
+class PosteriorMean:
+    """The fitted field anywhere. Each tile keeps its points and their weights, K^-1 y."""
+
+    model: Model
+    tiles: list[tuple[Tile, Points, Floats]]
+
+    def at(self, points: Points) -> Floats:
+        """Offsets (n, 2), blended across the tiles' edges."""
+        jobs, total = [], np.zeros((len(points), 3))
+        for tile, known, alpha in self.tiles:
+            weight = tile.weight(points.xy)
+            inside = np.flatnonzero(weight > 0)
+            for rows in np.array_split(inside, len(inside) // (8 * _CHUNK) + 1):
+                jobs.append((rows, weight[rows, None], known, alpha))
+
+        def evaluate(job: tuple[Ints, Floats, Points, Floats]) -> Floats:
+            rows, weight, known, alpha = job
+            values = np.ones((len(rows), 3))
+            for start in range(0, len(rows), _CHUNK):
+                cross = self.model.covariance(points[rows[start : start + _CHUNK]], known)
+                mean = cross.reshape(-1, len(alpha)) @ alpha
+                values[start : start + _CHUNK, 1:] = mean.reshape(2, -1).T
+            return values * weight
+
+        for job, values in zip(jobs, in_threads(evaluate, jobs), strict=True):
+            total[job[0]] += values
+        return total[:, 1:] / total[:, :1]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`left_out` is at each datum from all the others, and `at` at each set of points asked for.
+
+    `left_out_terms` is the part of `left_out.mean` that is due to catalogue terms, not the field.
+    """
+
+    left_out: Estimate
+    left_out_terms: Floats
+    at: list[Estimate]
+    mean: PosteriorMean
+
+
+def predict(model: Model, data: Data, effort: Effort, targets: Sequence[Points] = ()) -> Posterior:
+    """Condition the model on the data. A covariance is costly, so it is found only at `targets`."""
     xy = data.points.xy
     tiles = split(xy, 1 if len(data) <= effort.whole else round(len(data) / effort.core))
     noise = model.noise.covariance(data) + data.extra
     far = spread(xy, mean_variance(noise), effort.far if len(tiles) > 1 else 1)
-    targets = [(points, True) for points in fully] + [(points, False) for points in mean_only]
+    terms = np.zeros((len(data), 2))
 
-    def solve(tile: Tile) -> list[tuple[Ints, Floats]]:
+    def solve(tile: Tile) -> tuple[list[tuple[Ints, Floats]], tuple[Tile, Points, Floats]]:
         around = np.argsort(tile.distance(xy), kind="stable")[: len(tile.members) + effort.near]
-        rows = np.r_[tile.members, np.setdiff1d(np.r_[around, far], tile.members)]
-        local = _Solved(model, data[rows])
-        pieces = [(tile.members, local.left_out(noise[tile.members]))]
-        for points, with_covariance in targets:
+        known = data[np.r_[tile.members, np.setdiff1d(np.r_[around, far], tile.members)]]
+        local = _Solved(model, known)
+        left_out = local.left_out(noise[tile.members])
+        terms[tile.members] = local.left_out_terms(left_out[:, 1:3])
+        pieces = [(tile.members, left_out)]
+        for points in targets:
             weight = tile.weight(points.xy)
             inside = np.flatnonzero(weight > 0)
-            pieces.append(
-                (inside, local.at(points[inside], with_covariance) * weight[inside, None])
-            )
-        return pieces
+            pieces.append((inside, local.at(points[inside]) * weight[inside, None]))
+        return pieces, (tile, known.points, local.alpha)
 
-    totals = [np.zeros((len(points), 6)) for points in (data.points, *fully, *mean_only)]
-    for pieces in in_threads(solve, tiles):
+    solved = in_threads(solve, tiles)
+    totals = [np.zeros((len(points), 6)) for points in (data.points, *targets)]
+    for pieces, _ in solved:
         for total, (rows, values) in zip(totals, pieces, strict=True):
             total[rows] += values
-    return [Estimate(total[:, 1:3] / total[:, :1], total[:, 3:] / total[:, :1]) for total in totals]
+    left_out, *rest = (Estimate(t[:, 1:3] / t[:, :1], t[:, 3:] / t[:, :1]) for t in totals)
+    return Posterior(
+        left_out, terms, rest, PosteriorMean(model, [weights for _, weights in solved])
+    )
 
 
 class _Solved:
@@ -83,27 +125,43 @@ class _Solved:
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
         self._whiten = lapack.dtrtri(model.factor(data), lower=True, overwrite_c=True)[0]
-        self._alpha = self._whiten.T @ (self._whiten @ data.offsets.T.ravel())
+        self.alpha = self._whiten.T @ (self._whiten @ data.offsets.T.ravel())
 
     def left_out(self, noise: Floats) -> Floats:
         """At the first points, each without itself (Rasmussen & Williams 2006, eq. 5.12)."""
         count = len(noise)
         total = inverse(_products(self._whiten.T.reshape(2, len(self._data), -1)[:, :count]))
-        residual = times(total, self._alpha.reshape(2, -1).T[:count])
+        residual = times(total, self.alpha.reshape(2, -1).T[:count])
         mean = self._data.offsets[:count] - residual
         return np.column_stack([np.ones(count), mean, total - noise])
 
-    def at(self, points: Points, with_covariance: bool) -> Floats:
+    def left_out_terms(self, left_out: Floats) -> Floats:
+        """The catalogue terms' share of those predictions of the first points.
+
+        With C their covariance, it is C alpha less [C K^-1]_ii times the point's own residual.
+        """
+        parts = tuple(c for c in self._model.components if isinstance(c, CatalogueTerm))
+        count, points = len(left_out), self._data.points
+        if not parts:
+            return np.zeros((count, 2))
+        cross = Model(self._model.noise, parts).covariance(points[:count], points)
+        cross = cross.reshape(2 * count, -1)
+        white = blas.dtrmm(1.0, self._whiten, cross.T, lower=True).T.reshape(2, count, -1)
+        own = self._whiten.T.reshape(2, len(points), -1)[:, :count]
+        residual = self._data.offsets[:count] - left_out
+        pulled = np.einsum("aik,bik,ib->ia", white, own, residual)
+        return np.asarray((cross @ self.alpha).reshape(2, -1).T - pulled)
+
+    def at(self, points: Points) -> Floats:
         answers = np.ones((len(points), 6))
-        answers[:, 3:] = self._model.variance(points) if with_covariance else np.nan
+        answers[:, 3:] = self._model.variance(points)
         for start in range(0, len(points), _CHUNK):
             rows = slice(start, start + _CHUNK)
             cross = self._model.covariance(points[rows], self._data.points)
-            cross = cross.reshape(-1, len(self._alpha))
-            answers[rows, 1:3] = (cross @ self._alpha).reshape(2, -1).T
-            if with_covariance:
-                white = blas.dtrmm(1.0, self._whiten, cross.T, lower=True, overwrite_b=True)
-                answers[rows, 3:] -= _products(white.T.reshape(2, -1, len(self._alpha)))
+            cross = cross.reshape(-1, len(self.alpha))
+            answers[rows, 1:3] = (cross @ self.alpha).reshape(2, -1).T
+            white = blas.dtrmm(1.0, self._whiten, cross.T, lower=True, overwrite_b=True)
+            answers[rows, 3:] -= _products(white.T.reshape(2, -1, len(self.alpha)))
         return answers
 
 

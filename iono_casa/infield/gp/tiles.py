@@ -33,7 +33,10 @@ def split(xy: Floats, count: int) -> list[Tile]:
     """That many tiles."""
 
     def cut(members: Ints, low: Floats, high: Floats, pieces: int) -> list[Tile]:
-        extent = np.ptp(xy[members], axis=0)
+        # From the bulk of the members, so that a few distant ones do not set the blending width.
+        extent = np.minimum(
+            np.ptp(xy[members], axis=0), 1.5 * np.ptp(np.percentile(xy[members], [5, 95], 0), 0)
+        )
         if pieces <= 1:
             return [Tile(members, low, high, float(extent.mean() / np.sqrt(len(members)) + 1e-9))]
         axis, fewer = int(np.argmax(extent)), pieces // 2

@@ -73,14 +73,15 @@ def grow(problem: Problem, seeds: Ints) -> Grown:
         data = every[rows]
         data = replace(data, extra=extra[rows]) if learned_from else screened(data)
         if len(rows) > 1.5 * learned_from:
-            noise = expected_noise(data.shapes, problem.beam_arcsec)
+            noise = expected_noise(data, problem.beam_arcsec)
             model, learned_from = first_guess(data, noise, problem.expected_arcsec), len(rows)
             model = Evidence(data, max_blocks=3).climb(model, max_steps=7)[0]
         else:
             model = Evidence(data, max_blocks=3).climb(model, max_steps=2)[0]
         matched = candidates.measured[rows]
         others = np.setdiff1d(candidates.measured, matched)
-        left_out, elsewhere = predict(model, data, QUICK, [problem.points[others]])
+        posterior = predict(model, data, QUICK, [problem.points[others]])
+        left_out, elsewhere = posterior.left_out, posterior.at[0]
         mean, covariance = np.zeros((count, 2)), np.zeros((count, 3))
         mean[matched], covariance[matched] = left_out.mean, left_out.covariance
         mean[others], covariance[others] = elsewhere.mean, elsewhere.covariance

@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from iono_casa.core.arrays import Ints
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Observation
-from iono_casa.core.sources import Sources
+from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
 from iono_casa.infield.gp.data import mean_variance
 from iono_casa.infield.matching.blends import as_seen, brightness
 from iono_casa.infield.matching.candidates import find_candidates
@@ -25,17 +26,21 @@ class Catalogue:
     sources: Sources
     searched_rad: float
     name: str = "the reference"
-    accuracy_arcsec: float = 0.0
+    correlated_error: CorrelatedError = NO_CORRELATED_ERROR
 
 
 @dataclass(frozen=True, eq=False)
 class Matching:
-    """`partners` goes with `rows` of the measured list. A ready cross-match has no more."""
+    """`partners` goes with `rows` of the measured list. A ready cross-match has no more.
+
+    `n_possible` is how many pairs there could be: the reference may be the shallower list.
+    """
 
     rows: Ints
     partners: Sources
     log_odds: float | None = None
     grown: Grown | None = None
+    n_possible: int = 0
 
 
 def match(
@@ -69,4 +74,16 @@ def match(
     )
     pairs = candidates[grown.rows]
     partners = reference[pairs.reference]
-    return Matching(pairs.measured, partners, ballot.log_odds, grown)
+    return Matching(
+        pairs.measured, partners, ballot.log_odds, grown, _possible(measured, reference)
+    )
+
+
+def _possible(measured: Sources, reference: Sources) -> int:
+    """The smaller of the two counts, over the sky that the measured sources cover."""
+    tree = cKDTree(measured.xyz)
+    # Nearly every place among the sources is closer to one of them than its third neighbour is.
+    spacing = tree.query(measured.xyz, [min(4, len(measured))])[0][:, 0]
+    distance, nearest = tree.query(reference.xyz, distance_upper_bound=spacing.max())
+    among = distance <= np.append(spacing, 0)[nearest]
+    return min(len(measured), int(among.sum()))

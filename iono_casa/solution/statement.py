@@ -1,0 +1,82 @@
+"""The one statement of a solution's uncertainty, for summaries, reports, histories and maps."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iono_casa.core import sphere
+from iono_casa.core.arrays import Floats
+from iono_casa.solution.content import SolutionData
+from iono_casa.solution.field import grid_nodes
+
+# Closer than this, two frequencies are one band's centre worked out in two ways.
+_SAME_FREQUENCY = 0.01
+
+
+@dataclass(frozen=True)
+class Statement:
+    """The median radial rms in arcseconds, and the sentences that say so."""
+
+    arcsec: float
+    text: str
+
+
+def statement_of(
+    data: SolutionData, frequency_hz: float | None = None, time_mjd: float | None = None
+) -> Statement:
+    """The uncertainty at a frequency and a time; by default at the solution's own.
+
+    It is a median over the measured sources or, for a solution without them, over its field.
+    """
+    own_hz = data.observation.frequency_hz
+    if not (own_hz and frequency_hz) or math.isclose(frequency_hz, own_hz, rel_tol=_SAME_FREQUENCY):
+        frequency_hz = None
+    if not data.epochs:
+        time_mjd = None
+    xyz, where = _places(data)
+    arcsec = data.info.get("uncertainty") if frequency_hz is None and time_mjd is None else None
+    if arcsec is None:
+        if time_mjd is None and data.static is None:
+            time_mjd = data.epochs[len(data.epochs) // 2][0]
+        arcsec = np.median(data.at(frequency_hz, time_mjd).uncertainty(xyz)) / sphere.ARCSEC
+    at = f" at {shown_hz / 1e6:.4g} MHz" if (shown_hz := frequency_hz or own_hz) else ""
+    subject = "Positions are" if data.method == "none" else "The correction is"
+    text = (
+        f"{subject} uncertain by {arcsec_text(arcsec)} arcsec{at} (radial rms, median over "
+        f"{where}), apart from each source's own centroid error.{_of_the_reference(data)}"
+    )
+    return Statement(float(arcsec), text)
+
+
+def with_statement(data: SolutionData) -> SolutionData:
+    """The solution with its statement among its figures, and as the last line of its summary."""
+    stated = statement_of(data)
+    summary = [line for line in data.info["summary"] if line != data.info.get("statement")]
+    figures = {"uncertainty": stated.arcsec, "statement": stated.text}
+    return replace(data, info=data.info | figures | {"summary": [*summary, stated.text]})
+
+
+def arcsec_text(arcsec: float) -> str:
+    """The figure as it is quoted: to a tenth, or to a hundredth if it is under one."""
+    return f"{arcsec:.{1 if arcsec >= 1 else 2}f}"
+
+
+def _places(data: SolutionData) -> tuple[Floats, str]:
+    field = data.main_field
+    xyz = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
+    if data.method == "infield" and (covered := field.covers(xyz)).any():
+        return xyz[covered], "the sources"
+    xyz = field.chart.deproject(grid_nodes(field.radius_rad, 21).reshape(-1, 2))
+    return xyz[field.covers(xyz)], "the field"
+
+
+def _of_the_reference(data: SolutionData) -> str:
+    if (shared := data.info.get("reference_error")) is None:
+        return ""
+    name = data.info["reference"]
+    if not shared:
+        return f" This takes the positions in {name} to have no error in common."
+    return f" This includes {shared:.2g} arcsec per axis that neighbouring sources of {name} share."
