@@ -10,6 +10,10 @@ import numpy as np
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.request import Request
 
+# Calibrator scans and flagged data may come before a field's first good integration, but an image
+# that is dated earlier than this belongs to another night, and should be warned of.
+_MOST_LEAD_DAYS = 0.5
+
 
 def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot], dict[str, Any]]:
     """The snapshots at their middle times, if a measurement set shows them, and a note for `info`.
@@ -18,6 +22,8 @@ def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot]
     again. `lengths_unknown` says that the times may be starts.
     """
     known = [snapshot.observation for snapshot in snapshots]
+    if len(request.inputs) == 1:
+        return snapshots, _whole_track(request, known[0].time_mjd)
     starts = sorted({one.time_mjd for one in known if one.time_mjd is not None})
     stated = any(source.given.time_mjd or not source.image for source in request.inputs)
     if len(starts) < 2 or stated or any(one.duration_s or not one.time_mjd for one in known):
@@ -39,3 +45,17 @@ def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot]
         for snapshot, one in zip(snapshots, known, strict=True)
     ]
     return moved, {"middles": [list(pair) for pair in middles.items()]}
+
+
+def _whole_track(request: Request, middle_mjd: float | None) -> dict[str, Any]:
+    """The `middles` of a lone image that the measurement set has dated."""
+    (source,) = request.inputs
+    if request.vis is None or source.image is None or source.given.time_mjd or not middle_mjd:
+        return {}
+    from iono_casa.formats.images import open_image
+
+    with open_image(source.image) as image:
+        stated_mjd = image.observation.time_mjd
+    if stated_mjd is None or not 0 < middle_mjd - stated_mjd < _MOST_LEAD_DAYS:
+        return {}
+    return {"middles": [[stated_mjd, middle_mjd]]}
