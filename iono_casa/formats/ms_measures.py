@@ -72,7 +72,7 @@ class Clock:
             return seconds
         moments, which = np.unique(seconds, return_inverse=True)
         moments_mjd = [to_utc(float(moment) / DAY_S, self.scale) for moment in moments]
-        return np.array(moments_mjd, float)[which] * DAY_S
+        return np.asarray(np.array(moments_mjd, float)[which] * DAY_S)
 
     def stored(self, utc_s: float) -> float:
         """The number that stands for this moment in the column."""

@@ -45,7 +45,7 @@ def statement_of(
     at = f" at {shown_hz / 1e6:.4g} MHz" if (shown_hz := frequency_hz or own_hz) else ""
     subject = "Positions are" if data.method == "none" else "The correction is"
     text = (
-        f"{subject} uncertain by {arcsec_text(arcsec)} arcsec{at} (radial rms, median over "
+        f"{subject} uncertain by {arcsec_text(float(arcsec))} arcsec{at} (radial rms, median over "
         f"{where}), apart from each source's own centroid error.{_of_the_reference(data)}"
     )
     return Statement(float(arcsec), text)

@@ -60,8 +60,8 @@ def test_sources_outside_the_catalogue_end_where_they_belong(tmp_path):
 def test_a_header_holds_a_linear_distortion(tmp_path, centre):
     sky = Sky(lambda xy: xy @ [[9.0, 14], [-6, -8]], 4, (60, -45), centre)
     files, _, extra = observe(tmp_path, sky, 150, unlisted=10)
-    result = ionocorrect(**files)
-    assert result["mode"] == "header"
+    result = ionocorrect(**files, mode="header")
+    assert "square" in " ".join(result["warnings"])
     assert np.array_equal(fits.getdata(result["outfile"]), fits.getdata(files["imagename"]))
     found = remeasure(result["outfile"], sky.coords(extra))[0]
     assert found.separation(sky.coords(extra)).arcsec.max() < 2

@@ -52,6 +52,7 @@ def carta(path):
 SELAVY_COLUMNS = ("ra_deg_cont", "dec_deg_cont", "ra_hms_cont", "dec_dms_cont")
 LISTS = {  # an outside reader of each copy of the positions, and the rounding of each in arcsec
     "XG_comp.fits": (columns(quiet_table, "ra", "dec", "ra_str", "dec_str"), [0.04, 0.09]),
+    "deep4.gaul": (columns(pybdsf_text, "RA", "DEC"), [0.01]),
     "apparent.sky": (lambda path: [sky_model(path)], [0.01]),
     "sector_1-sources-pb.txt": (lambda path: [sky_model(path)], [0.01]),
     "crtf_carta_sexagesimal.crtf": (carta, [0.01]),

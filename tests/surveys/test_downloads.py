@@ -165,7 +165,7 @@ def test_auto_joins_surveys_across_a_boundary(server):
     assert south.sum() > 50
     assert (found.sources.ra_deg % 0.5 > 0.001).tolist() == south.tolist()
     assert found.sources.flux_jy == pytest.approx(0.25, rel=0.01)
-    assert (found.accuracy_arcsec, found.beam_arcsec) == (1.0, 45)
+    assert (found.correlated_error.sigma_arcsec, found.beam_arcsec) == (1.0, 45)
 
 
 def test_auto_gives_up_on_a_failing_server_and_uses_what_is_cached(server, tmp_path):

@@ -107,7 +107,7 @@ class ModelSheet(Sheet):
         return False
 
     def numbers(self, name: str) -> Floats:
-        return self._values[name].copy()
+        return np.array(self._values[name])
 
     def strings(self, name: str, limit: int | None = None) -> list[str]:
         return [str(value) for value in self._values[name][:limit].tolist()]
