@@ -108,7 +108,7 @@ def fit_epochs(epochs: Sequence[Sequence[Snapshot]], recipe: Recipe, joint: bool
             raise IonoError(f"{every[0].name}: {error}") from error
 
     fields = [
-        stored(np.hypot(np.maximum(sigma, floor * (not joint)), unexplained), (1, 0, number))
+        stored(np.hypot(np.maximum(sigma, floor), unexplained), (1, 0, number))
         for number, sigma in enumerate(solved.sigmas[: len(epochs)])
     ]
     fixed = stored(np.maximum(solved.sigmas[-1], floor), (0, 1, 0)) if joint else None

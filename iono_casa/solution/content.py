@@ -12,6 +12,7 @@ import numpy as np
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time
+from iono_casa.core.sphere import ARCSEC
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable, match_table
@@ -76,7 +77,11 @@ class SolutionData:
                 f"{frequency_hz / 1e6:g} MHz. Fit it again with frequency=."
             )
         scale = 1.0 if frequency_hz is None or own_hz is None else (own_hz / frequency_hz) ** 2
-        return SkyMapping(self._blend(time_mjd), scale, self.fixed, one_band=self.is_one_band)
+        # Format 1 does not record the reference's error, and keeps it in `fixed` alone.
+        per_axis = self.info.get("reference_error")
+        shared = None if per_axis is None else 2**0.5 * per_axis * ARCSEC
+        blend = self._blend(time_mjd)
+        return SkyMapping(blend, scale, self.fixed, one_band=self.is_one_band, shared_rad=shared)
 
     def _blend(self, time_mjd: float | None) -> tuple[tuple[float, OffsetField], ...]:
         if self.static is not None and (time_mjd is None or not self.epochs):

@@ -25,6 +25,10 @@ class SkyMapping:
     `blend` is the ionospheric field at the solution's own frequency, as fields with weights
     that sum to one, and `scale` is (that frequency / this one) squared. `fixed` does not scale.
     `one_band` says that the field was measured at one frequency, so it may hold such a part too.
+
+    `shared_rad` is the radial rms of the reference's own error in a joint fit. There, the
+    uncertainty in `blend` is that of the sum of both parts at the solution's frequency, and both
+    it and that of `fixed` include `shared_rad`. If it is None, the parts' errors are independent.
     """
 
     blend: tuple[tuple[float, OffsetField], ...]
@@ -32,6 +36,7 @@ class SkyMapping:
     fixed: OffsetField | None = None
     tolerance_rad: float = 1e-5 * sphere.ARCSEC
     one_band: bool = False
+    shared_rad: float | None = None
 
     def correct(self, apparent: Floats) -> Floats:
         """True directions."""
@@ -54,14 +59,12 @@ class SkyMapping:
 
     def uncertainty(self, apparent: Floats) -> Floats:
         """Radial rms of the corrected position, in radians."""
-        sigma = self.scale * sum(w * field.uncertainty(apparent) for w, field in self.blend)
+        sigma = self._with_fixed(sum(w * f.uncertainty(apparent) for w, f in self.blend), apparent)
         if len(self.blend) == 2:
             # Between two times the field is known no better than a random walk that joins them.
             (early, before), (late, after) = self.blend
             change = sphere.norm(after.offsets(apparent) - before.offsets(apparent))
             sigma = np.hypot(sigma, self.scale * change * np.sqrt(early * late))
-        if self.fixed is not None:
-            sigma = np.hypot(sigma, self.fixed.uncertainty(apparent))
         if self.one_band and self.scale != 1:
             measured = sum(w * field.linear_size(apparent) for w, field in self.blend)
             # Whatever part F of the offset does not scale is corrected wrongly by (scale - 1) F.
@@ -71,6 +74,20 @@ class SkyMapping:
     def covers(self, xyz: Floats) -> Bools:
         """False where the solution is only an extrapolation."""
         return np.asarray(np.all([field.covers(xyz) for _, field in self.blend], axis=0))
+
+    def _with_fixed(self, own: Floats | float, apparent: Floats) -> Floats:
+        """The rms at this frequency, from that of `blend` at the solution's own."""
+        if self.fixed is None:
+            return np.asarray(self.scale * own)
+        fixed = self.fixed.uncertainty(apparent)
+        if self.shared_rad is None:
+            return np.asarray(np.hypot(self.scale * own, fixed))
+        # The offset is scale (I + F) + (1 - scale) F. Low bands fix the sum and high bands F, so
+        # their errors are nearly independent, but for the reference's, which must count once.
+        shared = self.shared_rad**2
+        of_sum, of_fixed = (np.maximum(np.square(sigma) - shared, 0) for sigma in (own, fixed))
+        variance = self.scale**2 * of_sum + (1 - self.scale) ** 2 * of_fixed + shared
+        return np.asarray(np.sqrt(variance))
 
     def _offsets(self, xyz: Floats) -> Floats:
         return np.asarray(sum(weight * field.offsets(xyz) for weight, field in self.blend))

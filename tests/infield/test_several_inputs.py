@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import synthetic
 from astropy.coordinates import SkyCoord
+from hard_fields import bands_of_doubles
 from synthetic import Sky, saved, survey, table_of
 
 from iono_casa import IonoError, Solution
@@ -38,6 +39,35 @@ def test_a_joint_fit_tells_the_ionosphere_from_the_instrument(tmp_path):
         rms(total.separation(ionosphere.seen(xy, instrument.field(xy) + instrument.shift)).arcsec)
         < 0.1 * 40
     )
+
+
+def joint_fit_of_doubles(folder, seed, **given):
+    sky, tables = bands_of_doubles(np.random.default_rng(seed))
+    result = ionofit(
+        matches=[saved(table, folder / f"{seed}-{k}.fits") for k, table in enumerate(tables)],
+        frequency="74MHz,110MHz,160MHz",
+        time="2020-01-08T08:00:00",
+        **given,
+    )
+    return sky, Solution.read(result["solution"])
+
+
+def test_a_joint_fit_of_doubles_is_honest_in_every_band(tmp_path):
+    sky, solution = joint_fit_of_doubles(tmp_path, 101)
+    for mhz in (50, 74, 110, 160):
+        scale = (74 / mhz) ** 2
+        band = Sky(lambda xy, s=scale: s * sky.field(xy), sky.width, np.multiply(scale, sky.shift))
+        errors, stated = band.errors(solution, frequency=f"{mhz}MHz")
+        assert rms(errors) < 4.5 * scale
+        assert 0.55 < np.mean(errors < stated) < 0.8
+
+
+def test_a_joint_fit_counts_the_references_error_once(tmp_path):
+    sky, solution = joint_fit_of_doubles(tmp_path, 101, referror="30arcsec")
+    seen = sky.seen(sky.places(np.random.default_rng(0), 50, 0.8))
+    for frequency in ("60MHz", "74MHz", "105MHz", "1GHz"):
+        stated = np.median(solution.uncertainty(seen, frequency).arcsec)
+        assert 0.999 < stated / (30 * 2**0.5) < 1.1
 
 
 def test_the_real_mwa_tables_share_a_shift(real_data, tmp_path):

@@ -257,7 +257,8 @@ class CatalogueTerm(_Stationary):
             super().add_covariance(a, b, matrix)
 
     def variance(self, points: Points) -> Floats:
-        return np.tile(self._raw[0][0] * points.measured * IDENTITY, (len(points), 1))
+        gain = self._seen(points)[0][2]
+        return np.outer(self._raw[0][0] * points.measured * gain**2, IDENTITY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,16 +283,17 @@ class SurveyError(CatalogueTerm):
 class SourceOffset(CatalogueTerm):
     """What one source shows in every input and shares with no neighbour, as a double does.
 
-    `theta`: its variance per axis.
+    `theta`: its variance per axis. One that is not `fixed` grows toward low frequencies, as the
+    centre of light of a double moves toward its steeper component.
     """
 
     # 1 / length squared. At a hundred-thousandth of the field's radius a source meets only itself.
     _SHARPNESS = 1e10
 
     @classmethod
-    def expecting(cls, variance: float) -> SourceOffset:
+    def expecting(cls, variance: float, fixed: bool = True) -> SourceOffset:
         """From the variance expected."""
-        return cls(np.log([variance]), np.log([variance]), _precision(3.0), fixed=True)
+        return cls(np.log([variance]), np.log([variance]), _precision(3.0), fixed)
 
     def _unpack(self) -> tuple[Floats, Floats]:
         variance = np.exp(self.theta[0])

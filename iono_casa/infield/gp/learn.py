@@ -68,6 +68,8 @@ def first_guess(
             Linear.expecting(linear, fixed=True),
             FreeForm.expecting(expected / 100, start / 20, fixed=True),
             SourceOffset.expecting(floor / 2),
+            # Without this, what differs between a double's bands would pass for fine turbulence.
+            SourceOffset.expecting(floor / 2, fixed=False),
         ]
     return Model(noise, tuple(components))
 
