@@ -61,8 +61,11 @@ def table_type(path: str | os.PathLike[str]) -> str | None:
         return ""
 
 
-def file_kind(path: Path) -> FileKind | None:
-    """The kind, by content. None for a file that is missing, empty, damaged or not recognised."""
+def file_kind(path: Path, *, is_sound: bool = False) -> FileKind | None:
+    """The kind, by content. None for a file that is missing, empty, damaged or not recognised.
+
+    Text under a name such as sky.fits counts as damage, unless the file `is_sound`.
+    """
     if path.is_dir():
         return _folder_kind(path)
     if not path.is_file():
@@ -80,7 +83,8 @@ def file_kind(path: Path) -> FileKind | None:
     if known := next((kind for kind, mark in _SIGNATURES.items() if mark.match(start)), None):
         return known
     is_text = b"\0" not in start or start.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return FileKind.LIST if start and is_text and not _TEXT_IS_DAMAGE.search(path.name) else None
+    is_damage = not is_sound and _TEXT_IS_DAMAGE.search(path.name)
+    return FileKind.LIST if start and is_text and not is_damage else None
 
 
 def _folder_kind(path: Path) -> FileKind:

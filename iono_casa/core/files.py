@@ -88,7 +88,7 @@ def replacing(target: Path, overwrite: bool) -> Iterator[Path]:
             with turn_at(target):
                 check_output(target, overwrite)
                 if target.exists():
-                    check_kind(target, file_kind(partial))
+                    check_kind(target, file_kind(partial, is_sound=True))
                     if not target.is_symlink():
                         restore_permissions(partial, permissions_under(target))
                 _rename_over(partial, target)

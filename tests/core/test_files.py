@@ -100,6 +100,13 @@ def test_only_a_thing_of_the_same_kind_is_replaced(samples):
     assert set(old.parent.iterdir()) == set(samples)
 
 
+def test_a_text_list_does_not_replace_an_image_whose_name_it_is_given(tmp_path):
+    fits.writeto(image := tmp_path / "sky.fits", np.ones((4, 4)))
+    with pytest.raises(IonoError, match="is an image"), replacing(image, True) as partial:
+        partial.write_text("ra,dec\n1,2\n")
+    assert fits.getdata(image).sum() == 16
+
+
 def test_a_task_refuses_the_wrong_kind_before_it_writes_anything(samples, tmp_path):
     image, other = tmp_path / "IMAGE-0", tmp_path / "MEASUREMENT_SET-0"
     for key in ("outfile", "solution", "report"):
