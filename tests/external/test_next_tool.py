@@ -49,6 +49,11 @@ ANALYSE = """
 import numpy
 from casatasks import imfit, importfits, imregrid, imsmooth, imstat
 
+def smoothed(name):
+    imsmooth(name, major="120arcsec", minor="120arcsec", pa="0deg", targetres=True,
+             outfile=name + ".smooth")
+    return name + ".smooth"
+
 def positions(name, true):
     found = []
     for ra, dec in true:
@@ -57,19 +62,21 @@ def positions(name, true):
         found.append([float(numpy.degrees(place[m]["value"])) for m in ("m0", "m1")])
     return found
 
-result = {}
+result = {
+    name: {"plain": positions(name, seen), "smooth": positions(smoothed(name), seen)}
+    for name in ("clean.image", "imported.image")
+}
 for name, (template, true) in outputs.items():
     image = name
     if name.endswith(".fits"):
         importfits(name, image := name + ".image")
     found = result[name] = {"rms": float(imstat(image)["rms"][0]), "imfit": positions(image, true)}
+    found["before"] = result[template]
     found["rms_before"] = float(imstat(template)["rms"][0])
     imregrid(image, template, image + ".regrid", interpolation="cubic", decimate=1, axes=[0, 1])
     found["imregrid"] = positions(image + ".regrid", true)
     try:
-        imsmooth(image, major="120arcsec", minor="120arcsec", pa="0deg", targetres=True,
-                 outfile=image + ".smooth")
-        found["imsmooth"] = positions(image + ".smooth", true)
+        found["imsmooth"] = positions(smoothed(image), true)
     except RuntimeError as error:
         found["refusal"] = str(error)
 """
@@ -98,7 +105,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def analysed(folder):
-    """For each input and run: our result, the true positions, and what CASA made of the output."""
+    """For each input and run: our result, the screen, and what CASA made of the output."""
     runs, outputs = {}, {}
     for run, (mode, shears, _) in RUNS.items():
         screen = screen_for(shears)
@@ -106,31 +113,29 @@ def analysed(folder):
         for origin, name in INPUTS.items():
             output = f"{run}-{name}"
             result = ionoapply(folder / name, solution, folder / output, mode)
-            runs[origin, run] = result, true, output
+            runs[origin, run] = result, screen, output
             template = "clean.image" if origin == "tclean" else "imported.image"
             outputs[output] = template, np.transpose([true.ra.deg, true.dec.deg]).tolist()
-    found = run_casa(f"outputs = {outputs!r}\n{ANALYSE}", folder)
-    return {key: (result, true, found[output]) for key, (result, true, output) in runs.items()}
+    seen = np.transpose([SEEN.ra.deg, SEEN.dec.deg]).tolist()
+    found = run_casa(f"outputs, seen = {outputs!r}, {seen!r}\n{ANALYSE}", folder)
+    return {key: (*run, found[output]) for key, (*run, output) in runs.items()}
 
 
 @pytest.mark.parametrize("run", RUNS)
 @pytest.mark.parametrize("origin", INPUTS)
 def test_casa_measures_smooths_and_regrids_the_output(analysed, origin, run):
-    result, true, found = analysed[origin, run]
+    result, screen, found = analysed[origin, run]
     assert result["mode"] == RUNS[run][2]
     assert found["rms"] == pytest.approx(found["rms_before"], rel=0.03)
     is_warned = any("no longer square" in text for text in result["warnings"])
     assert is_warned == (run == "oblong") == ("refusal" in found)
     for task in ("imfit", "imregrid") if is_warned else ("imfit", "imregrid", "imsmooth"):
+        # Sidelobes pull tclean's sources by up to 0.8 arcsec, so the input is measured alike.
+        before = found["before"]["smooth" if task == "imsmooth" else "plain"]
+        true = screen.true(SkyCoord(before, unit="deg"))
+        limit = 0.2 if task == "imregrid" else 0.055  # imregrid's own interpolation adds to it
         places = sphere.to_xyz(*np.transpose(found[task]))
-        print(
-            "MISS",
-            origin,
-            run,
-            task,
-            sphere.separation(places, sky.xyz(true)).max() / sphere.ARCSEC,
-        )
-        assert sphere.separation(places, sky.xyz(true)).max() < 0.5 * sphere.ARCSEC, task
+        assert sphere.separation(places, sky.xyz(true)).max() < limit * sphere.ARCSEC, task
 
 
 def test_a_spectral_axis_that_casa_keeps_in_other_units(folder):
