@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 from iono_casa.formats.cells import NULLS, Splitter, plain
 
@@ -16,6 +16,9 @@ _SAMPLE_LINES = 300
 _VALUE = re.compile(r"[-+<>]?[.,]?\d[-+\d.,:/ eEdDhmsTZ°'\"]*(?:deg|rad)?")
 _RULE = re.compile(r"[-=+|;,:\s]*[-=]{3}[-=+|;,:\s]*")
 _FAMILIAR = re.compile(r"_?(ra|dec?|time|date|utc?|mjd|freq|flux|name|fof2)(?![a-ik-z])", re.I)
+_COORDINATE = re.compile(
+    r"_?(ra|dec?|[ge]lon|[ge]lat|l|b)[-_.]?([jb]?\d{4}|deg|rad|icrs|[hd]ms|[hdms])?", re.IGNORECASE
+)
 _UNIT = re.compile(
     r"[\[(]?(deg(rees?)?|°|rad|h|hours?|s|d|m|km|arcs(ec)?|arcmin|mas|[mu]?jy(/beam)?|[kmg]?hz"
     r"|[hd]+:m+:s+(\.s+)?|hms|dms|pix(els?)?|utc|tecu|%)[\])]?",
@@ -55,6 +58,46 @@ def find_layout(lines: list[str]) -> Layout | None:
     sample = list(islice((i for i, line in enumerate(lines) if is_content(line)), _SAMPLE_LINES))
     tried = [found for splitter in _SPLITTERS if (found := _try(lines, sample, splitter))]
     return max(tried, key=lambda pair: pair[0])[1] if tried else None
+
+
+def rows_of_other_tables(lines: list[str], layout: Layout) -> set[int]:
+    """The rows, above or below, under a header that has other coordinates or has them elsewhere."""
+    if not (own := _coordinates(layout.titles)):
+        return set()
+    header = layout.header or 0
+    below = range(layout.first_row, len(lines))
+    first = next((i for i in below if _is_row(lines[i], layout.splitter)), header)
+    is_other = {header: False}
+    for i, line in enumerate(lines):
+        # The quick test passes over nearly every row of a long table.
+        if ("." not in line or "#" in line) and not header <= i < first:
+            names = _coordinates_headed(lines, i, layout.splitter)
+            if len(names) > 1:
+                is_other[i] = names != own
+    return {
+        i
+        for start, end in pairwise([*sorted(is_other), len(lines)])
+        if is_other[start]
+        for i in range(start + 1, end)
+        if _is_row(lines[i], layout.splitter)
+    }
+
+
+def _is_row(line: str, splitter: Splitter) -> bool:
+    return is_content(line) and _values(splitter.split(line)) > 0
+
+
+def _coordinates(names: list[str]) -> dict[int, str]:
+    return {at: name.lower() for at, name in enumerate(names) if _COORDINATE.fullmatch(name)}
+
+
+def _coordinates_headed(lines: list[str], at: int, splitter: Splitter) -> dict[int, str]:
+    """The coordinates that a line names, if it is the header of a row just below it."""
+    if lines[at][0].isdigit() or _values(cells := _header_cells(lines[at], splitter)):
+        return {}
+    below = (splitter.split(line) for line in lines[at + 1 : at + 5] if _is_row(line, splitter))
+    is_header = len(next(below, [])) == len(cells)
+    return _coordinates(_names_and_units(cells)[2]) if is_header else {}
 
 
 def _before_comment(line: str, splitter: Splitter) -> str:

@@ -15,7 +15,14 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.cells import GROUPED, name_key, to_number
 from iono_casa.formats.encoding import Text, read_text
-from iono_casa.formats.layout import COMMENT_MARKS, Layout, find_layout, is_content, is_remark
+from iono_casa.formats.layout import (
+    COMMENT_MARKS,
+    Layout,
+    find_layout,
+    is_content,
+    is_remark,
+    rows_of_other_tables,
+)
 
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*$')
 _DECIMAL = re.compile(r"[-+\u2212]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
@@ -27,11 +34,13 @@ class TextTable:
 
     `indices` says which of `text.lines` are rows. A table with no header has the names col1,
     col2 and so on. A unit in a header, as in ``RA [deg]``, goes to `units` and not to `names`.
+    `strays` are the indices of rows that stand under another table's header, and are not read.
     """
 
     text: Text
     layout: Layout
     indices: list[int]
+    strays: frozenset[int] = frozenset()
 
     @property
     def path(self) -> Path:
@@ -75,13 +84,13 @@ class TextTable:
 
     @cached_property
     def misfits(self) -> set[int]:
-        """Rows whose cells cannot be told to their columns, because of their number."""
+        """Rows whose cells cannot be told to their columns, by their number or their header."""
+        found = {row for row, index in enumerate(self.indices) if index in self.strays}
         most, usual = len(self.names), self.layout.width
         if set(map(len, self._split())) == {most}:
-            return set()
+            return found
         blanks = self.layout.splitter.delimiter == " "
         remark = is_remark(self.names[-1])
-        found = set()
         for row, cells in enumerate(self._split()):
             if len(cells) > most:
                 surplus = "".join(cells[most:]).strip()
@@ -195,7 +204,8 @@ def table_in(text: Text) -> TextTable:
         for i in range(layout.first_row, len(lines))
         if lines[i][0].isdigit() or (is_content(lines[i]) and lines[i] not in repeats)
     ]
-    return TextTable(text, layout, indices)
+    strays = frozenset(rows_of_other_tables(lines, layout))
+    return TextTable(text, layout, sorted({*indices, *strays}) if strays else indices, strays)
 
 
 def _with_whole_rows(text: Text) -> Text:

@@ -1,6 +1,7 @@
 """Every position in a list is moved or named, however its columns are spelt."""
 
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -211,3 +212,30 @@ def test_split_columns_in_fits(tmp_path):
     assert (np.signbit(row["DEd"]), row["DEs"]) == (True, 25)
     with pytest.raises(IonoError, match="cannot hold the sign"):
         apply_to_list(written("I"), SOUTH, None)
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("# ra dec\n150.5 0.5\n\n# name flux ra dec\nA 1.0 150.0000 0.0000\n", 2),
+        ("# ra dec\n150.0000 0.0000\n# glon glat\n150.5 0.5\n", 4),
+        ("ra,dec\n150.0000,0.0000\n\nRA1950,DE1950\n150.5,0.5\n", 5),
+        ("# ra dec z\n150.0000 0.0000 1\n# ra z dec\n150.5 1 0.5\n", 4),
+        ("# ra dec\n150.0000 0.0000\n# l b\n150.5 0.5\n# ra dec\n150.0000 0.0000\n", 4),
+    ],
+)
+def test_another_table_in_the_same_text_is_named_and_left(rewrite, text, line):
+    written, warnings = rewrite(text)
+    assert written == re.sub(r"(?<=[ ,])0\.0000", "-0.0111", text)
+    assert f"line {line}" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# id ra dec\nA 150.0000 0.0000\n# RA and Dec are new here\nB 150.0000 0.0000\n",
+        "RAJ2000 DEJ2000\n# ra dec\n150.0000 0.0000\n",
+    ],
+)
+def test_a_comment_on_the_coordinates_starts_no_table(rewrite, text):
+    assert rewrite(text) == (text.replace(" 0.0000", " -0.0111"), [])

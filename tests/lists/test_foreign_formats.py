@@ -49,6 +49,7 @@ SAMPLES = [
     ("YAML file", "a: &a [1, 2]\nb: &b [*a, *a]\nc: [*b, *b]\n"),
     ("peel.*Give it as matches", json.dumps({"a": {"alphas": [1], "betas": [1]}})),
     ("cluster file", "# id chunks\n1 1 P0C1 P0C2\n-2 3 P11C2\n"),
+    ("Difmap", "! Flux (Jy) Radius (mas)  Theta (deg)\n1.0 20 30\n2.0 30 40\n"),
     ("LaTeX", "\\begin{table}\nra & dec \\\\\n1 & 2 \\\\\n"),
     ("HDF5", b"\x89HDF\r\n\x1a\n" + bytes(99)),
     ("Parquet", b"PAR1\x15\x04" + bytes(99)),

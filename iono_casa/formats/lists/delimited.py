@@ -46,7 +46,7 @@ class DelimitedSheet(TextSheet):
         if self._splitter.delimiter == " " and header.startswith("|"):  # cells lie between the bars
             self.kind, self.takes_columns, self.fixed_width = "fixed-width table", False, True
         self.frame = frame_in(comments)
-        top = "".join(table.text.lines[: table.indices[0] + 1])
+        top = "".join(table.text.lines[: max(table.indices[0], table.layout.first_row) + 1])
         self.mentions_b1950 = bool(re.search(r"(?i)\b(B1950|FK4)\b", top)) and "SkyCoord" not in top
         stated: Iterable[str] = (m[1] for line in comments if (m := _PYBDSF_FREQUENCY.search(line)))
         cards = cards_in(comments)

@@ -54,6 +54,11 @@ _TEXT = (
         "an RTS source list",
         _HYPERDRIVE,
     ),
+    (
+        r"!.{0,2000}Flux \(Jy\) +Radius \(mas\)",
+        "a Difmap model",
+        "It holds offsets, not positions.",
+    ),
     (r"\\(documentclass|begin\{)", "a LaTeX document", _SAVE),
     (r"(COORD +[WP]|PA +(SKY|STANDARD)|COLOU?R +\w+)\s*\n", "a Karma annotation file", _SAVE),
     (
