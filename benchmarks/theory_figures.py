@@ -20,8 +20,8 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import parse_time
 from iono_casa.core.sites import site_named
 from iono_casa.ionosphere.first_order import first_order
-from iono_casa.predict import theory_solution
 from iono_casa.predict.inputs import choose_ionosphere
+from iono_casa.predict.theory import theory_solution
 from iono_casa.sounding.fit import fit_layers
 from iono_casa.sounding.result import measured_in
 from iono_casa.tasks import ionostats

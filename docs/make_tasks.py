@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from iono_casa import tasks
-from iono_casa.tasks._spec import spec_of
+from iono_casa.interface.spec import spec_of
 
 PAGE = Path(__file__).with_name("tasks.md")
 INTRODUCTION = """\

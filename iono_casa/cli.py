@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from iono_casa import IonoError, __version__, tasks
-from iono_casa.tasks._spec import Parameter, Result, spec_of
+from iono_casa.interface.spec import Parameter, Result, spec_of
 
 _TYPES = {"int": int, "float": float}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 
 from iono_casa import tasks
-from iono_casa.tasks._spec import spec_of
+from iono_casa.interface.spec import spec_of
 
 CABS = Path(__file__).with_name("iono-casa.yml")
 HEADING = (

@@ -8,8 +8,8 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sources import Sources
-from iono_casa.formats.casa_tables import open_table
-from iono_casa.formats.ms import is_ms
+from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.ms.info import is_ms
 from iono_casa.sim.ms import Sampling, simulate_ms
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField

@@ -9,7 +9,7 @@ from pathlib import Path
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import tagged
 from iono_casa.core.paths import matching
-from iono_casa.formats.casa_tables import table_type
+from iono_casa.formats.casa_tables.access import table_type
 from iono_casa.formats.products import products_of
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import tagged
 from iono_casa.core.paths import matching, without_copies
-from iono_casa.formats.casa_tables import table_type
-from iono_casa.formats.encoding import read_text
+from iono_casa.formats.casa_tables.access import table_type
 from iono_casa.formats.products import FITS_NAME
+from iono_casa.formats.text.encoding import read_text
 
 _LIST_SUFFIXES = (".txt", ".list", ".lis", ".lst")
 _RECORDS, _SOLUTIONS, _REPORTS = ".iono-batch", "solutions", "reports"

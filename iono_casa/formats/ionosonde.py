@@ -12,8 +12,8 @@ import numpy as np
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
-from iono_casa.formats.dated_table import read_dated_table, read_times
-from iono_casa.formats.text import TextTable
+from iono_casa.formats.text.dated_table import read_dated_table, read_times
+from iono_casa.formats.text.table import TextTable
 from iono_casa.ionosphere.sondes import Station
 
 # GIRO writes "GEO ( 40.0 N   254.7 E ), URSI-Code BC840", and once wrote "GEO 40.0N 254.7E".

@@ -15,8 +15,8 @@ from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
 from iono_casa.core.frames import skycoord_of, xyz_of
-from iono_casa.formats.encoding import read_text
 from iono_casa.formats.lists.region_file import region_format
+from iono_casa.formats.text.encoding import read_text
 from iono_casa.solution.matches import MatchTable
 
 _SUFFIXES = {".reg": "ds9", ".ds9": "ds9", ".crtf": "crtf", ".crt": "crtf"}

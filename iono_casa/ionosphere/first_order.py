@@ -13,7 +13,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Site
-from iono_casa.ionosphere.layers import EARTH_RADIUS_KM, TECU, K, Snapshot
+from iono_casa.ionosphere.layers import EARTH_RADIUS_KM, TECU, IonosphereState, K
 
 _STEP_RAD = 2e-4  # 1.3 km along a shell
 
@@ -65,13 +65,15 @@ def shell_offsets(
 
 
 def first_order(
-    snapshot: Snapshot, site: Site, local: Floats, frequency_hz: Floats | float
+    snapshot: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float
 ) -> tuple[Floats, Floats]:
     """Wedge and spherical offsets in radians."""
     return shell_offsets(snapshot.tec, snapshot.shells(), site, local, frequency_hz)
 
 
-def opacity(snapshot: Snapshot, site: Site, local: Floats, frequency_hz: Floats | float) -> Floats:
+def opacity(
+    snapshot: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float
+) -> Floats:
     """Komesaroff's sigma, (critical frequency x sec k / f)^2. At 1 the ray is turned back.
 
     The first-order offsets fall short by about two thirds of it.

@@ -17,7 +17,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
 from iono_casa.core.quantities import datetime_of, format_time
 from iono_casa.core.sphere import Chart
-from iono_casa.ionosphere.layers import TECU, Forecast, Layer, Snapshot
+from iono_casa.ionosphere.layers import TECU, Forecast, IonosphereState, ParabolicLayer
 from iono_casa.ionosphere.solar_flux import typical_f107
 
 COLUMN_ERROR, GRADIENT_ERROR = 0.4, 0.8
@@ -86,7 +86,7 @@ def climate(lon_deg: Floats, lat_deg: Floats, times_mjd: Sequence[float], f107: 
     return Climate(*found)
 
 
-class Patch:
+class SiteGrid:
     """A square of places around a site, wide enough for every ray that can be seen from it."""
 
     def __init__(self, site: Site) -> None:
@@ -95,7 +95,7 @@ class Patch:
         self.lon_deg, self.lat_deg = sphere.to_radec(self._chart.deproject(nodes.reshape(-1, 2)))
         self.middle = len(self.lon_deg) // 2
 
-    def snapshot(self, tec: Floats, layer: Layer) -> Snapshot:
+    def snapshot(self, tec: Floats, layer: ParabolicLayer) -> IonosphereState:
         """The snapshot that has this TEC at the places."""
         from scipy.interpolate import RectBivariateSpline
 
@@ -105,17 +105,17 @@ class Patch:
             xy = self._chart.project(sphere.to_xyz(lon_deg, lat_deg))
             return np.asarray(spline.ev(xy[..., 0], xy[..., 1]))
 
-        return Snapshot(smooth, (layer,))
+        return IonosphereState(smooth, (layer,))
 
 
 def iri_forecast(site: Site, times_mjd: Sequence[float], f107: float = 0.0) -> Forecast:
     """IRI's TEC, in a layer that has its mean height and its peak density over the site."""
     flux, origin = solar_flux(f107, float(np.mean(times_mjd)))
-    patch = Patch(site)
+    patch = SiteGrid(site)
     model = climate(patch.lon_deg, patch.lat_deg, times_mjd, flux)
     overhead = model.mean_height_km[:, patch.middle], model.thickness_km[:, patch.middle]
     snapshots = [
-        patch.snapshot(tec, Layer.centred(height_km, thickness_km))
+        patch.snapshot(tec, ParabolicLayer.centred(height_km, thickness_km))
         for tec, height_km, thickness_km in zip(model.tec, *overhead, strict=True)
     ]
     return Forecast(snapshots, f"the IRI climate model ({origin})", COLUMN_ERROR, GRADIENT_ERROR)

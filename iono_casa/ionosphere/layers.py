@@ -24,7 +24,7 @@ _BOTTOMSIDE_KM = 120.0
 
 
 @dataclass(frozen=True)
-class Layer:
+class ParabolicLayer:
     """Two half parabolas that meet at the peak. `share` is its part of the column."""
 
     peak_km: float
@@ -33,20 +33,20 @@ class Layer:
     share: float = 1.0
 
     @classmethod
-    def peaked(cls, peak_km: float, thickness_km: float, share: float = 1.0) -> Layer:
+    def peaked(cls, peak_km: float, thickness_km: float, share: float = 1.0) -> ParabolicLayer:
         """The layer of this equivalent thickness. A thick one grows upward, as real ones do."""
         below_km = min(_BOTTOMSIDE_KM, 0.75 * thickness_km, peak_km - LOWEST_KM)
         return cls(peak_km, below_km, 1.5 * thickness_km - below_km, share)
 
     @classmethod
-    def balanced(cls, mean_km: float, thickness_km: float, share: float = 1.0) -> Layer:
+    def balanced(cls, mean_km: float, thickness_km: float, share: float = 1.0) -> ParabolicLayer:
         """The `peaked` layer whose electrons have this mean height."""
         below_km = min(_BOTTOMSIDE_KM, 0.75 * thickness_km)
         peak_km = mean_km - 3 / 8 * (1.5 * thickness_km - 2 * below_km)
         return cls.peaked(max(peak_km, LOWEST_KM + 10), thickness_km, share)
 
     @classmethod
-    def centred(cls, height_km: float, thickness_km: float, share: float = 1.0) -> Layer:
+    def centred(cls, height_km: float, thickness_km: float, share: float = 1.0) -> ParabolicLayer:
         """The symmetric layer about this height, thinned if it would reach too low."""
         half_km = min(0.75 * thickness_km, height_km - LOWEST_KM)
         return cls(height_km, half_km, half_km, share)
@@ -72,11 +72,11 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class IonosphereState:
     """`tec` gives TECU, and `known` tells where it was measured, at longitudes and latitudes."""
 
     tec: Callable[[Floats, Floats], Floats]
-    layers: tuple[Layer, ...]
+    layers: tuple[ParabolicLayer, ...]
     known: Callable[[Floats, Floats], Bools] | None = None
 
     def shells(self) -> tuple[Floats, Floats]:
@@ -105,7 +105,7 @@ class Forecast:
     The errors are rms fractions of the predicted spherical and wedge offsets.
     """
 
-    snapshots: list[Snapshot]
+    snapshots: list[IonosphereState]
     description: str
     column_error: float
     gradient_error: float

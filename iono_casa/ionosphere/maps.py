@@ -14,7 +14,7 @@ from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
 from iono_casa.core.quantities import format_time
-from iono_casa.ionosphere.layers import Forecast, Layer, Snapshot, east_of
+from iono_casa.ionosphere.layers import Forecast, IonosphereState, ParabolicLayer, east_of
 
 _COLUMN_ERROR, _GRADIENT_ERROR = 0.2, 0.35
 _THICKNESS_KM = 300.0  # usual for TEC from GNSS, which counts the plasmasphere too
@@ -118,7 +118,7 @@ def _blend(maps: Sequence[TecMap], time_mjd: float) -> list[tuple[float, TecMap]
     )
 
 
-def _snapshot(blend: list[tuple[float, TecMap]], time_mjd: float) -> Snapshot:
+def _snapshot(blend: list[tuple[float, TecMap]], time_mjd: float) -> IonosphereState:
     blend = [(share, one) for share, one in blend if share > 1e-6]
 
     def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:
@@ -128,4 +128,4 @@ def _snapshot(blend: list[tuple[float, TecMap]], time_mjd: float) -> Snapshot:
         return np.asarray(np.all([one.knows(lon_deg, lat_deg, time_mjd) for _, one in blend], 0))
 
     height_km = sum(share * one.height_km for share, one in blend)
-    return Snapshot(tec, (Layer.centred(height_km, _THICKNESS_KM),), known)
+    return IonosphereState(tec, (ParabolicLayer.centred(height_km, _THICKNESS_KM),), known)

@@ -16,8 +16,8 @@ from iono_casa.ionosphere import iri
 from iono_casa.ionosphere.layers import (
     EARTH_RADIUS_KM,
     Forecast,
-    Layer,
-    Snapshot,
+    IonosphereState,
+    ParabolicLayer,
     east_of,
     tec_of,
 )
@@ -83,7 +83,11 @@ class Network:
 
 
 def sonde_forecast(
-    stations: Sequence[Station], layer: Layer, site: Site, times_mjd: Sequence[float], f107: float
+    stations: Sequence[Station],
+    layer: ParabolicLayer,
+    site: Site,
+    times_mjd: Sequence[float],
+    f107: float,
 ) -> Forecast:
     """A plane through foF2 squared; with too few stations, IRI's pattern scaled to meet them."""
     network = Network(stations, site, np.asarray(times_mjd))
@@ -123,20 +127,20 @@ def sonde_forecast(
     return Forecast(snapshots, about, iri.COLUMN_ERROR, iri.GRADIENT_ERROR, warnings)
 
 
-def _tilted(plane: Floats, site: Site, layer: Layer) -> Snapshot:
+def _tilted(plane: Floats, site: Site, layer: ParabolicLayer) -> IonosphereState:
     column, per_lon, per_lat = plane * tec_of(1.0, layer.thickness_km)
 
     def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:
         east_deg, north_deg = east_of(lon_deg, site.longitude_deg), lat_deg - site.latitude_deg
         return np.asarray(np.maximum(column + per_lon * east_deg + per_lat * north_deg, 0))
 
-    return Snapshot(tec, (layer,))
+    return IonosphereState(tec, (layer,))
 
 
 def _scaled_climate(
-    network: Network, layer: Layer, times_mjd: Sequence[float], f107: float
-) -> list[Snapshot]:
-    patch, count = iri.Patch(network.site), len(network.lon_deg)
+    network: Network, layer: ParabolicLayer, times_mjd: Sequence[float], f107: float
+) -> list[IonosphereState]:
+    patch, count = iri.SiteGrid(network.site), len(network.lon_deg)
     lon_deg, lat_deg = np.r_[network.lon_deg, patch.lon_deg], np.r_[network.lat_deg, patch.lat_deg]
     model_mhz = iri.climate(lon_deg, lat_deg, times_mjd, f107).critical_mhz
     excess = np.log(network.squares / model_mhz[:, :count] ** 2)

@@ -17,8 +17,8 @@ from iono_casa.ionosphere.layers import (
     PEAK_KM,
     THICKNESS_KM,
     Forecast,
-    Layer,
-    Snapshot,
+    IonosphereState,
+    ParabolicLayer,
     east_of,
     tec_of,
 )
@@ -98,7 +98,7 @@ def typed_forecast(typed: Typed, site: Site, times_mjd: Sequence[float]) -> Fore
     if not len(columns) == len(heights) == len(thicknesses):
         raise IonoError("ionosphere: tec, height and thickness need one value for each layer.")
     layers = tuple(
-        Layer.peaked(height_km, thickness_km, column / total)
+        ParabolicLayer.peaked(height_km, thickness_km, column / total)
         for column, height_km, thickness_km in zip(columns, heights, thicknesses, strict=True)
     )
     lon0, lat0 = typed.one("lon", site.longitude_deg), typed.one("lat", site.latitude_deg)
@@ -122,7 +122,7 @@ def typed_forecast(typed: Typed, site: Site, times_mjd: Sequence[float]) -> Fore
     error = typed.one("error", _ERROR)
     stale = _staleness(typed.time_mjd, times_mjd)
     return Forecast(
-        [Snapshot(tec, layers)] * len(times_mjd),
+        [IonosphereState(tec, layers)] * len(times_mjd),
         f"the numbers {typed}",
         float(np.hypot(error, stale / 2)),
         float(np.hypot(error, stale)),

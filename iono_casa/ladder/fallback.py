@@ -41,8 +41,9 @@ def step_down(snapshots: list[Snapshot], request: Request) -> SolutionData:
 
 def predicted(snapshot: Snapshot, request: Request, rung: str) -> SolutionData:
     """The solution of one of the lower rungs."""
-    from iono_casa.predict import theory_solution, transfer_solution
     from iono_casa.predict.target import find_target
+    from iono_casa.predict.theory import theory_solution
+    from iono_casa.transfer.solution import transfer_solution
 
     field = snapshot.patch.centre, snapshot.patch.radius_rad, snapshot.observation
     if rung == "transfer":

@@ -63,7 +63,7 @@ def _completed(source: Input, header: Observation, patch: Patch, request: Reques
     """All that is known of an input, given what its file says."""
     recorded = None
     if request.vis is not None:
-        from iono_casa.formats.ms import read_ms
+        from iono_casa.formats.ms.info import read_ms
         from iono_casa.predict.target import recorded_toward
 
         recorded = recorded_toward(read_ms(request.vis), patch.centre, str(source.path))

@@ -30,7 +30,7 @@ def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot]
         return snapshots, {}
     if request.vis is None:
         return snapshots, {"lengths_unknown": True}
-    from iono_casa.formats.ms import read_ms
+    from iono_casa.formats.ms.info import read_ms
 
     field = read_ms(request.vis).field_near(snapshots[0].patch.centre)
     firsts = [int(np.abs(field.times_mjd - start).argmin()) for start in starts]

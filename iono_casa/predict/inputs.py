@@ -12,13 +12,13 @@ from pathlib import Path
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
 from iono_casa.core.paths import expanded
+from iono_casa.downloads.tec_maps import cached_map, fetch_map
 from iono_casa.formats.ionex import is_ionex, read_ionex
 from iono_casa.ionosphere.iri import check_flux, iri_forecast
-from iono_casa.ionosphere.layers import PEAK_KM, THICKNESS_KM, Forecast, Ionosphere, Layer
+from iono_casa.ionosphere.layers import PEAK_KM, THICKNESS_KM, Forecast, Ionosphere, ParabolicLayer
 from iono_casa.ionosphere.maps import map_forecast
 from iono_casa.ionosphere.sondes import sonde_forecast
 from iono_casa.ionosphere.typed import Typed, typed_forecast
-from iono_casa.predict.download import cached_map, fetch_map
 
 _WORDS = ("auto", "iri", "download")
 _MAX_JSON_BYTES = 16 << 20
@@ -45,7 +45,9 @@ def choose_ionosphere(words: Sequence[str], f107: float = 0.0) -> Ionosphere:
     stations = read_stations(files)
     if set(typed.numbers) - {"height", "thickness"}:
         raise IonoError(f"{files[0]}: only height= and thickness= can be added to ionosonde data.")
-    layer = Layer.peaked(typed.one("height", PEAK_KM), typed.one("thickness", THICKNESS_KM))
+    layer = ParabolicLayer.peaked(
+        typed.one("height", PEAK_KM), typed.one("thickness", THICKNESS_KM)
+    )
     return partial(sonde_forecast, stations, layer, f107=f107)
 
 

@@ -14,7 +14,7 @@ from iono_casa.solution.field import OffsetField, grid_nodes
 _LEAST_RADIUS_RAD = np.radians(0.1)
 
 
-class Grid:
+class SampleGrid:
     """The directions at which a field's offsets, and more sparsely its errors, are worked out.
 
     `probes` are spread evenly over the field, for its medians. The first is the centre.

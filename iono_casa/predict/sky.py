@@ -11,7 +11,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Site
 from iono_casa.ionosphere.first_order import first_order, opacity
-from iono_casa.ionosphere.layers import Snapshot
+from iono_casa.ionosphere.layers import IonosphereState
 from iono_casa.ionosphere.rays import trace
 
 TRACE_ABOVE = 0.05
@@ -42,7 +42,7 @@ def lifted(local: Floats) -> Floats:
 
 
 def refraction(
-    snapshot: Snapshot, site: Site, local: Floats, frequency_hz: Floats | float, traced: bool
+    snapshot: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float, traced: bool
 ) -> Floats:
     """Wedge and spherical offsets, stacked on a new first axis, at apparent directions."""
     seen = lifted(local)
@@ -56,7 +56,9 @@ def refraction(
     return np.asarray(sphere.combine(pairs, sphere.east_north(local)) * fade)
 
 
-def _traced(snapshot: Snapshot, site: Site, local: Floats, frequency_hz: Floats | float) -> Floats:
+def _traced(
+    snapshot: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float
+) -> Floats:
     # A ray that is nearly turned back is traced at a frequency that just lets it through.
     excess = opacity(snapshot, site, local, frequency_hz) / MOST_OPACITY
     passing_hz = frequency_hz * np.sqrt(np.maximum(excess, 1))

@@ -11,7 +11,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation, resolve
 from iono_casa.core.sites import site_named
-from iono_casa.formats.ms import MsInfo, is_ms, read_ms
+from iono_casa.formats.ms.info import MsInfo, is_ms, read_ms
 
 _RADIUS_DEG = 8.0
 _WIDE_RADIUS_DEG = {"MWA": 25.0, "OVRO-LWA": 70.0, "LWA1": 70.0, "LWA-SV": 70.0, "EDA2": 70.0}

@@ -15,18 +15,18 @@ from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.ionosphere.first_order import opacity, pierce_lonlat
-from iono_casa.ionosphere.layers import PEAK_KM, Forecast, Snapshot
+from iono_casa.ionosphere.layers import PEAK_KM, Forecast, IonosphereState
 from iono_casa.ionosphere.scatter import Sightlines, leftover_rad
 from iono_casa.predict import sky
+from iono_casa.predict.calibration import GainCalibration, choose_reference
 from iono_casa.predict.inputs import choose_ionosphere
-from iono_casa.predict.reference import Reference, choose_reference
-from iono_casa.predict.sampling import Grid
+from iono_casa.predict.sampling import SampleGrid
+from iono_casa.predict.summary import Outcome, describe
 from iono_casa.predict.track import Track, integration_times
-from iono_casa.predict.verdict import Outcome, describe
 from iono_casa.solution.content import SolutionData
 
 if TYPE_CHECKING:
-    from iono_casa.formats.ms import MsInfo
+    from iono_casa.formats.ms.info import MsInfo
 
 _LONGEST_DAYS = 31
 
@@ -38,7 +38,7 @@ class View:
     site: Site
     frequency_hz: float
     times_mjd: Floats
-    snapshots: list[Snapshot]
+    snapshots: list[IonosphereState]
 
     @cached_property
     def _axes(self) -> Floats:
@@ -121,7 +121,7 @@ def theory_solution(
         pointing = centre  # the reference point of a projection, and no pointing
     reference = choose_reference(relativeto, track, pointing, radius_rad, ms)
 
-    count, grid = len(track.times_mjd), Grid(centre, radius_rad)
+    count, grid = len(track.times_mjd), SampleGrid(centre, radius_rad)
     own_times = reference is not None and reference.kind == "calibrator"
     times = np.r_[track.times_mjd, reference.times_mjd if reference and own_times else []]
     forecast = model(site, times.tolist())
@@ -143,9 +143,9 @@ class _Prediction:
     view: View
     gains: View
     track: Track
-    reference: Reference | None
+    reference: GainCalibration | None
     forecast: Forecast
-    grid: Grid
+    grid: SampleGrid
 
     @cached_property
     def _opacity(self) -> float:

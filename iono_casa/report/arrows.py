@@ -13,7 +13,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.report import style, words
 from iono_casa.report.panel import Panel
-from iono_casa.report.scene import Scene
+from iono_casa.report.scene import SolutionView
 from iono_casa.report.sky import SkyMap
 from iono_casa.solution.field import OffsetField
 
@@ -29,7 +29,7 @@ _PARTS = {
 }
 
 
-def offset_panels(scene: Scene, title: str = "") -> Iterator[Panel]:
+def offset_panels(scene: SolutionView, title: str = "") -> Iterator[Panel]:
     """First the field, with any measured offsets over it, and then its parts."""
     field, data = scene.field, scene.data
     if data.method == "none":
@@ -54,7 +54,9 @@ def offset_panels(scene: Scene, title: str = "") -> Iterator[Panel]:
             yield _field_panel(scene, data.parts[name], name, f"{name.title()} part", about)
 
 
-def _shaded(scene: Scene, title: str, offsets: Callable[[Floats], Floats], label: str) -> SkyMap:
+def _shaded(
+    scene: SolutionView, title: str, offsets: Callable[[Floats], Floats], label: str
+) -> SkyMap:
     sky, (xyz, inside) = SkyMap(scene, title), scene.grid(120)
     inside = inside & scene.among_calibrators(xyz)
     lengths = sphere.norm(offsets(xyz))
@@ -64,12 +66,12 @@ def _shaded(scene: Scene, title: str, offsets: Callable[[Floats], Floats], label
     return sky
 
 
-def _across(scene: Scene) -> int:
+def _across(scene: SolutionView) -> int:
     """How many arrows of the field span the map: more if the calibrators can show more."""
     return 15 if not scene.used.any() else int(np.clip(1.2 * np.sqrt(scene.used.sum()), 11, 19))
 
 
-def _lattice(scene: Scene) -> Floats:
+def _lattice(scene: SolutionView) -> Floats:
     xyz, inside = scene.grid(_across(scene))
     inside = inside & scene.among_calibrators(xyz)
     return xyz[inside] if inside.any() else scene.field.centre[None]
@@ -80,7 +82,9 @@ def _full_scale(vectors: Floats, across: float) -> float:
     return across * max(float(np.percentile(sphere.norm(vectors), 90)), 1e-3)
 
 
-def _field_panel(scene: Scene, field: OffsetField, name: str, title: str, about: str) -> Panel:
+def _field_panel(
+    scene: SolutionView, field: OffsetField, name: str, title: str, about: str
+) -> Panel:
     sky = _shaded(scene, title, lambda xyz: field.offsets(xyz) / ARCSEC, "Size of the offset")
     xyz = _lattice(scene)
     offsets = field.offsets(xyz) / ARCSEC
@@ -103,7 +107,7 @@ def _field_panel(scene: Scene, field: OffsetField, name: str, title: str, about:
     return Panel(name, title, caption.strip(), sky.figure)
 
 
-def _thinned(scene: Scene, vectors: Floats) -> tuple[Floats, Floats]:
+def _thinned(scene: SolutionView, vectors: Floats) -> tuple[Floats, Floats]:
     """The calibrators' vectors. Too many to draw are replaced by their medians in cells."""
     rows = scene.used & np.isfinite(vectors[:, 0])
     xyz, vectors = scene.xyz[rows], vectors[rows]
@@ -119,7 +123,7 @@ def _thinned(scene: Scene, vectors: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _cell_note(scene: Scene) -> str:
+def _cell_note(scene: SolutionView) -> str:
     crowded = scene.used.sum() > MOST_ARROWS
     return " There are too many to draw, so each arrow is the median of a cell." * int(crowded)
 
@@ -128,7 +132,7 @@ def _source_scale(vectors: Floats) -> float:
     return _full_scale(vectors, float(np.clip(np.sqrt(len(vectors)), 10, 24)))
 
 
-def _shared_scale(scene: Scene, spin: Floats) -> float:
+def _shared_scale(scene: SolutionView, spin: Floats) -> float:
     """One on which both the measured and the fitted arrows can be read."""
     lattice = _lattice(scene)
     measured = _thinned(scene, scene.measured - np.cross(spin, scene.xyz))[1]
@@ -140,7 +144,7 @@ def _source_width(count: int) -> float:
     return float(np.clip(0.045 / np.sqrt(count), 0.0027, 0.005))
 
 
-def _measured_panel(scene: Scene, name: str, title: str, spin: Floats) -> Panel:
+def _measured_panel(scene: SolutionView, name: str, title: str, spin: Floats) -> Panel:
     """`spin` is the turn of the sphere, in arcsec, that is taken out."""
 
     def fitted(xyz: Floats) -> Floats:
@@ -176,7 +180,7 @@ def _measured_panel(scene: Scene, name: str, title: str, spin: Floats) -> Panel:
     return Panel(name, title, caption, sky.figure)
 
 
-def residual_panel(scene: Scene) -> Panel:
+def residual_panel(scene: SolutionView) -> Panel:
     """What is left at each calibrator."""
     title = "Residuals of held-out sources"
     xyz, residuals = _thinned(scene, scene.residuals)

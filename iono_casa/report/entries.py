@@ -15,8 +15,8 @@ from iono_casa.core.files import tagged
 from iono_casa.core.paths import input_files
 from iono_casa.core.progress import progress
 from iono_casa.core.quantities import parse_time
-from iono_casa.formats.cells import name_key, to_number
-from iono_casa.formats.encoding import read_text
+from iono_casa.formats.text.cells import name_key, to_number
+from iono_casa.formats.text.encoding import read_text
 from iono_casa.solution.file import read_solution
 
 _SUMMARY = "summary.csv"
@@ -27,7 +27,7 @@ _SPREADSHEET_GUARD = re.compile(r"^'(?=\s*[-+=@])")
 
 
 @dataclass(frozen=True)
-class Entry:
+class IndexRow:
     """One image. `figures` are NaN where unknown; frequency is in MHz and angles in arcsec.
 
     `failure` is empty if the image was corrected. `solution` and `report` exist, or are None.
@@ -68,7 +68,7 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in _TABLE_SUFFIXES
 
 
-def read_entries(paths: Sequence[Path]) -> list[Entry]:
+def read_entries(paths: Sequence[Path]) -> list[IndexRow]:
     """An entry for each solution, and for each row of each table."""
     return [
         entry
@@ -77,12 +77,12 @@ def read_entries(paths: Sequence[Path]) -> list[Entry]:
     ]
 
 
-def _from_solution(path: Path) -> Entry:
+def _from_solution(path: Path) -> IndexRow:
     data, report = read_solution(path), tagged(path, "report", ".html")
     frequency_mhz = (data.observation.frequency_hz or math.nan) / 1e6
     info: dict[str, Any] = data.info | (data.info.get("quality") or {})
     info["frequency"] = frequency_mhz
-    return Entry(
+    return IndexRow(
         name=str(path),
         method=data.method,
         time_mjd=data.observation.time_mjd,
@@ -94,7 +94,7 @@ def _from_solution(path: Path) -> Entry:
     )
 
 
-def _from_table(path: Path) -> list[Entry]:
+def _from_table(path: Path) -> list[IndexRow]:
     # The general reader finds a table by its numbers, and a batch that failed has none.
     lines = read_text(path).lines
     head = next((number for number, line in enumerate(lines) if _is_heading(line)), None)
@@ -132,7 +132,7 @@ def _is_heading(line: str) -> bool:
     }
 
 
-def _from_row(row: Mapping[str, str], folder: Path) -> Entry:
+def _from_row(row: Mapping[str, str], folder: Path) -> IndexRow:
     figures = {}
     for key in _FIGURES:
         cell = row.get(name_key(key), "")
@@ -140,7 +140,7 @@ def _from_row(row: Mapping[str, str], folder: Path) -> Entry:
             raise IonoError(f"{key} is {cell!r}, which is not a number")
         figures[key] = value
     failed = row["status"].lower() == "failed"
-    return Entry(
+    return IndexRow(
         name=row["image"],
         method=row.get("method", "").lower(),
         time_mjd=parse_time(row.get("time", "")),

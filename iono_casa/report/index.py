@@ -17,11 +17,11 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.report import style, words
 from iono_casa.report.arrows import offset_panels
-from iono_casa.report.entries import Entry
+from iono_casa.report.entries import IndexRow
 from iono_casa.report.html import Link, Page, Table
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import date_axis, dates
-from iono_casa.report.scene import Scene
+from iono_casa.report.scene import SolutionView
 from iono_casa.solution.file import read_solution
 
 _WORST_DRAWN = 4
@@ -29,7 +29,7 @@ _ROWS_IN_SIGHT = 25
 _RUNGS = {"infield": "in-field"}
 
 
-def index_page(entries: Sequence[Entry], title: str, folder: Path) -> Page:
+def index_page(entries: Sequence[IndexRow], title: str, folder: Path) -> Page:
     """`folder` is where the page will lie. Call it inside `style.drawing`."""
     shared = _shared_folder([entry.name for entry in entries])
     entries = [replace(entry, name=entry.name.removeprefix(shared)) for entry in entries]
@@ -71,12 +71,12 @@ def _shared_folder(names: Sequence[str]) -> str:
         return ""
 
 
-def _badness(entry: Entry) -> tuple[bool, bool, float]:
+def _badness(entry: IndexRow) -> tuple[bool, bool, float]:
     after = entry.figures["offset_after"]
     return bool(entry.failure), entry.method == "none", math.inf if math.isnan(after) else after
 
 
-def _column(entries: Sequence[Entry], key: str) -> Floats:
+def _column(entries: Sequence[IndexRow], key: str) -> Floats:
     return np.array([entry.figures[key] for entry in entries], float)
 
 
@@ -84,7 +84,7 @@ def _median(values: Floats) -> float:
     return float(np.nanmedian(values)) if np.isfinite(values).any() else math.nan
 
 
-def _warnings(entries: Sequence[Entry]) -> list[str]:
+def _warnings(entries: Sequence[IndexRow]) -> list[str]:
     counts = {
         "failed": sum(bool(entry.failure) for entry in entries),
         "had no correction": sum(entry.method == "none" for entry in entries),
@@ -94,7 +94,7 @@ def _warnings(entries: Sequence[Entry]) -> list[str]:
     return [f"{words.counted(count, 'image')} {what}." for what, count in counts.items() if count]
 
 
-def _time_line(entries: Sequence[Entry]) -> Panel:
+def _time_line(entries: Sequence[IndexRow]) -> Panel:
     title, dated = "Time line", [entry for entry in entries if entry.time_mjd is not None]
     by_time = len({entry.time_mjd for entry in dated}) > 1
     shown = dated if by_time else list(entries)
@@ -144,7 +144,7 @@ def _time_line(entries: Sequence[Entry]) -> Panel:
     return Panel("timeline", title, caption, figure)
 
 
-def _tables(ranked: Sequence[Entry], folder: Path) -> list[Table]:
+def _tables(ranked: Sequence[IndexRow], folder: Path) -> list[Table]:
     heads = ["Image", "Rung", "Time (UTC)", "MHz", "Matched", "Before", "After", "Uncertainty"]
     heads += ["Activity", "Notes"]
     rows = [_row(entry, folder) for entry in ranked]
@@ -157,7 +157,7 @@ def _tables(ranked: Sequence[Entry], folder: Path) -> list[Table]:
     return [first, rest] if rest.rows else [first]
 
 
-def _row(entry: Entry, folder: Path) -> list[str | Link]:
+def _row(entry: IndexRow, folder: Path) -> list[str | Link]:
     figures, count = entry.figures, entry.figures["n_matched"]
     name: str | Link = entry.name
     if entry.report:
@@ -177,13 +177,13 @@ def _row(entry: Entry, folder: Path) -> list[str | Link]:
     ]
 
 
-def _worst_fields(ranked: Sequence[Entry]) -> list[Panel]:
+def _worst_fields(ranked: Sequence[IndexRow]) -> list[Panel]:
     solved = [entry for entry in ranked if entry.solution and entry.method != "none"]
     panels = []
     for number, entry in enumerate(solved[:_WORST_DRAWN], 1):
         name, title = f"worst{number}", style.printable(entry.name, 45)
         try:
-            scene = Scene.of(read_solution(entry.solution or ""))
+            scene = SolutionView.of(read_solution(entry.solution or ""))
         except IonoError as error:
             panels.append(Panel(name, entry.name, str(error)))
             continue

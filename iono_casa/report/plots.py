@@ -15,14 +15,14 @@ from iono_casa.core.quantities import datetime_of
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.report import style, words
 from iono_casa.report.panel import Panel
-from iono_casa.report.scene import Scene, epoch_numbers, pairs_of
+from iono_casa.report.scene import SolutionView, epoch_numbers, pairs_of
 from iono_casa.report.structure import structure_function
 from iono_casa.solution.matches import MatchTable
 
 _MOST_POINTS = 4000
 
 
-def error_panels(scene: Scene) -> Iterator[Panel]:
+def error_panels(scene: SolutionView) -> Iterator[Panel]:
     """Over every match of the solution, outliers too, as its headline figures are."""
     table = scene.data.matches
     table = table[np.isfinite(table["offset_east"] + table["residual_east"])]
@@ -86,7 +86,7 @@ def _share_panel(table: MatchTable) -> Panel:
     return Panel("distribution", title, caption, figure)
 
 
-def structure_panel(scene: Scene) -> Panel:
+def structure_panel(scene: SolutionView) -> Panel:
     """The structure function of the measured offsets, beside that of the fitted field."""
     title, xyz = "Structure function", scene.xyz[scene.used]
     errors = np.nan_to_num(scene.sources["error"] * scene.scales)[scene.used]
@@ -140,7 +140,7 @@ def date_axis(axes: Axes, times_mjd: Floats) -> None:
     axes.set_xlabel("Time (UTC)")
 
 
-def time_panel(scene: Scene) -> Panel:
+def time_panel(scene: SolutionView) -> Panel:
     """The offset at the centre and the size of the errors, epoch by epoch."""
     title, data, figure = "Change with time", scene.data, style.new_figure()
     upper, lower = figure.subplots(2, sharex=True)
@@ -183,7 +183,7 @@ def time_panel(scene: Scene) -> Panel:
     return Panel("time", title, caption, figure)
 
 
-def _medians_by_epoch(scene: Scene) -> Floats:
+def _medians_by_epoch(scene: SolutionView) -> Floats:
     table, numbers = scene.data.matches, epoch_numbers(scene.data)
     lengths = np.array([sphere.norm(pairs_of(table, name)) for name in ("offset", "residual")])
     medians = np.full((2, len(scene.data.epochs)), np.nan)

@@ -11,7 +11,7 @@ from iono_casa.core import sphere
 from iono_casa.report import style, words
 from iono_casa.report.html import Table
 from iono_casa.report.panel import Panel
-from iono_casa.report.scene import Scene, pairs_of
+from iono_casa.report.scene import SolutionView, pairs_of
 from iono_casa.report.sky import SkyMap
 
 MOST_ROWS = 200
@@ -32,7 +32,7 @@ _REASONS = {  # reason: (marker, colour, meaning)
 _OTHER = ("*", style.INK, "")
 
 
-def rejected_panel(scene: Scene) -> Panel:
+def rejected_panel(scene: SolutionView) -> Panel:
     """Where they lie, with a shape and a colour for each reason."""
     title, reasons = "Rejected sources", np.where(scene.used, "", scene.sources["reason"])
     counts = Counter(reasons[~scene.used].tolist())
@@ -61,7 +61,7 @@ def rejected_panel(scene: Scene) -> Panel:
     return Panel("rejected", title, caption, sky.figure)
 
 
-def rejected_tables(scene: Scene) -> list[Table]:
+def rejected_tables(scene: SolutionView) -> list[Table]:
     """Over every time: the count for each reason, and the sources that matter most."""
     table = scene.data.matches[~scene.data.matches["used"]]
     if not len(table):

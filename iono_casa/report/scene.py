@@ -20,7 +20,7 @@ _ENOUGH_FOR_AN_OUTLINE = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class SolutionView:
     """`epoch` is the number of the time that is shown, or None for the static field.
 
     Offsets are tangent vectors in arcsec.
@@ -30,7 +30,7 @@ class Scene:
     epoch: int | None
 
     @classmethod
-    def of(cls, data: SolutionData, time_mjd: float | None = None) -> Scene:
+    def of(cls, data: SolutionData, time_mjd: float | None = None) -> SolutionView:
         """The epoch nearest to a time. Without one: the static field, or the middle epoch."""
         if time_mjd is None:
             return cls(data, None if data.static else len(data.epochs) // 2)

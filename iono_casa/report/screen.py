@@ -19,7 +19,7 @@ from iono_casa.ionosphere.layers import EARTH_RADIUS_KM, PEAK_KM, TECU, K
 
 
 @dataclass(frozen=True, eq=False)
-class Screen:
+class TecScreen:
     """`tecu` is vertical TEC about its best plane, and NaN outside the field.
 
     `slope` is that plane's gradient in TECU per km, as a vector along the shell.
@@ -31,7 +31,7 @@ class Screen:
 
 def tec_screen(
     xyz: Floats, offsets_rad: Floats, inside: Bools, zenith: Floats, frequency_hz: float
-) -> Screen:
+) -> TecScreen:
     """From tangent offsets on a grid of directions (ny, nx, 3), by least squares.
 
     `inside` must be one connected patch. A turn of the whole field, which no screen can cause, is
@@ -66,4 +66,4 @@ def tec_screen(
     terms = np.linalg.lstsq(plane, tecu, rcond=None)[0]
     found = np.full(inside.shape, np.nan)
     found[inside] = tecu - plane @ terms
-    return Screen(found, terms[:2] @ along)
+    return TecScreen(found, terms[:2] @ along)

@@ -10,7 +10,7 @@ from iono_casa.core import sphere
 from iono_casa.ionosphere.layers import PEAK_KM
 from iono_casa.report import style, words
 from iono_casa.report.panel import Panel
-from iono_casa.report.scene import Scene
+from iono_casa.report.scene import SolutionView
 from iono_casa.report.screen import tec_screen
 from iono_casa.report.sky import SkyMap
 from iono_casa.solution.statement import statement_of
@@ -20,7 +20,7 @@ _MORE_IS_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.04, 0.96, 97)))
 _MOST_DOTS = 3000
 
 
-def uncertainty_panel(scene: Scene) -> Panel:
+def uncertainty_panel(scene: SolutionView) -> Panel:
     """The radial rms error of the correction across the field."""
     title = "Uncertainty of the correction"
     sky, (xyz, inside) = SkyMap(scene, title), scene.grid(200)
@@ -40,7 +40,7 @@ def uncertainty_panel(scene: Scene) -> Panel:
     return Panel("uncertainty", title, caption, sky.figure)
 
 
-def screen_panel(scene: Scene) -> Panel:
+def screen_panel(scene: SolutionView) -> Panel:
     """The electron content whose gradient is the field."""
     title, data = "Relative TEC screen", scene.data
     frequency_hz = data.observation.frequency_hz

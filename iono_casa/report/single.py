@@ -13,7 +13,7 @@ from iono_casa.report.html import Page, Table
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import error_panels, structure_panel, time_panel
 from iono_casa.report.rejected import rejected_panel, rejected_tables
-from iono_casa.report.scene import Scene
+from iono_casa.report.scene import SolutionView
 from iono_casa.report.shades import screen_panel, uncertainty_panel
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.statement import arcsec_text, statement_of
@@ -34,7 +34,7 @@ _QUALITY = {  # key: (name, unit, meaning)
 }
 
 
-def solution_page(scene: Scene) -> Page:
+def solution_page(scene: SolutionView) -> Page:
     """Draw every panel that the solution allows. Call it inside `style.drawing`."""
     data, info = scene.data, scene.data.info
     known = data.observation
@@ -58,7 +58,7 @@ def solution_page(scene: Scene) -> Page:
     )
 
 
-def _panels(scene: Scene) -> list[Panel]:
+def _panels(scene: SolutionView) -> list[Panel]:
     infield = scene.data.method == "infield"
     panels = list(offset_panels(scene))
     panels += [residual_panel(scene), *error_panels(scene)] if infield else []
@@ -129,7 +129,7 @@ def _quality(figures: dict[str, Any]) -> list[Table]:
     return [Table("State of the ionosphere", [], rows, numeric=(1,))] if rows else []
 
 
-def _facts(scene: Scene) -> Table:
+def _facts(scene: SolutionView) -> Table:
     data, info, known = scene.data, scene.data.info, scene.data.observation
     site, centre = known.site, scene.field.centre
     bands = np.unique(data.matches["frequency"][data.matches["frequency"] > 0])

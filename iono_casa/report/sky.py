@@ -17,7 +17,7 @@ from matplotlib.quiver import Quiver
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.report import style
-from iono_casa.report.scene import Scene
+from iono_casa.report.scene import SolutionView
 
 _BOX = (0.135, 0.17, 0.684, 0.755)  # a square in a figure of style.SIZE_INCHES
 _KEY_HEIGHT = 0.062
@@ -32,7 +32,7 @@ _HALO = [withStroke(linewidth=2.5, foreground="white")]
 class SkyMap:
     """The field's stereographic chart. It keeps angles, so an arrow points true everywhere."""
 
-    def __init__(self, scene: Scene, title: str) -> None:
+    def __init__(self, scene: SolutionView, title: str) -> None:
         self.scene, self.chart = scene, scene.field.chart
         self.figure = style.new_figure()
         wcs = WCS(naxis=2)

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from iono_casa.core.errors import IonoError
+from iono_casa.interface.spec import Parameter, TaskSpec
 from iono_casa.shell.last_files import literal
-from iono_casa.tasks._spec import Parameter, TaskSpec
 
 _VALUE_WIDTH = 23
 _BLUE, _RED, _PLAIN = "\x1b[34m", "\x1b[91m", "\x1b[0m"

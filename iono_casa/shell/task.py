@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from iono_casa.core.errors import IonoError
+from iono_casa.interface.spec import Parameter, Result, spec_of
 from iono_casa.shell import display, last_files
-from iono_casa.tasks._spec import Parameter, Result, spec_of
 
 # Files are stamped by a clock that can lag the one read here by a tick.
 _CLOCK_TICK_S = 0.02

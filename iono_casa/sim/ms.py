@@ -26,9 +26,9 @@ from iono_casa.core.progress import progress
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sites import site_named
 from iono_casa.core.sources import Sources
-from iono_casa.formats.ms import DAY_S
-from iono_casa.formats.ms_columns import Complexes
-from iono_casa.formats.ms_create import Integration, Pointing, Setup, create_ms
+from iono_casa.formats.ms.columns import Complexes
+from iono_casa.formats.ms.create import Integration, Pointing, Setup, create_ms
+from iono_casa.formats.ms.info import DAY_S
 from iono_casa.solution.content import SolutionData
 
 _FWHM = float(np.sqrt(8 * np.log(2)))

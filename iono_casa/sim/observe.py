@@ -17,7 +17,7 @@ from iono_casa.solution.mapping import SkyMapping
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class SimulatedSky:
     """A sky, seen through an ionosphere."""
 
     canvas: Canvas

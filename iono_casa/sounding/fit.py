@@ -11,7 +11,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Site
 from iono_casa.ionosphere.first_order import first_order, opacity, shell_offsets, site_axes
-from iono_casa.ionosphere.layers import Layer, Snapshot, east_of
+from iono_casa.ionosphere.layers import IonosphereState, ParabolicLayer, east_of
 from iono_casa.ionosphere.parabolic import spherical_gain, wedge_gain
 from iono_casa.predict import sky
 from iono_casa.sounding.noise import Cells
@@ -69,7 +69,7 @@ class Sounding:
         return float(self.values[columns].sum()), float(np.sqrt(variance))
 
 
-def _snapshot(values: Floats, site: Site) -> Snapshot:
+def _snapshot(values: Floats, site: Site) -> IonosphereState:
     (per_lon, per_lat), rows = values[:2], values[2:].reshape(-1, 3)
     total = rows[:, 0].sum()
 
@@ -77,7 +77,9 @@ def _snapshot(values: Floats, site: Site) -> Snapshot:
         east_deg, north_deg = east_of(lon_deg, site.longitude_deg), lat_deg - site.latitude_deg
         return np.asarray(total + per_lon * east_deg + per_lat * north_deg)
 
-    return Snapshot(tec, tuple(Layer.balanced(row[1], row[2], row[0] / total) for row in rows))
+    return IonosphereState(
+        tec, tuple(ParabolicLayer.balanced(row[1], row[2], row[0] / total) for row in rows)
+    )
 
 
 def _traced(values: Floats, data: Measured) -> Floats:
@@ -87,7 +89,7 @@ def _traced(values: Floats, data: Measured) -> Floats:
     )
 
 
-def _quick(snapshot: Snapshot, data: Measured) -> Floats:
+def _quick(snapshot: IonosphereState, data: Measured) -> Floats:
     """Nearly the traced offsets, at a tenth of the cost: good enough for their derivatives."""
     ray = snapshot, data.site, data.local, data.frequency_hz
     (wedge, spherical), sigma = first_order(*ray), opacity(*ray).clip(0, sky.MOST_OPACITY)[:, None]
@@ -109,7 +111,7 @@ def _instrument(local: Floats) -> list[Floats]:
 
 def _curvatures(data: Measured) -> list[Floats]:
     """The offsets from a bowl of TEC over the site, and from two saddles that are as steep."""
-    axes, shells = site_axes(data.site), Layer.balanced(400.0, 250.0).shells()
+    axes, shells = site_axes(data.site), ParabolicLayer.balanced(400.0, 250.0).shells()
 
     def offsets(form: Floats) -> Floats:
         def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:

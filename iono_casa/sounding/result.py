@@ -13,7 +13,7 @@ from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.ionosphere.iri import climate, solar_flux
-from iono_casa.ionosphere.layers import Layer
+from iono_casa.ionosphere.layers import ParabolicLayer
 from iono_casa.ionosphere.typed import Typed
 from iono_casa.predict.sampling import angle_text
 from iono_casa.predict.sky import elevation_deg
@@ -28,7 +28,7 @@ _LONG_S = 1800.0
 _NUMBERS = ("vtec", "dtec_dlon", "dtec_dlat", "height", "thickness", "rotation")
 
 
-class Choices(NamedTuple):
+class SoundingOptions(NamedTuple):
     """What the user asked of the fit."""
 
     lowest_deg: float
@@ -86,7 +86,7 @@ def measured_in(
     return Measured(known.site, *(column[best] for column in columns)), moment
 
 
-def sound(data: SolutionData, given: Observation, choices: Choices) -> dict[str, Any]:
+def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> dict[str, Any]:
     """The result of ionosound. What the data cannot give is None."""
     measured, time_mjd = measured_in(data, given, choices.lowest_deg)
     site, count = measured.site, len(measured.local)
@@ -152,7 +152,7 @@ def _as_words(result: dict[str, Any], site: Site, time_mjd: float) -> str:
     layers = result["layers"]
     numbers = {key: [layer[key] for layer in layers] for key in ("tec", "height", "thickness")}
     sizes = zip(numbers["height"], numbers["thickness"], strict=True)
-    numbers["height"] = [Layer.balanced(*pair).peak_km for pair in sizes]
+    numbers["height"] = [ParabolicLayer.balanced(*pair).peak_km for pair in sizes]
     numbers |= {key: [result[key]] for key in ("dtec_dlat", "dtec_dlon")}
     slope, slope_error = (
         np.hypot(result[f"dtec_dlat{e}"], result[f"dtec_dlon{e}"]) for e in ("", "_error")

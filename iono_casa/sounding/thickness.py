@@ -12,7 +12,7 @@ from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
 from iono_casa.ionosphere.first_order import pierce, pierce_lonlat, shell_offsets
-from iono_casa.ionosphere.layers import PEAK_KM, THICKNESS_KM, Layer, east_of, tec_of
+from iono_casa.ionosphere.layers import PEAK_KM, THICKNESS_KM, ParabolicLayer, east_of, tec_of
 from iono_casa.ionosphere.parabolic import spherical_gain, wedge_gain
 from iono_casa.ionosphere.sondes import Network, Station
 from iono_casa.sounding.regression import regress
@@ -40,7 +40,9 @@ def fit_thickness(sample: Sample, site: Site, stations: Sequence[Station]) -> Th
     # A thicker layer lies higher, which changes the secants a little: so the fit is made twice.
     thickness_km = THICKNESS_KM
     for _ in range(2):
-        wedge, spherical = _per_km(sample, site, planes, Layer.peaked(PEAK_KM, thickness_km))
+        wedge, spherical = _per_km(
+            sample, site, planes, ParabolicLayer.peaked(PEAK_KM, thickness_km)
+        )
         used = np.asarray(np.isfinite(wedge).all(axis=1))
         estimates = _regressions(sample, used, wedge[used], spherical[used])
         if (both := estimates["both"]) is None:
@@ -53,7 +55,9 @@ def fit_thickness(sample: Sample, site: Site, stations: Sequence[Station]) -> Th
     return Thickness(estimates, thickness_km * (wedge + spherical), used)
 
 
-def _per_km(sample: Sample, site: Site, planes: Floats, layer: Layer) -> tuple[Floats, Floats]:
+def _per_km(
+    sample: Sample, site: Site, planes: Floats, layer: ParabolicLayer
+) -> tuple[Floats, Floats]:
     """Wedge and spherical offsets in arcsec, at the sample's frequency, for 1 km of thickness."""
 
     def terms(lon_deg: Floats, lat_deg: Floats) -> Floats:

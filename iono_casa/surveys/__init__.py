@@ -1,5 +1,5 @@
 """Reference catalogues: surveys by name, and users' files."""
 
-from iono_casa.surveys.reference import Reference, load_reference
+from iono_casa.surveys.reference import ReferenceCatalogue, load_reference
 
-__all__ = ["Reference", "load_reference"]
+__all__ = ["ReferenceCatalogue", "load_reference"]

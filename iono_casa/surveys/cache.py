@@ -37,7 +37,7 @@ COLUMNS = {  # column: (field of Sources, unit)
 
 
 @dataclass(frozen=True)
-class Entry:
+class CachedFile:
     """One file. `kind` is "local", "all" or "cone"."""
 
     path: Path
@@ -87,14 +87,14 @@ def folder_of(survey: Survey | None = None) -> Path:
     return cache_folder("surveys") / _VERSION / (survey.key if survey else "")
 
 
-def entries(survey: Survey) -> list[Entry]:
+def entries(survey: Survey) -> list[CachedFile]:
     """What is on disk: a registered copy first, then the whole survey, then circles by size."""
     folder, cones = folder_of(survey), []
     for path in folder.glob("cone_*.fits"):
         if parts := _CONE.fullmatch(path.name):
             field = Field(to_xyz(float(parts[1]), float(parts[2])), float(parts[3]))
-            cones.append(Entry(path, "cone", field))
-    whole = [Entry(folder / f"{kind}.fits", kind) for kind in ("local", "all")]
+            cones.append(CachedFile(path, "cone", field))
+    whole = [CachedFile(folder / f"{kind}.fits", kind) for kind in ("local", "all")]
     cones.sort(key=lambda entry: (entry.field.radius_deg, entry.path))
     return [entry for entry in whole if entry.path.is_file()] + cones
 

@@ -68,7 +68,7 @@ def fetched(survey: Survey, field: Field) -> tuple[Sources, list[str]]:
                 with suppress(OSError):
                     entry.path.unlink()
         # Read back, so that this run gets the very numbers that later ones will.
-        return field.select(cache.Entry(kept, "cone").read()[0]), notes
+        return field.select(cache.CachedFile(kept, "cone").read()[0]), notes
 
 
 def _widened(survey: Survey, field: Field) -> Field:

@@ -9,7 +9,7 @@ import numpy as np
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.sources import CorrelatedError
 from iono_casa.core.sphere import to_xyz
-from iono_casa.formats.cells import name_key
+from iono_casa.formats.text.cells import name_key
 
 _GALACTIC_POLE = to_xyz(192.85948, 27.12825)
 

@@ -26,7 +26,7 @@ _CACHE_SLACK = 0.25
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceCatalogue:
     """The sources of a field. A file is taken to have no `correlated_error`."""
 
     sources: Sources
@@ -44,14 +44,14 @@ def load_reference(
     observation: Observation,
     columns: str = "",
     role: str = "ref",
-) -> Reference:
+) -> ReferenceCatalogue:
     """The sources within a circle. Each name is "auto", a survey or a file.
 
     Where several list the same source, the first one's position is kept. `columns` overrides a
     file's columns; messages call that parameter `role` + "columns".
     """
     field = Field(np.asarray(centre, float), min(float(np.degrees(radius_rad)), 180.0))
-    parts: list[Reference] = []
+    parts: list[ReferenceCatalogue] = []
     for name in dict.fromkeys(names or ["auto"]):
         path = Path(name).expanduser()
         if name.lower() == "auto":
@@ -91,7 +91,7 @@ def _renamed(message: str, role: str) -> str:
     return message.replace(" columns=", f" {role}columns=")
 
 
-def _from_file(path: Path, field: Field, columns: str, role: str) -> Reference:
+def _from_file(path: Path, field: Field, columns: str, role: str) -> ReferenceCatalogue:
     try:
         found = _read_for(path, field, columns)
     except IonoError as error:
@@ -100,15 +100,19 @@ def _from_file(path: Path, field: Field, columns: str, role: str) -> Reference:
     beam, frequency_hz = found.observation.beam, found.observation.frequency_hz
     sources = field.select(found.sources)
     beam_arcsec = beam.mean_arcsec if beam else None
-    return Reference(sources, path.name, beam_arcsec, NO_CORRELATED_ERROR, warnings, frequency_hz)
+    return ReferenceCatalogue(
+        sources, path.name, beam_arcsec, NO_CORRELATED_ERROR, warnings, frequency_hz
+    )
 
 
-def _as_reference(survey: Survey, sources: Sources, warnings: list[str]) -> Reference:
+def _as_reference(survey: Survey, sources: Sources, warnings: list[str]) -> ReferenceCatalogue:
     shared, frequency_hz = survey.correlated_error, survey.frequency_hz
-    return Reference(sources, survey.name, survey.beam_arcsec, shared, warnings, frequency_hz)
+    return ReferenceCatalogue(
+        sources, survey.name, survey.beam_arcsec, shared, warnings, frequency_hz
+    )
 
 
-def _from_survey(survey: Survey, field: Field) -> Reference:
+def _from_survey(survey: Survey, field: Field) -> ReferenceCatalogue:
     found = cached(survey, field)
     if found is None and not survey.covers(field.probes).any():
         found = Sources.at([], []), []
@@ -125,9 +129,9 @@ def _from_survey(survey: Survey, field: Field) -> Reference:
     return _as_reference(survey, sources, warnings)
 
 
-def _automatic(field: Field, observation: Observation, required: bool) -> list[Reference]:
+def _automatic(field: Field, observation: Observation, required: bool) -> list[ReferenceCatalogue]:
     """The best survey that can be had, then the next best wherever that leaves a gap."""
-    parts: list[tuple[Survey, Reference]] = []
+    parts: list[tuple[Survey, ReferenceCatalogue]] = []
     gaps = np.ones(len(field.probes), bool)
     failures: dict[Survey, IonoError] = {}
     for survey in ranked(field, observation):
@@ -195,7 +199,7 @@ def _reaches(survey: Survey, sources: Sources, xyz: Floats) -> Bools:
     return np.asarray(survey.covers(xyz) & (tree.query(xyz)[0] < 2.5 * spacing))
 
 
-def _joined(parts: list[Reference]) -> Reference:
+def _joined(parts: list[ReferenceCatalogue]) -> ReferenceCatalogue:
     """Fluxes are scaled to the first one's frequency, so that they can be ranked together."""
     warnings = [warning for part in parts for warning in part.warnings]
     warnings += [
@@ -215,4 +219,6 @@ def _joined(parts: list[Reference]) -> Reference:
             new = replace(new, flux_jy=new.flux_jy * scale)
         sources = Sources.join([sources, new])
     name, shared = "+".join(part.name for part in parts), largest(p.correlated_error for p in parts)
-    return Reference(sources, name, max(beams, default=None), shared, warnings, first.frequency_hz)
+    return ReferenceCatalogue(
+        sources, name, max(beams, default=None), shared, warnings, first.frequency_hz
+    )

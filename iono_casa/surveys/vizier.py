@@ -19,7 +19,7 @@ import numpy as np
 from iono_casa.core.errors import IonoError
 from iono_casa.core.progress import progress
 from iono_casa.core.sources import Sources
-from iono_casa.formats.encoding import Text
+from iono_casa.formats.text.encoding import Text
 from iono_casa.surveys.field import ALL_SKY, Field
 from iono_casa.surveys.quality import survey_sources
 from iono_casa.surveys.records import Survey

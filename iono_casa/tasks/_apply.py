@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output
-from iono_casa.tasks._spec import InFile, InFiles, OutFile, Result, Value, as_list, task
+from iono_casa.interface.spec import InFile, InFiles, OutFile, Result, Value, as_list, task
 
 if TYPE_CHECKING:
-    from iono_casa.apply.plan import Options
+    from iono_casa.apply.images.plan import Options
     from iono_casa.apply.targets import Inputs
     from iono_casa.solution.content import SolutionData
 
@@ -111,11 +111,11 @@ def ionoapply(
         mode and outfile. For an image also shift and uncertainty (medians), and left_rms and
         left_max (what a header leaves), in arcseconds. For many inputs, files has these for each.
     """
-    from iono_casa.apply.maps import map_paths
-    from iono_casa.apply.plan import Options
+    from iono_casa.apply.images.maps import map_paths
+    from iono_casa.apply.images.plan import Options
     from iono_casa.apply.targets import find_inputs, name_outputs
     from iono_casa.core.quantities import parse_beam, parse_direction, parse_frequency, parse_time
-    from iono_casa.formats.ms import is_ms
+    from iono_casa.formats.ms.info import is_ms
 
     options = Options(
         mode=mode,
@@ -143,7 +143,7 @@ def ionoapply(
         if data is not None and path.is_file():
             check_output(path, overwrite, [Path(data.name), *inputs.paths])
     if first is not None and is_ms(first) and data is not None:
-        from iono_casa.apply.ms import apply_to_ms
+        from iono_casa.apply.ms.correct import apply_to_ms
 
         _refuse(first, "a measurement set", inverse=inverse, stack=stack, scale=not scale)
         _refuse(first, "a measurement set", frequency=options.frequency_hz, time=options.time_mjd)
@@ -169,7 +169,7 @@ def ionoapply(
     elif first is not None:
         _refuse(first, "an image or a list", column=column, caltable=caltable)
         if stack:
-            from iono_casa.apply.stack import stack_images
+            from iono_casa.apply.images.stack import stack_images
 
             _refuse(first, "a stack", inverse=inverse)
             results.append(stack_images(inputs.paths, data, Path(stack).expanduser(), options))
@@ -216,22 +216,22 @@ def _apply(
     from iono_casa.formats.images import looks_like_image
 
     if inputs.is_set:
-        from iono_casa.apply.image_set import apply_to_set
+        from iono_casa.apply.images.several import apply_to_set
 
         return apply_to_set(targets, data, options, columns=columns, addcolumns=addcolumns)
     ((source, target),) = targets.items()
     if looks_like_image(source):
-        from iono_casa.apply.image import apply_to_image
+        from iono_casa.apply.images.single import apply_to_image
 
         return apply_to_image(source, data, target, **vars(options))
-    from iono_casa.apply.image_set import apply_to_one_list
+    from iono_casa.apply.images.several import apply_to_one_list
 
     return apply_to_one_list(source, data, target, options, columns=columns, addcolumns=addcolumns)
 
 
 def _undo(targets: dict[Path, Path | None], overwrite: bool) -> Result:
-    from iono_casa.apply.image import undo_header
-    from iono_casa.apply.image_set import undo_set
+    from iono_casa.apply.images.several import undo_set
+    from iono_casa.apply.images.single import undo_header
 
     if len(targets) > 1:
         return undo_set(targets, overwrite)
@@ -240,7 +240,7 @@ def _undo(targets: dict[Path, Path | None], overwrite: bool) -> Result:
 
 
 def _maps(data: "SolutionData", prefix: Path, overwrite: bool, inputs: "Inputs") -> Result:
-    from iono_casa.apply.maps import write_maps
+    from iono_casa.apply.images.maps import write_maps
     from iono_casa.formats.images import is_image
     from iono_casa.formats.products import stays_put
 

@@ -9,8 +9,8 @@ from typing import Any, Literal
 from iono_casa.core import quantities
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output, existing
+from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Result, Value, as_list, task
 from iono_casa.tasks._correct import ionocorrect
-from iono_casa.tasks._spec import InFile, InFiles, Names, OutFile, Result, Value, as_list, task
 
 _OWN = ("images", "outdir", "scheduler", "overwrite", "workers", "table", "reports")
 _STAND_INS = {"imagename": Path(), "sourcelist": "", "matches": "", "time": "", "columns": ""}

@@ -4,7 +4,7 @@ import math
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.quantities import parse_frequency, parse_quantity
-from iono_casa.tasks._spec import Result, Value, task
+from iono_casa.interface.spec import Result, Value, task
 
 
 @task("frequency")
@@ -47,13 +47,13 @@ def ionobudget(
         distortion and smearing. Also phase (degrees rms), peak_loss (a fraction), opacity,
         worthwhile, and advice: "none", "header" or "warp".
     """
-    from iono_casa.predict.budget import Plan, budget
+    from iono_casa.budget.estimate import PlannedObservation, budget
 
     if (frequency_hz := parse_frequency(frequency)) is None:
         raise IonoError("ionobudget needs a frequency, as in '74MHz'.")
     if not (0 <= tec <= 1000 and 0 <= abs(gradient) <= 100):
         raise IonoError("tec must be from 0 to 1000 TECU, and gradient at most 100 TECU a degree.")
-    plan = Plan(
+    plan = PlannedObservation(
         frequency_hz=frequency_hz,
         elevation_rad=math.radians(_size(elevation, "elevation", "deg", 90)),
         baseline_m=_size(baseline, "baseline", "km", 13000) * 1e3,

@@ -14,9 +14,9 @@ from iono_casa.core.quantities import (
     parse_direction,
     parse_frequency,
 )
+from iono_casa.interface.spec import InFile, Names, OutFile, Result, Value, as_list, task
 from iono_casa.surveys import manage
 from iono_casa.surveys.field import ALL_SKY, Field
-from iono_casa.tasks._spec import InFile, Names, OutFile, Result, Value, as_list, task
 
 
 @task("survey")

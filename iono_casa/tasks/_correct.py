@@ -6,9 +6,9 @@ from typing import Literal
 from iono_casa.core.errors import IonoError, NoCalibratorsError
 from iono_casa.core.files import tagged
 from iono_casa.core.quantities import is_given
+from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Result, Value, task
 from iono_casa.tasks._apply import ionoapply
 from iono_casa.tasks._fit import ionofit
-from iono_casa.tasks._spec import InFile, InFiles, Names, OutFile, Result, Value, task
 
 
 @task("imagename", described_by=[ionofit, ionoapply])
@@ -76,9 +76,9 @@ def ionocorrect(
         solution that a header could not hold.
     """
     given = dict(locals())
-    from iono_casa.apply.image import apply_to_image
-    from iono_casa.ladder.climb import best_solution
+    from iono_casa.apply.images.single import apply_to_image
     from iono_casa.ladder.fallback import ADVICE
+    from iono_casa.ladder.select import best_solution
     from iono_casa.tasks._fitting import Outputs, parse_request
 
     if not is_given(imagename):

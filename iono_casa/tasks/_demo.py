@@ -8,7 +8,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sources import Sources
-from iono_casa.tasks._spec import OutFile, Result, task
+from iono_casa.interface.spec import OutFile, Result, task
 
 _NAME = "iono_casa_demo"
 _FARTHEST_ARCSEC = 180

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
+from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Result, Value, task
 from iono_casa.tasks._predict import ionopredict
-from iono_casa.tasks._spec import InFile, InFiles, Names, OutFile, Result, Value, task
 
 
 @task("imagename", described_by=[ionopredict])
@@ -118,7 +118,7 @@ def ionofit(
         the figures of ionopredict.
     """
     given = dict(locals())
-    from iono_casa.ladder.climb import best_solution
+    from iono_casa.ladder.select import best_solution
     from iono_casa.tasks._fitting import Outputs, parse_request
 
     request = parse_request(given)

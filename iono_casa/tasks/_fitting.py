@@ -14,12 +14,12 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.paths import input_files
 from iono_casa.core.quantities import is_given
 from iono_casa.core.sources import CorrelatedError
+from iono_casa.interface.spec import Result, as_list
 from iono_casa.ladder.check import refuse_own_reference
 from iono_casa.ladder.request import Input, Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import write_solution
 from iono_casa.surveys.records import survey_named, survey_names
-from iono_casa.tasks._spec import Result, as_list
 
 T = TypeVar("T")
 _LONGEST_REACH_ARCSEC = 10 * 3600
@@ -129,7 +129,7 @@ class Outputs:
             raise IonoError(f"{regionout}: must end in .reg for DS9 or in .crtf for CASA.")
         paths = [path for path in (image, solution, regionout, report) if path]
         if maps:
-            from iono_casa.apply.maps import map_paths
+            from iono_casa.apply.images.maps import map_paths
 
             paths += map_paths(maps).values()
         for path in paths:
@@ -161,7 +161,7 @@ class Outputs:
             written["report"] = str(self.report)
         names = list(written.values())
         if self.maps:
-            from iono_casa.apply.maps import write_maps
+            from iono_casa.apply.images.maps import write_maps
 
             written["maps"] = write_maps(data, self.maps, self.overwrite, request.inputs[0].image)
             names += written["maps"].values()

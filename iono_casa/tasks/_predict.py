@@ -18,7 +18,7 @@ from iono_casa.core.quantities import (
     parse_time,
 )
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.tasks._spec import InFile, InFiles, Names, OutFile, Result, Value, as_list, task
+from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Result, Value, as_list, task
 
 
 @task("imagename")
@@ -94,11 +94,11 @@ def ionopredict(
         ionosphere, relativeto and model.
     """
     from iono_casa.core.paths import expanded
-    from iono_casa.predict import theory_solution, transfer_solution
     from iono_casa.predict.target import find_target
-    from iono_casa.predict.theory import required
+    from iono_casa.predict.theory import required, theory_solution
     from iono_casa.solution.file import write_solution
     from iono_casa.solution.statement import with_statement
+    from iono_casa.transfer.solution import transfer_solution
 
     duration_s = parse_quantity(duration, "s", "duration", "4h")
     if duration_s is not None and duration_s < 0:

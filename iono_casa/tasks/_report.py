@@ -6,7 +6,7 @@ from typing import Literal
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import tagged
 from iono_casa.core.quantities import parse_time
-from iono_casa.tasks._spec import InFiles, OutFile, Result, Value, as_list, task
+from iono_casa.interface.spec import InFiles, OutFile, Result, Value, as_list, task
 
 
 @task("solution")
@@ -51,7 +51,7 @@ def ionoreport(
     """
     from iono_casa.report import entries, style
     from iono_casa.report.index import index_page
-    from iono_casa.report.scene import Scene
+    from iono_casa.report.scene import SolutionView
     from iono_casa.report.single import solution_page
     from iono_casa.report.write import Targets
     from iono_casa.solution.file import read_solution
@@ -72,7 +72,7 @@ def ionoreport(
         if is_batch:
             page = index_page(listed, folder.resolve().name, target.parent)
         else:
-            page = solution_page(Scene.of(read_solution(paths[0]), time_mjd))
+            page = solution_page(SolutionView.of(read_solution(paths[0]), time_mjd))
         written = targets.write(page)
     return {
         "outfile": str(target),

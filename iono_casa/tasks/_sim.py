@@ -9,7 +9,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.tasks._spec import InFile, OutFile, Result, Value, task
+from iono_casa.interface.spec import InFile, OutFile, Result, Value, task
 
 if TYPE_CHECKING:
     from iono_casa.sim.sky import Canvas
@@ -95,7 +95,7 @@ def ionosim(
     import numpy as np
 
     from iono_casa.core.sphere import separation
-    from iono_casa.sim.observe import Scene, write_list
+    from iono_casa.sim.observe import SimulatedSky, write_list
     from iono_casa.sim.screens import random_screen
     from iono_casa.sim.sky import populate
     from iono_casa.sim.truth import solution_of
@@ -137,7 +137,9 @@ def ionosim(
 
         options: dict[str, Any] = {"noise_jy": _NOISE_JY, "seed": seed, "overwrite": overwrite}
         simulate_ms(paths["vis"], sky, data, observation=observation, **options)
-    Scene(canvas, observation, sky, mapping, _NOISE_JY).write_image(rng, paths["image"], overwrite)
+    SimulatedSky(canvas, observation, sky, mapping, _NOISE_JY).write_image(
+        rng, paths["image"], overwrite
+    )
     write_list(catalogue, paths["reference"], overwrite)
     write_list(unlisted, paths["unlisted"], overwrite)
     write_solution(data, paths["solution"], overwrite)

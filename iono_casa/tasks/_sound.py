@@ -13,7 +13,7 @@ from iono_casa.core.quantities import (
     parse_site,
     parse_time,
 )
-from iono_casa.tasks._spec import InFile, OutFile, Result, Value, task
+from iono_casa.interface.spec import InFile, OutFile, Result, Value, task
 
 
 @task("solution")
@@ -68,7 +68,7 @@ def ionosound(
     """
     from iono_casa.solution.file import read_solution
     from iono_casa.sounding.fit import MOST_LAYERS
-    from iono_casa.sounding.result import Choices, sound
+    from iono_casa.sounding.result import SoundingOptions, sound
 
     if not is_given(solution):
         raise IonoError("ionosound needs a solution. Make one with ionofit.")
@@ -83,7 +83,7 @@ def ionosound(
     source, target = existing(solution), Path(outfile).expanduser()
     if is_given(outfile):
         check_output(target, overwrite, [source])
-    result = sound(read_solution(source), given, Choices(lowest_deg, layers, sectors, f107))
+    result = sound(read_solution(source), given, SoundingOptions(lowest_deg, layers, sectors, f107))
     if is_given(outfile):
         with replacing(target, overwrite) as partial:
             partial.write_text(json.dumps(result, indent=1) + "\n", encoding="ascii")

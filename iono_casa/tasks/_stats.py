@@ -5,7 +5,7 @@ from pathlib import Path
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output, existing, replacing
 from iono_casa.core.quantities import is_given, parse_frequency, parse_site
-from iono_casa.tasks._spec import InFiles, Names, OutFile, Result, Value, as_list, task
+from iono_casa.interface.spec import InFiles, Names, OutFile, Result, Value, as_list, task
 
 _PICTURES = (".png", ".pdf", ".svg")
 

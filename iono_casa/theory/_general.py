@@ -82,7 +82,7 @@ def first_order(
 
     if isinstance(tec, Layer):
         sizes_km = (_single(size, u.km, "a layer") for size in (tec.height, tec.below, tec.above))
-        snapshot = layers.Snapshot(column, (layers.Layer(*sizes_km),))
+        snapshot = layers.IonosphereState(column, (layers.ParabolicLayer(*sizes_km),))
         refuse_opaque(opacity(snapshot, place, local, frequency_hz), frequency_hz)
         shells = snapshot.shells()
     else:

@@ -7,8 +7,8 @@ from astropy.io import fits
 from scipy.ndimage import gaussian_filter
 
 from iono_casa import IonoError
-from iono_casa.apply.kinds import kind_of
-from iono_casa.apply.mesh import build_mesh
+from iono_casa.apply.images.kinds import kind_of
+from iono_casa.apply.images.mesh import build_mesh
 from iono_casa.formats.images import open_image
 from iono_casa.tasks import ionoapply
 

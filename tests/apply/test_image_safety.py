@@ -9,7 +9,7 @@ from astropy.io import fits
 from casacore.images import image as casacore_image
 
 from iono_casa import IonoError
-from iono_casa.apply import image as applying
+from iono_casa.apply.images import single as applying
 from iono_casa.formats.images import casa_write, open_image
 from iono_casa.tasks import ionoapply
 

@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 
 from iono_casa import IonoError, casa, tasks
 from iono_casa.core import quantities
+from iono_casa.interface.spec import InFile, OutFile, Value, spec_of, task
 from iono_casa.shell.last_files import literal, read_last, write_last
 from iono_casa.shell.task import casa_task
-from iono_casa.tasks._spec import InFile, OutFile, Value, spec_of, task
 
 
 @task()

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from iono_casa import tasks
 from iono_casa.cli import command
-from iono_casa.tasks._spec import spec_of
+from iono_casa.interface.spec import spec_of
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ from ms_samples import CENTRE, drifting, flat, point_source_ms
 from outside_programs import run_casa
 
 from iono_casa.core import sphere
-from iono_casa.formats.casa_tables import copy_table, open_table
-from iono_casa.formats.ms_create import Pointing
+from iono_casa.formats.casa_tables.access import copy_table, open_table
+from iono_casa.formats.ms.create import Pointing
 from iono_casa.sim.ms import Sampling
 from iono_casa.solution.file import write_solution
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from iono_casa import IonoError
 from iono_casa.core import sphere
-from iono_casa.formats.images import Grid, is_image, open_image
+from iono_casa.formats.images import PixelGrid, is_image, open_image
 
 PIXELS = np.random.default_rng(0).normal(size=(sky.NY, sky.NX)).astype(np.float32)
 NO_AXIS = {"CTYPE3": None, "CRVAL3": None}
@@ -80,7 +80,7 @@ def test_frames_and_projections_agree_with_astropy(tmp_path, changes, clean):
 @given(st.floats(-360, 360), st.floats(-90, 90), st.sampled_from(["SIN", "TAN", "ZEA"]))
 def test_pixels_come_back_from_the_sky(ra, dec, code):
     types, matrix = (f"RA---{code}", f"DEC--{code}"), np.diag([-0.1, 0.1])
-    grid = Grid((99, 99), types, np.array([ra, dec]), np.array([40.3, -7.0]), matrix)
+    grid = PixelGrid((99, 99), types, np.array([ra, dec]), np.array([40.3, -7.0]), matrix)
     np.testing.assert_allclose(
         grid.to_pixel(grid.to_xyz(*grid.lattice(4))), grid.lattice(4), atol=1e-4
     )

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iono_casa.infield.gp.components import FreeForm, Linear, Noise, Screen, SurveyError, Wave
+from iono_casa.infield.gp.components import FreeForm, Linear, Noise, SurveyError, Turbulence, Wave
 from iono_casa.infield.gp.data import IDENTITY, Data, Points
 from iono_casa.infield.gp.evidence import Evidence
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.posterior import THOROUGH, Effort, predict
 
-SCREEN = Screen.expecting(100, 100, 4.0, 0.6)
+SCREEN = Turbulence.expecting(100, 100, 4.0, 0.6)
 NOISE = Noise.expecting(np.array([2.0, 1.0]), np.ones(2))
 
 

@@ -5,7 +5,7 @@ from astropy.io import ascii
 from list_samples import pair, shift, sky_model, truly_at
 from outside_programs import program, run
 
-from iono_casa.apply.source_list import apply_to_list
+from iono_casa.apply.lists.correct import apply_to_list
 
 WITH_PATCHES = """\
 FORMAT = Name, Type, Patch, Ra, Dec, I, SpectralIndex='[]', ReferenceFrequency='6e7'

@@ -17,7 +17,7 @@ from list_samples import (
 )
 
 from iono_casa import IonoError
-from iono_casa.apply.source_list import apply_to_list
+from iono_casa.apply.lists.correct import apply_to_list
 from iono_casa.formats.lists import read_matches, read_sources
 
 PYBDSF = "tbdsf_process_image.in_fits.pybdsf"

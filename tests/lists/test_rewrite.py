@@ -14,9 +14,9 @@ from list_samples import coords_of, miss_arcsec, pair, quiet_table, shift, truly
 from outside_programs import run_casa
 
 from iono_casa import IonoError
-from iono_casa.apply.source_list import apply_to_list
+from iono_casa.apply.lists.correct import apply_to_list
 from iono_casa.formats.lists import read_sources
-from iono_casa.formats.text import read_text_table
+from iono_casa.formats.text.table import read_text_table
 from iono_casa.solution.file import write_solution
 from iono_casa.tasks import ionoapply
 

@@ -15,7 +15,7 @@ from astropy.coordinates import Angle, SkyCoord
 from list_samples import coords_of, miss_arcsec, shift, truly_at
 
 from iono_casa import IonoError
-from iono_casa.apply.source_list import apply_to_list
+from iono_casa.apply.lists.correct import apply_to_list
 from iono_casa.formats.lists import read_sources
 
 SIZE = 30.0

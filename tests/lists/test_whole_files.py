@@ -11,7 +11,7 @@ from astropy.table import Table
 from list_samples import miss_arcsec, pair, shift, truly_at
 
 from iono_casa import IonoError
-from iono_casa.apply.source_list import apply_to_list
+from iono_casa.apply.lists.correct import apply_to_list
 from iono_casa.core.observation import Observation
 from iono_casa.core.sites import site_named
 from iono_casa.formats.lists import read_sources

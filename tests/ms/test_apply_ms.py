@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 from ms_samples import CENTRE, NOON_MJD, cells, columns, drifting, flat, point_source_ms, unpack
 
 from iono_casa import IonoError
-from iono_casa.apply.ms import apply_to_ms
-from iono_casa.apply.ms_shift import BulkShift, antenna_vectors
+from iono_casa.apply.ms.correct import apply_to_ms
+from iono_casa.apply.ms.shift import BulkShift, antenna_vectors
 from iono_casa.core import sphere
 from iono_casa.core.observation import Observation
-from iono_casa.formats import ms_columns
-from iono_casa.formats.casa_tables import open_table
-from iono_casa.formats.ms import read_ms
-from iono_casa.formats.ms_create import Pointing
+from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.ms import columns as ms_columns
+from iono_casa.formats.ms.create import Pointing
+from iono_casa.formats.ms.info import read_ms
 from iono_casa.sim.ms import Sampling
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField

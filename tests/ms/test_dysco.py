@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from ms_samples import columns, drifting, flat, point_source_ms
 
-from iono_casa.apply.ms import apply_to_ms
-from iono_casa.formats.casa_tables import open_table
+from iono_casa.apply.ms.correct import apply_to_ms
+from iono_casa.formats.casa_tables.access import open_table
 
 tables = pytest.importorskip("casacore.tables")
 

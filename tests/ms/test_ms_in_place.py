@@ -12,11 +12,11 @@ import pytest
 from ms_samples import CENTRE, columns, drifting, flat, point_source_ms
 
 from iono_casa import IonoError
-from iono_casa.apply.ms import apply_to_ms
+from iono_casa.apply.ms.correct import apply_to_ms
 from iono_casa.core import sphere
-from iono_casa.formats import ms_columns
-from iono_casa.formats.casa_tables import open_table
-from iono_casa.formats.ms_create import Pointing
+from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.ms import columns as ms_columns
+from iono_casa.formats.ms.create import Pointing
 
 tables = pytest.importorskip("casacore.tables")
 
@@ -109,7 +109,7 @@ import json, pathlib, shutil, sys
 import numpy as np
 from ms_samples import drifting, flat, point_source_ms
 from iono_casa import IonoError
-from iono_casa.apply.ms import apply_to_ms
+from iono_casa.apply.ms.correct import apply_to_ms
 
 clean, disk = map(pathlib.Path, sys.argv[1:])
 ms, out, data = disk / "a.ms", disk / "out", drifting()

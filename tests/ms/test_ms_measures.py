@@ -9,12 +9,12 @@ from astropy.time import Time
 from ms_samples import CENTRE, CENTRE_DEG, NOON_MJD, drifting, flat, point_source_ms
 
 from iono_casa import IonoError
-from iono_casa.apply.ms import apply_to_ms
+from iono_casa.apply.ms.correct import apply_to_ms
 from iono_casa.core import sphere
 from iono_casa.core.observation import Observation
 from iono_casa.core.sites import site_named
-from iono_casa.formats.casa_tables import open_table
-from iono_casa.formats.ms import read_ms
+from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.ms.info import read_ms
 
 pytest.importorskip("casacore.tables")
 

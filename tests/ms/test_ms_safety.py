@@ -13,11 +13,11 @@ import pytest
 from ms_samples import columns, drifting, flat, point_source_ms
 
 from iono_casa import IonoError
-from iono_casa.apply.ms import apply_to_ms
+from iono_casa.apply.ms.correct import apply_to_ms
 from iono_casa.core import sphere
-from iono_casa.formats import ms_columns
-from iono_casa.formats.casa_tables import open_table
-from iono_casa.formats.ms import read_ms
+from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.ms import columns as ms_columns
+from iono_casa.formats.ms.info import read_ms
 from iono_casa.sim.ms import Sampling
 from iono_casa.solution.file import write_solution
 
@@ -82,8 +82,8 @@ KILLED = """
 import os, pathlib, signal, sys
 from casacore.tables import table
 from ms_samples import drifting
-from iono_casa.apply.ms import apply_to_ms
-from iono_casa.formats import ms_columns
+from iono_casa.apply.ms.correct import apply_to_ms
+from iono_casa.formats.ms import columns as ms_columns
 
 path, method, calls = pathlib.Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 real, ms_columns._ROWS_AT_ONCE = getattr(table, method), 20

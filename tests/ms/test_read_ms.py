@@ -13,8 +13,8 @@ from iono_casa import IonoError
 from iono_casa.core import sphere
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sites import site_named
-from iono_casa.formats.casa_tables import open_table
-from iono_casa.formats.ms import read_ms
+from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.ms.info import read_ms
 
 pytest.importorskip("casacore.tables")
 

@@ -10,7 +10,7 @@ from ms_samples import flat
 from outside_programs import ROOT
 
 from iono_casa.formats.images import open_image
-from iono_casa.formats.ms import read_ms
+from iono_casa.formats.ms.info import read_ms
 
 pytest.importorskip("casacore.tables")
 

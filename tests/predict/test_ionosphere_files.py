@@ -14,12 +14,12 @@ from traced_sky import MJD, VLA, ionex_text
 from iono_casa import IonoError
 from iono_casa.core.observation import Site
 from iono_casa.core.quantities import parse_time
-from iono_casa.formats.dated_table import read_dated_table, read_times
+from iono_casa.downloads import tec_maps as download
 from iono_casa.formats.ionex import read_ionex
 from iono_casa.formats.ionosonde import read_stations
+from iono_casa.formats.text.dated_table import read_dated_table, read_times
 from iono_casa.ionosphere.solar_flux import typical_f107
 from iono_casa.ionosphere.typed import Typed
-from iono_casa.predict import download
 from iono_casa.predict.inputs import choose_ionosphere
 
 DAY = int(MJD)

@@ -30,11 +30,11 @@ from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time, parse_time
 from iono_casa.core.sites import site_named
-from iono_casa.formats.ms import MsField, MsInfo
+from iono_casa.formats.ms.info import MsField, MsInfo
 from iono_casa.ionosphere.first_order import shell_offsets
 from iono_casa.ionosphere.iri import iri_forecast
 from iono_casa.ionosphere.sun import near_sunrise
-from iono_casa.predict import theory_solution
+from iono_casa.predict.theory import theory_solution
 from iono_casa.tasks import ionobudget, ionocorrect, ionopredict
 
 TYPED = ["tec=20", "dtec_dlon=0.3", "dtec_dlat=-0.8", "height=345", "thickness=250"]

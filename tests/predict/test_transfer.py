@@ -12,11 +12,11 @@ from iono_casa import IonoError
 from iono_casa.core import sphere
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time
-from iono_casa.formats.offsets import read_offsets
-from iono_casa.predict import transfer_solution
+from iono_casa.formats.text.offsets import read_offsets
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
 from iono_casa.tasks import ionopredict
+from iono_casa.transfer.solution import transfer_solution
 
 CENTRE, BESIDE = toward(VLA, 0, 85), toward(VLA, 180, 75)
 TARGET = Observation(74e6, time_mjd=MJD, site=VLA)

@@ -14,7 +14,7 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.report import style
 from iono_casa.report.arrows import offset_panels
 from iono_casa.report.plots import time_panel
-from iono_casa.report.scene import Scene
+from iono_casa.report.scene import SolutionView
 from iono_casa.report.shades import screen_panel
 from iono_casa.report.sky import SkyMap
 from iono_casa.solution.field import OffsetField
@@ -28,7 +28,7 @@ def drawing():
 
 @pytest.mark.parametrize(("ra", "dec"), [(150, 20), (0.1, -60), (30, 90), (200, -88)])
 def test_sources_lie_where_the_axes_say_with_east_to_the_left(ra, dec):
-    scene = Scene.of(samples.infield(50, ra, dec))
+    scene = SolutionView.of(samples.infield(50, ra, dec))
     sky = SkyMap(scene, "")
     labelled = sky.axes.wcs.pixel_to_world_values(*sky.place(scene.xyz))
     assert sphere.separation(sphere.to_xyz(*labelled), scene.xyz).max() < 0.01 * ARCSEC
@@ -49,7 +49,7 @@ def test_an_offset_to_the_north_east_points_up_and_left_and_fits_the_scale_arrow
     data = samples.one_source()
     data.matches["ra"], data.matches["dec"] = 150, 20  # only at the centre is north straight up
     data.matches["offset_east"], data.matches["offset_north"] = 40, 30
-    figure = next(offset_panels(Scene.of(data))).figure
+    figure = next(offset_panels(SolutionView.of(data))).figure
     style.picture_of(figure)
     fitted, measured = figure.axes[0].findobj(Quiver)
     key = figure.axes[0].findobj(QuiverKey)[0]
@@ -67,7 +67,9 @@ def test_the_screen_is_red_where_sources_converge():
         step = sphere.step_between(xyz, patch)
         return 0.01 * step * np.exp(-sphere.dot(step, step) / 0.015**2)[:, None], np.zeros(len(xyz))
 
-    scene = Scene.of(replace(data, static=OffsetField.sampled(centre, radius, toward_the_patch)))
+    scene = SolutionView.of(
+        replace(data, static=OffsetField.sampled(centre, radius, toward_the_patch))
+    )
     figure = screen_panel(scene).figure
     pixels = np.asarray(style.picture_of(figure), int)[::-1]
     box = figure.axes[0].bbox
@@ -85,13 +87,13 @@ def test_a_turn_is_named_in_the_right_sense():
     turned = replace(field, linear=field.linear + np.array([0, 0, -np.radians(0.5), 0, 0, 0]))
     north = sphere.move(field.centre, 0.05 * sphere.east_north(field.centre)[1])
     assert (turned.offsets(north) - field.offsets(north)) @ sphere.east_north(north)[0] > 0
-    panels = list(offset_panels(Scene.of(replace(data, static=turned))))
+    panels = list(offset_panels(SolutionView.of(replace(data, static=turned))))
     assert "from north toward east" in panels[1].caption
     assert float(panels[1].caption.split("a turn of ")[1].split("°")[0]) == pytest.approx(0.5, 0.03)
 
 
 def test_a_joint_fit_shows_every_band_as_the_same_ionosphere():
-    scene = Scene.of(samples.joint())
+    scene = SolutionView.of(samples.joint())
     left = (scene.measured - scene.field.offsets(scene.xyz) / ARCSEC) / scene.scales[:, None]
     assert set(np.round(scene.scales, 3)) == {1, round((110 / 74) ** 2, 3)}
     assert left[scene.used] == pytest.approx((scene.residuals / scene.scales[:, None])[scene.used])
@@ -99,15 +101,15 @@ def test_a_joint_fit_shows_every_band_as_the_same_ionosphere():
 
 def test_a_series_shows_the_sources_and_field_of_the_time_asked_for():
     data = samples.series()
-    assert len(Scene.of(data).sources) == 62
-    scene = Scene.of(data, samples.MJD + 3.9 / 1440)
+    assert len(SolutionView.of(data).sources) == 62
+    scene = SolutionView.of(data, samples.MJD + 3.9 / 1440)
     assert scene.field is data.epochs[4][1] and len(scene.sources) == 64
     east = time_panel(scene).figure.axes[0].lines[0].get_ydata()
     assert east == pytest.approx(30 - 9 * np.arange(5) + 18.8 * np.cos(np.arange(5)), abs=0.05)
 
 
 def test_the_small_png_keeps_a_rare_colour_and_a_smooth_map():
-    picture = style.picture_of(screen_panel(Scene.of(samples.infield())).figure)
+    picture = style.picture_of(screen_panel(SolutionView.of(samples.infield())).figure)
     picture.paste((0, 158, 115), (300, 300, 303, 303))
     small = np.asarray(Image.open(io.BytesIO(style.small_png(picture))).convert("RGB"), int)
     assert np.abs(small[301, 301] - [0, 158, 115]).max() < 10

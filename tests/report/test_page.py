@@ -17,7 +17,7 @@ from iono_casa import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.report import style
 from iono_casa.report.arrows import offset_panels
-from iono_casa.report.scene import Scene
+from iono_casa.report.scene import SolutionView
 from iono_casa.solution.file import read_solution, write_solution
 from iono_casa.tasks import ionofit, ionopredict, ionoreport
 
@@ -61,7 +61,7 @@ def test_one_source_gets_what_it_can_show_and_the_reasons_for_the_rest(tmp_path)
 def test_a_joint_fit_shows_its_instrumental_part(tmp_path):
     write_solution(samples.joint(), tmp_path / "a.fits")
     with style.drawing():
-        *_, fixed = offset_panels(Scene.of(read_solution(tmp_path / "a.fits")))
+        *_, fixed = offset_panels(SolutionView.of(read_solution(tmp_path / "a.fits")))
     assert fixed.name == "fixed" and f"The median is 25.0{SECONDS}" in fixed.caption
 
 

@@ -9,11 +9,11 @@ from iono_casa import IonoError, theory
 from iono_casa.core import sphere
 from iono_casa.core.observation import Site
 from iono_casa.ionosphere.first_order import site_axes
-from iono_casa.ionosphere.layers import Layer, Snapshot
+from iono_casa.ionosphere.layers import IonosphereState, ParabolicLayer
 from iono_casa.ionosphere.rays import trace
 from iono_casa.predict import sky
 
-LAYER = theory.Layer(7 * u.MHz)
+LAYER = theory.ParabolicLayer(7 * u.MHz)
 PER_DEGREE = 1 * theory.TECU / u.deg
 
 
@@ -84,7 +84,7 @@ def test_a_vacuum_bends_nothing():
 
 
 def test_the_few_steps_of_a_prediction_are_enough():
-    snapshot = Snapshot(tilted(VLA, 20, 0.2, -0.4), (Layer.centred(450, 300),))
+    snapshot = IonosphereState(tilted(VLA, 20, 0.2, -0.4), (ParabolicLayer.centred(450, 300),))
     local = sphere.to_xyz(200.0, [1.0, 10, 30, 60])
     for frequency_hz in (74e6, 25e6):
         fine = trace(snapshot.density, snapshot.levels_km(60), VLA, local, frequency_hz).true

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import existing
-from iono_casa.formats.casa_tables import table_type
+from iono_casa.formats.casa_tables.access import table_type
 from iono_casa.formats.images.base import Image, Plane
 from iono_casa.formats.images.fits_file import holds_image
-from iono_casa.formats.images.grid import Grid
+from iono_casa.formats.images.grid import PixelGrid
 
-__all__ = ["Grid", "Image", "Plane", "is_image", "looks_like_image", "open_image"]
+__all__ = ["Image", "PixelGrid", "Plane", "is_image", "looks_like_image", "open_image"]
 
 
 @contextmanager

@@ -47,7 +47,7 @@ _SAME_FREQUENCY = 1e-3
 
 
 @dataclass(frozen=True)
-class Axis:
+class ImageAxis:
     """One axis in FITS terms. `place` is its axis in the array, or None if it has none.
 
     `crpix` counts from 0. `listed` holds the value of each plane where the format lists them.
@@ -89,7 +89,7 @@ class Axis:
         return bool(_TIME.match(self.name.upper())) or (in_time_units and not self.is_spectral)
 
 
-def check_axes(path: Path, axes: Sequence[Axis]) -> None:
+def check_axes(path: Path, axes: Sequence[ImageAxis]) -> None:
     """Refuse an image whose planes may need corrections that cannot be told apart."""
     long = [axis for axis in axes if axis.size > 1]
     for axis in long:
@@ -111,7 +111,7 @@ def check_axes(path: Path, axes: Sequence[Axis]) -> None:
         )
 
 
-def spectrum_of(path: Path, axes: Sequence[Axis], number_of: NumberOf) -> Spectrum:
+def spectrum_of(path: Path, axes: Sequence[ImageAxis], number_of: NumberOf) -> Spectrum:
     """Frequencies from the spectral axis or, for want of one, from a keyword."""
     rest_m = number_of("RESTWAV")
     rests = (number_of("RESTFRQ"), number_of("RESTFREQ"), rest_m and _LIGHT_M_S / rest_m)
@@ -147,7 +147,7 @@ def _radio(values_hz: Sequence[float] | Floats) -> list[float]:
     return [float(value) for value in values_hz]
 
 
-def _through_wcslib(axis: Axis, rest_hz: float, velref: float | None) -> tuple[Floats, float]:
+def _through_wcslib(axis: ImageAxis, rest_hz: float, velref: float | None) -> tuple[Floats, float]:
     """The planes' frequencies, and the step if that is a width in Hz (or else 0)."""
     from astropy.io import fits
     from astropy.wcs import WCS
@@ -177,7 +177,7 @@ def _through_wcslib(axis: Axis, rest_hz: float, velref: float | None) -> tuple[F
         return _TO_HZ[wcs.wcs.ctype[0][:4]](values, rest_hz), width_hz
 
 
-def _obit_spectrum(axis: Axis, number_of: NumberOf) -> Spectrum:
+def _obit_spectrum(axis: ImageAxis, number_of: NumberOf) -> Spectrum:
     """Obit's brightness and fitted spectral terms at one frequency, then any sub-bands."""
     bands = 0
     if axis.name.upper().startswith("SPECLNMF"):

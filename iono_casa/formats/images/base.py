@@ -17,7 +17,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, Site
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
-from iono_casa.formats.images.grid import Grid, wcslib_cause
+from iono_casa.formats.images.grid import PixelGrid, wcslib_cause
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -60,7 +60,7 @@ class Sink:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """The array's shape, slowest axis first, and which two of its axes are the sky."""
 
     shape: tuple[int, ...]
@@ -100,8 +100,8 @@ class Image(ABC):
 
     format: str
     path: Path
-    layout: Layout
-    grid: Grid
+    layout: ArrayLayout
+    grid: PixelGrid
     unit: str
     planes: list[Plane]
     observation: Observation
@@ -136,7 +136,7 @@ class Image(ABC):
     def _read(self, plane: Plane, start: int, stop: int) -> Floats: ...
 
     @abstractmethod
-    def edits_for(self, grid: Grid) -> Edits:
+    def edits_for(self, grid: PixelGrid) -> Edits:
         """What to change to put these pixels on a grid of the same shape and projection."""
 
     @abstractmethod
@@ -154,7 +154,7 @@ class Image(ABC):
         """Write a copy with new pixels. `labels` promises values that the image already holds."""
 
 
-def check_size(path: Path, layout: Layout) -> None:
+def check_size(path: Path, layout: ArrayLayout) -> None:
     """Refuse a shape that no real image has, before anything is sized by it."""
     planes = math.prod(layout.shape[axis] for axis in layout.other_axes)
     if max(layout.sky_shape) > MAX_SIDE or planes > MAX_PLANES or min(layout.shape) < 1:
@@ -164,7 +164,7 @@ def check_size(path: Path, layout: Layout) -> None:
         )
 
 
-def checked_grid(path: Path, grid: Grid) -> Grid:
+def checked_grid(path: Path, grid: PixelGrid) -> PixelGrid:
     """The grid, if it puts some pixels on the sky."""
     numbers = np.r_[grid.crval_deg, grid.crpix, grid.matrix_deg.ravel()]
     try:
@@ -220,7 +220,7 @@ class Spectrum:
 
 
 def list_planes(
-    layout: Layout,
+    layout: ArrayLayout,
     spectrum: Spectrum,
     stokes: tuple[int | None, Sequence[str]],
     beam_of: Callable[[int, int], Beam | None],

@@ -16,12 +16,12 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sites import site_named
-from iono_casa.formats.casa_tables import open_table
+from iono_casa.formats.casa_tables.access import open_table
 from iono_casa.formats.images import base, casa_write
-from iono_casa.formats.images.axes import Axis, check_axes, spectrum_of
-from iono_casa.formats.images.base import Edits, Image, Layout, Plane, Read, Sink
+from iono_casa.formats.images.axes import ImageAxis, check_axes, spectrum_of
+from iono_casa.formats.images.base import ArrayLayout, Edits, Image, Plane, Read, Sink
 from iono_casa.formats.images.casa_write import CASACORE, open_pixels
-from iono_casa.formats.images.grid import Grid
+from iono_casa.formats.images.grid import PixelGrid
 from iono_casa.formats.images.time_scales import to_utc
 
 TO_DEG = {"rad": math.degrees(1), "deg": 1.0, "arcmin": 1 / 60, "'": 1 / 60}
@@ -70,7 +70,7 @@ class CasaImage(Image):
         self.direction_key, axes = self._coordinate("direction")
         if len(axes) != 2 or None in axes:
             raise IonoError(f"{path}: has no celestial axes. Give an image of the sky.")
-        self.layout = Layout(shape, max(filter(_known, axes)), min(filter(_known, axes)))
+        self.layout = ArrayLayout(shape, max(filter(_known, axes)), min(filter(_known, axes)))
         self.order = [0, 1] if axes[0] == self.layout.x_axis else [1, 0]
         base.check_size(path, self.layout)
         self._check_storage()
@@ -115,7 +115,7 @@ class CasaImage(Image):
                 return key, [self._count - 1 - int(axis) if axis >= 0 else None for axis in axes]
         return "", []
 
-    def _grid(self, direction: dict[str, Any]) -> Grid:
+    def _grid(self, direction: dict[str, Any]) -> PixelGrid:
         system, code = direction["system"], direction["projection"]
         if system not in _FRAMES:
             raise IonoError(
@@ -134,7 +134,7 @@ class CasaImage(Image):
             numbered = enumerate(parameters, 0 if code == "ZPN" else 1)
             cards |= {f"PV{order[1] + 1}_{m}": float(value) for m, value in numbered}
         matrix = (to_deg * direction["cdelt"])[:, None] * direction["pc"]
-        return Grid(
+        return PixelGrid(
             self.layout.sky_shape,
             (f"{names[order[0]]}-{code}", f"{names[order[1]]}-{code}"),
             (to_deg * direction["crval"])[order],
@@ -143,7 +143,7 @@ class CasaImage(Image):
             cards,
         )
 
-    def _other_axes(self) -> list[Axis]:
+    def _other_axes(self) -> list[ImageAxis]:
         """The axes of every coordinate but the direction, with those that were removed."""
         axes = []
         for key, record in self.coords.items():
@@ -183,7 +183,7 @@ class CasaImage(Image):
             cell = table.getcellslice(table.colnames()[0], 0, first, last)
         return np.reshape(cell, (stop - start, self.shape[1]))
 
-    def edits_for(self, grid: Grid) -> Edits:
+    def edits_for(self, grid: PixelGrid) -> Edits:
         direction, order = self.coords[self.direction_key], self.order
         to_deg = np.array([TO_DEG[unit] for unit in direction["units"]])
         cdelt, pc = grid.cdelt_and_pc()
@@ -218,10 +218,12 @@ class CasaImage(Image):
         return casa_write.rewriting(self.path, path, self.layout, history, default, layers)
 
 
-def _axis(kind: str, record: dict[str, Any], row: int, place: int | None, pixels: Floats) -> Axis:
+def _axis(
+    kind: str, record: dict[str, Any], row: int, place: int | None, pixels: Floats
+) -> ImageAxis:
     """One axis of a coordinate of that kind, whose planes lie at those pixels."""
     if kind in ("stokes", "quality"):
-        return Axis(kind.upper(), place, len(pixels))
+        return ImageAxis(kind.upper(), place, len(pixels))
     if kind == "spectral":
         unit, record = record.get("unit", "Hz"), record.get("wcs") or record["tabular"]
         name = "FREQ" + str(record.get("ctype", "")).strip("\0 ")[4:]
@@ -231,7 +233,7 @@ def _axis(kind: str, record: dict[str, Any], row: int, place: int | None, pixels
     step, listed = cdelt * float(np.atleast_2d(record["pc"])[row, row]), None
     if len(record.get("worldvalues", ())) > 1:
         listed = np.interp(pixels, record["pixelvalues"], record["worldvalues"])
-    return Axis(name, place, len(pixels), unit, crval, crpix - pixels[0], step, listed)
+    return ImageAxis(name, place, len(pixels), unit, crval, crpix - pixels[0], step, listed)
 
 
 def _known(axis: int | None) -> TypeGuard[int]:

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.formats.casa_tables import casacore_tables, copy_table, open_table
-from iono_casa.formats.images.base import Edits, Layout, Plane, Read, Sink
+from iono_casa.formats.casa_tables.access import casacore_tables, copy_table, open_table
+from iono_casa.formats.images.base import ArrayLayout, Edits, Plane, Read, Sink
 from iono_casa.formats.images.space import require_room
 
 CASACORE = threading.RLock()
@@ -66,7 +66,12 @@ def set_date(path: Path, time_mjd: float) -> None:
 
 @contextmanager
 def rewriting(
-    source: Path, path: Path, layout: Layout, note: list[str], default: str, layers: dict[str, Read]
+    source: Path,
+    path: Path,
+    layout: ArrayLayout,
+    note: list[str],
+    default: str,
+    layers: dict[str, Read],
 ) -> Iterator[Sink]:
     """Copy the image, and take new pixels for it.
 
@@ -123,7 +128,7 @@ def _copy(source: Path, path: Path, note: list[str], extra_bytes: int) -> None:
         log.putcol("MESSAGE", note, first)
 
 
-def _create_mask(place: Path, layout: Layout) -> None:
+def _create_mask(place: Path, layout: ArrayLayout) -> None:
     """An empty table of the form in which casacore keeps a mask."""
     tables, column = casacore_tables(place), "PagedArray"
     sky = (layout.x_axis, layout.y_axis)
@@ -146,7 +151,7 @@ def _create_mask(place: Path, layout: Layout) -> None:
         raise OSError(f"casacore could not add a mask: {error}") from error
 
 
-def _use_mask(path: Path, name: str, layout: Layout) -> None:
+def _use_mask(path: Path, name: str, layout: ArrayLayout) -> None:
     """List the table of that name among the image's masks, and make it the default."""
     shape = np.array(layout.shape[::-1], np.int32)
     box = {"isRegion": 1, "name": "LCBox", "comment": "", "oneRel": True, "shape": shape}

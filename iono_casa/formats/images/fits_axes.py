@@ -10,7 +10,7 @@ from typing import Any
 from astropy.io import fits
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.images.axes import Axis
+from iono_casa.formats.images.axes import ImageAxis
 from iono_casa.formats.images.fits_wcs import matrix_cards, number_of, text_of
 
 _PRODUCTS = ("RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX")
@@ -25,14 +25,14 @@ def read_axes(
     header: fits.Header,
     sky: tuple[int, int],
     table_named: Callable[[str, int], fits.BinTableHDU | None],
-) -> list[Axis]:
+) -> list[ImageAxis]:
     """Every axis but the two of the sky, with those that have cards and lie past NAXIS.
 
     `table_named` gives an extension of the file by its name and version.
     """
     count = header["NAXIS"]
     pc, cd = matrix_cards(header, "PC"), matrix_cards(header, "CD")
-    axes: dict[int, Axis] = {}
+    axes: dict[int, ImageAxis] = {}
     for i in range(1, max(count, 9) + 1):
         name = text_of(header, f"CTYPE{i}")
         crval, crpix, cdelt = (number_of(header, f"{k}{i}") for k in ("CRVAL", "CRPIX", "CDELT"))
@@ -43,7 +43,7 @@ def read_axes(
         if crpix is None:  # the standard's default is 0, but a lone plane is meant to be at CRVAL
             crpix = float(size == 1)
         cards = _table_cards(header, i) if name.upper().endswith("-TAB") else {}
-        axes[i] = Axis(
+        axes[i] = ImageAxis(
             name,
             place=count - i if i <= count else None,
             size=size,
@@ -75,7 +75,7 @@ def _table_cards(header: fits.Header, axis: int) -> dict[str, Any]:
     }
 
 
-def stokes_of(axes: Sequence[Axis]) -> tuple[int | None, list[str]]:
+def stokes_of(axes: Sequence[ImageAxis]) -> tuple[int | None, list[str]]:
     """The polarisation axis and its names."""
     axis = max((one for one in axes if one.is_stokes), key=lambda one: one.size, default=None)
     if axis is None:

@@ -13,7 +13,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, Site
 from iono_casa.core.quantities import parse_time
 from iono_casa.core.sites import site_named
-from iono_casa.formats.images.axes import Axis
+from iono_casa.formats.images.axes import ImageAxis
 from iono_casa.formats.images.base import geocentric_site, plausible_beam
 from iono_casa.formats.images.fits_wcs import number_of, text_of
 from iono_casa.formats.images.time_scales import SCALES, to_utc
@@ -63,7 +63,7 @@ def read_history(header: fits.Header) -> list[str]:
     return [str(card.value) for card in header.cards if card.keyword == "HISTORY"]
 
 
-def read_observation(header: fits.Header, axes: Sequence[Axis]) -> Observation:
+def read_observation(header: fits.Header, axes: Sequence[ImageAxis]) -> Observation:
     """The site, the middle of the observation in UTC, and its length."""
     start = _time(header, "BEG") or _time(header, "OBS")
     end, middle = _time(header, "END"), _time(header, "AVG")
@@ -88,7 +88,7 @@ def read_observation(header: fits.Header, axes: Sequence[Axis]) -> Observation:
     )
 
 
-def _time_on(axis: Axis, header: fits.Header, default_unit_s: float) -> float | None:
+def _time_on(axis: ImageAxis, header: fits.Header, default_unit_s: float) -> float | None:
     """The date of a time axis's one plane, if the header says what it counts from."""
     name, value = axis.name.upper(), float(axis.values[0])
     if name in ("MJD", "JD"):

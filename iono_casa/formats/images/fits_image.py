@@ -20,9 +20,9 @@ from iono_casa.core.errors import IonoError
 from iono_casa.formats.images import fits_axes, fits_header, fits_wcs, fits_write
 from iono_casa.formats.images.axes import check_axes, spectrum_of
 from iono_casa.formats.images.base import (
+    ArrayLayout,
     Edits,
     Image,
-    Layout,
     Plane,
     Sink,
     check_size,
@@ -31,7 +31,7 @@ from iono_casa.formats.images.base import (
 )
 from iono_casa.formats.images.fits_file import STORED_TYPES, Unit, unpacked
 from iono_casa.formats.images.fits_wcs import number_of, text_of
-from iono_casa.formats.images.grid import Grid
+from iono_casa.formats.images.grid import PixelGrid
 
 
 @contextmanager
@@ -60,7 +60,7 @@ class FitsImage(Image):
         self.number, self.header, self.axes = self._choose()
         count = self.header["NAXIS"]
         shape = tuple(self.header[f"NAXIS{i}"] for i in range(count, 0, -1))
-        self.layout = Layout(shape, count - self.axes[0], count - self.axes[1])
+        self.layout = ArrayLayout(shape, count - self.axes[0], count - self.axes[1])
         check_size(path, self.layout)
         self._check_tiles()
         self.grid = checked_grid(path, fits_wcs.read_grid(path, self.header, self.axes))
@@ -158,7 +158,7 @@ class FitsImage(Image):
             )
         return [f"{self.path}: {remark}" for remark in remarks]
 
-    def edits_for(self, grid: Grid) -> Edits:
+    def edits_for(self, grid: PixelGrid) -> Edits:
         edits = fits_wcs.grid_cards(self.path, self.header, self.axes, self.grid, grid)
         return edits | dict.fromkeys(fits_wcs.stale_sip_keys(self.header))
 

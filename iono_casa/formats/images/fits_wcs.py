@@ -13,7 +13,7 @@ from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.images.grid import Grid
+from iono_casa.formats.images.grid import PixelGrid
 
 _PAIRS = (("RA--", "DEC-"), ("GLON", "GLAT"))
 _DEGREES = {"deg": 1.0, "rad": math.degrees(1), "arcmin": 1 / 60, "arcsec": 1 / 3600}
@@ -68,7 +68,7 @@ def matrix_cards(header: fits.Header, kind: str) -> dict[tuple[int, int], float]
     return found
 
 
-def read_grid(path: Path, header: fits.Header, axes: tuple[int, int]) -> Grid:
+def read_grid(path: Path, header: fits.Header, axes: tuple[int, int]) -> PixelGrid:
     """The grid that the cards describe."""
     first, second = (text_of(header, f"CTYPE{i}").upper() for i in axes)
     latitude = axes[0] if first.startswith(("DEC-", "GLAT")) else axes[1]
@@ -82,7 +82,7 @@ def read_grid(path: Path, header: fits.Header, axes: tuple[int, int]) -> Grid:
             cards[key] = value
     cards |= _projection_cards(header, axes, latitude) | _distortion_cards(path, header, axes)
     matrix_deg, cdelt_deg = _matrix(path, header, axes, latitude, to_deg)
-    grid = Grid(
+    grid = PixelGrid(
         shape=(header[f"NAXIS{axes[1]}"], header[f"NAXIS{axes[0]}"]),
         ctype=(first, second),
         crval_deg=to_deg * np.array([number_of(header, f"CRVAL{i}") for i in axes]),
@@ -199,7 +199,7 @@ def stale_sip_keys(header: fits.Header) -> list[str]:
 
 
 def grid_cards(
-    path: Path, header: fits.Header, axes: tuple[int, int], old: Grid, new: Grid
+    path: Path, header: fits.Header, axes: tuple[int, int], old: PixelGrid, new: PixelGrid
 ) -> dict[str, float | None]:
     """The cards to set, or with None to remove, to put the header on the new grid.
 

@@ -16,7 +16,7 @@ import numpy as np
 from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
-from iono_casa.formats.images.base import Edits, Layout, Plane, Sink
+from iono_casa.formats.images.base import ArrayLayout, Edits, Plane, Sink
 from iono_casa.formats.images.fits_file import BLOCK, END, STORED_TYPES, Unit
 from iono_casa.formats.images.fits_wcs import implied_cards, number_of, stale_sip_keys
 from iono_casa.formats.images.space import reserve
@@ -62,7 +62,7 @@ def header_for_pixels(old: fits.Header, number: int, note: list[str], labels: bo
 
 @contextmanager
 def rewriting(
-    source: IO[bytes], unit: Unit, path: Path, header: fits.Header, layout: Layout
+    source: IO[bytes], unit: Unit, path: Path, header: fits.Header, layout: ArrayLayout
 ) -> Iterator[Sink]:
     """Copy the file around one image, whose pixels go to the sink."""
     kind = np.dtype(STORED_TYPES[header["BITPIX"]])

@@ -28,7 +28,7 @@ _SQUARE_WITHIN = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class PixelGrid:
     """A celestial WCS in one plain form. Pairs are in pixel order, x then y; pixels count from 0.
 
     `matrix_deg` takes pixels to the projection plane. `cards` holds the other FITS cards that
@@ -189,7 +189,7 @@ class Grid:
                 centre, radius_rad = middle, reach
         return centre, radius_rad
 
-    def matches(self, other: Grid, tolerance_pixels: float = 1e-3) -> bool:
+    def matches(self, other: PixelGrid, tolerance_pixels: float = 1e-3) -> bool:
         """True if the two grids have one shape and put every pixel in the same place."""
         if self.shape != other.shape:
             return False

@@ -18,7 +18,7 @@ import numpy as np
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
-from iono_casa.formats.casa_tables import casacore_tables, refuse_if_open_in_casa
+from iono_casa.formats.casa_tables.access import casacore_tables, refuse_if_open_in_casa
 from iono_casa.formats.images import Image, open_image
 from iono_casa.formats.images.casa_write import set_date
 from iono_casa.formats.images.space import require_room

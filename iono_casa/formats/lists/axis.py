@@ -12,7 +12,6 @@ import numpy as np
 
 from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.cells import plain
 from iono_casa.formats.lists.candidate import Candidate
 from iono_casa.formats.lists.notation import (
     SIGNS,
@@ -24,10 +23,11 @@ from iono_casa.formats.lists.notation import (
     write_angle,
 )
 from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Edit, Sheet
+from iono_casa.formats.text.cells import plain
 
 
 @dataclass(eq=False)
-class Axis:
+class CoordinateAxis:
     """`plain_deg` and `colon_deg` are degrees in the unit of bare numbers and of ``a:b:c``.
 
     Several `names` are the fields of one angle. `sign` is a column that holds its sign, and `half`
@@ -42,7 +42,7 @@ class Axis:
     half: int | None = None
 
     @classmethod
-    def pair(cls, sheet: Sheet, name: Candidate) -> tuple[Axis, Axis]:
+    def pair(cls, sheet: Sheet, name: Candidate) -> tuple[CoordinateAxis, CoordinateAxis]:
         """The two coordinates of a position."""
         first, second = (0, 1) if name.ra == name.dec else (None, None)
         return cls(sheet, name.ra, half=first), cls(sheet, name.dec, sign=name.sign, half=second)

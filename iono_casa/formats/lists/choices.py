@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.cells import name_key
 from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.sheet import Sheet
+from iono_casa.formats.text.cells import name_key
 
 _BY_PLACE = {2: ("ra", "dec"), 3: ("ra", "dec", "flux"), 4: ("ra", "dec", "refra", "refdec")}
 
 
 @dataclass(frozen=True)
-class Choices:
+class ColumnChoices:
     """Every field is text, and "" leaves the matter to the file."""
 
     ra: str = ""
@@ -31,14 +31,14 @@ class Choices:
     table: str = ""
 
 
-def parse_choices(columns: str) -> Choices:
+def parse_choices(columns: str) -> ColumnChoices:
     """From ``"ra=X,dec=Y,unit=hour"``, or from two to four bare names."""
     items = [item.strip() for item in columns.split(",") if item.strip()]
     bare = [item for item in items if "=" not in item]
     given = dict(zip(_BY_PLACE.get(len(bare), ()), bare, strict=False))
     for key, _, value in (item.partition("=") for item in items if "=" in item):
         given[name_key(key)] = value.strip()
-    keys = [field.name for field in fields(Choices)]
+    keys = [field.name for field in fields(ColumnChoices)]
     if set(given) - set(keys) or (bare and len(bare) not in _BY_PLACE):
         raise IonoError(
             f"columns={columns!r} is not understood. Write 'ra=NAME,dec=NAME', with any of the "
@@ -50,7 +50,7 @@ def parse_choices(columns: str) -> Choices:
     for key, allowed in (("unit", "deg, hour or rad"), ("errunit", "arcsec, arcmin or deg")):
         if key in given and degrees_in(given[key]) is None:
             raise IonoError(f"columns={columns!r}: {key} must be {allowed}.")
-    return Choices(**given)
+    return ColumnChoices(**given)
 
 
 def chosen_column(sheet: Sheet, name: str) -> str:

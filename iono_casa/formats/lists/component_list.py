@@ -9,7 +9,7 @@ import numpy as np
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.formats.casa_tables import copy_table, open_table
+from iono_casa.formats.casa_tables.access import copy_table, open_table
 from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.properties import JANSKY
 from iono_casa.formats.lists.sheet import Column, Edit, Sheet, check_row_count, frame_named

@@ -9,19 +9,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.encoding import Text, read_bytes, read_text
 from iono_casa.formats.lists import foreign
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.delimited import DelimitedSheet
 from iono_casa.formats.lists.fixed_width import read_cds, read_nrao
 from iono_casa.formats.lists.sheet import Sheet
 from iono_casa.formats.lists.sky_model import read_makesourcedb
 from iono_casa.formats.lists.sky_models import ao, hyperdrive, oskar, sagecal, tigger
 from iono_casa.formats.lists.sky_models.base import ModelSheet
-from iono_casa.formats.text import table_in
+from iono_casa.formats.text.encoding import Text, read_bytes, read_text
+from iono_casa.formats.text.table import table_in
 
 
-def _read_votable(text: Text, choices: Choices) -> Sheet | None:
+def _read_votable(text: Text, choices: ColumnChoices) -> Sheet | None:
     top = "".join(line[:5000] for line in text.lines[:60]).lstrip()
     if not top.startswith("<") or not any("VOTABLE" in line for line in text.lines):
         return None
@@ -30,14 +30,14 @@ def _read_votable(text: Text, choices: Choices) -> Sheet | None:
     return read_votable(text, choices.table)
 
 
-def _read_regions(text: Text, choices: Choices) -> Sheet | None:
+def _read_regions(text: Text, choices: ColumnChoices) -> Sheet | None:
     from iono_casa.formats.lists.region_file import RegionSheet, region_format
 
     return RegionSheet(text, dialect) if (dialect := region_format(text.lines)) else None
 
 
 # Each gives None for a text in another format. Formats that may have no header come last.
-_TEXT_READERS: tuple[Callable[[Text, Choices], Sheet | None], ...] = (
+_TEXT_READERS: tuple[Callable[[Text, ColumnChoices], Sheet | None], ...] = (
     _read_votable,
     read_makesourcedb,
     hyperdrive.read_hyperdrive,
@@ -51,13 +51,13 @@ _TEXT_READERS: tuple[Callable[[Text, Choices], Sheet | None], ...] = (
 )
 
 
-def open_sheet(path: Path, choices: Choices | None = None) -> Sheet:
+def open_sheet(path: Path, choices: ColumnChoices | None = None) -> Sheet:
     """The list in a file.
 
     `choices.table` chooses among the tables of a FITS file or a VOTable, or names the format of a
     sky model that has no header.
     """
-    choices = choices or Choices()
+    choices = choices or ColumnChoices()
     if (path / "table.dat").exists():
         from iono_casa.formats.lists.component_list import ComponentSheet
 

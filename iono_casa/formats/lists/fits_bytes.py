@@ -18,8 +18,8 @@ from astropy.io import fits
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.encoding import open_packed
 from iono_casa.formats.lists.sheet import Column, Edit
+from iono_casa.formats.text.encoding import open_packed
 
 _BLOCK, _CARD, _MOST_COLUMNS = 2880, 80, 999
 _ALL_ONES = 0xFFFFFFFF

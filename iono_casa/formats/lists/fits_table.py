@@ -16,7 +16,6 @@ from astropy.io import fits
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation
-from iono_casa.formats.cells import to_number
 from iono_casa.formats.lists.cards import FREQUENCY_KEYS, cards_in, time_and_site
 from iono_casa.formats.lists.fits_bytes import stored_table, write_edited
 from iono_casa.formats.lists.naming import candidates
@@ -31,6 +30,7 @@ from iono_casa.formats.lists.sheet import (
     plausible_frequency,
 )
 from iono_casa.formats.lists.sky_coord import with_sky_coord_frames
+from iono_casa.formats.text.cells import to_number
 
 _DAMAGE = (OSError, EOFError, KeyError, TypeError, ValueError, zlib.error, fits.VerifyError)
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
-from iono_casa.formats.cells import Span, trimmed
-from iono_casa.formats.encoding import Text, read_text
 from iono_casa.formats.lists.sheet import Column, frame_named
 from iono_casa.formats.lists.text_sheet import TextSheet
+from iono_casa.formats.text.cells import Span, trimmed
+from iono_casa.formats.text.encoding import Text, read_text
 
 _DESCRIPTION = re.compile(r"byte-by-byte description of file:?(.*)", re.IGNORECASE)
 _FIELD = re.compile(r" {0,6}(\d+)(?: *- *(\d+))? +[AIFE]\d[\d.]* +(\S+) +(\S+) *(.*)", re.I)

@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.layout import is_content
 from iono_casa.formats.lists.sky_models.headerless import SAMPLE_LINES, table_has_positions
+from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.text.layout import is_content
 
 START_BYTES = 512
 _SAVE = "Save the table as FITS or CSV."

@@ -11,9 +11,9 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.lists.axis import Axis
+from iono_casa.formats.lists.axis import CoordinateAxis
 from iono_casa.formats.lists.candidate import Candidate, candidate_of
-from iono_casa.formats.lists.choices import Choices, chosen_column, listed
+from iono_casa.formats.lists.choices import ColumnChoices, chosen_column, listed
 from iono_casa.formats.lists.naming import candidates, guesses
 from iono_casa.formats.lists.position import Covers, Position, settle
 from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Sheet, frame_named, is_equatorial
@@ -31,7 +31,7 @@ _SPLIT_POSITION = re.compile(rf"([01]\d|2[0-3]) {_SIXTIETHS} [-+][0-8]\d {_SIXTI
 
 
 def main_position(
-    sheet: Sheet, choices: Choices, covers: Covers | None = None, as_reference: bool = False
+    sheet: Sheet, choices: ColumnChoices, covers: Covers | None = None, as_reference: bool = False
 ) -> Position:
     """The columns that say where each source was measured or, in a reference, where it truly is."""
     frame = frame_named(choices.frame)
@@ -83,7 +83,7 @@ def has_positions(sheet: Sheet) -> bool:
 
 
 def matched_positions(
-    sheet: Sheet, choices: Choices, covers: Covers | None = None
+    sheet: Sheet, choices: ColumnChoices, covers: Covers | None = None
 ) -> tuple[Position, Position]:
     """The measured and the reference side of a cross-match table."""
     named = [
@@ -147,7 +147,7 @@ def _fields(sheet: Sheet, chosen: str) -> tuple[str, ...]:
 
 
 def _is_sexagesimal(sheet: Sheet, name: Candidate) -> bool:
-    return Axis.pair(sheet, name)[0].is_sexagesimal
+    return CoordinateAxis.pair(sheet, name)[0].is_sexagesimal
 
 
 def _candidates(sheet: Sheet, required: bool = True) -> list[Candidate]:
@@ -165,7 +165,7 @@ def _by_content(sheet: Sheet) -> list[Candidate]:
     names = list(sheet.columns)
     if names[0] != "col1":
         return []
-    kinds = [Axis(sheet, (name,)).is_sexagesimal for name in names]
+    kinds = [CoordinateAxis(sheet, (name,)).is_sexagesimal for name in names]
     pairs = [Candidate((a,), (b,)) for a, b in pairwise(names)]
     text = [pair for at, pair in enumerate(pairs) if kinds[at] and kinds[at + 1]]
     if not text:

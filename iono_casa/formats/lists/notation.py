@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from iono_casa.formats.cells import Span, name_key, plain
+from iono_casa.formats.text.cells import Span, name_key, plain
 
 HOUR = 15.0
 RADIAN = 180 / math.pi

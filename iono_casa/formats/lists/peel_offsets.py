@@ -11,7 +11,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sources import Sources
-from iono_casa.formats.encoding import read_bytes, read_text
+from iono_casa.formats.text.encoding import read_bytes, read_text
 
 _POSITION = "weighted_catalogue_pos_j2000"
 _LIGHT_M_S = 299_792_458.0

@@ -12,7 +12,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.lists.axis import Axis
+from iono_casa.formats.lists.axis import CoordinateAxis
 from iono_casa.formats.lists.candidate import Candidate
 from iono_casa.formats.lists.fillers import filler_positions
 from iono_casa.formats.lists.notation import HOUR, RADIAN, degrees_in
@@ -32,8 +32,8 @@ class Position:
 
     sheet: Sheet
     name: Candidate
-    ra: Axis
-    dec: Axis
+    ra: CoordinateAxis
+    dec: CoordinateAxis
     frame: str
     warnings: tuple[str, ...] = ()
 
@@ -115,7 +115,7 @@ def settle(
     sheet: Sheet, name: Candidate, unit: str = "", frame: str = "", covers: Covers | None = None
 ) -> Position:
     """Decide the units of a pair of columns. `unit` and `frame` are a user's word on them."""
-    ra, dec = Axis.pair(sheet, name)
+    ra, dec = CoordinateAxis.pair(sheet, name)
     frame = frame or name.frame or sheet.frame or frame_in_column(sheet)
     position = Position(sheet, name, ra, dec, frame or "icrs")
     if not frame and sheet.mentions_b1950:
@@ -142,7 +142,7 @@ def settle(
     return position
 
 
-def _stated(sheet: Sheet, axis: Axis) -> float | None:
+def _stated(sheet: Sheet, axis: CoordinateAxis) -> float | None:
     if len(axis.names) > 1 or (axis.half is not None and axis.is_sexagesimal):
         return None
     unit = sheet.unit(axis.names[0])

@@ -11,7 +11,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.core.sources import Sources
-from iono_casa.formats.lists.choices import Choices, chosen_column
+from iono_casa.formats.lists.choices import ColumnChoices, chosen_column
 from iono_casa.formats.lists.fillers import is_filler
 from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.position import Position
@@ -52,9 +52,9 @@ class Properties:
     cross-match. A reference takes only those columns that are marked as its own.
     """
 
-    def __init__(self, position: Position, choices: Choices, side: str = "") -> None:
+    def __init__(self, position: Position, choices: ColumnChoices, side: str = "") -> None:
         self.position, self.sheet, self.side = position, position.sheet, side
-        self.choices = Choices() if side == "2" else choices
+        self.choices = ColumnChoices() if side == "2" else choices
         self.warnings = list(position.warnings)
 
     def sources(self) -> Sources:

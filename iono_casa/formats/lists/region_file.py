@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iono_casa.formats.cells import Span
-from iono_casa.formats.encoding import Text
 from iono_casa.formats.lists.sheet import Column, frame_named, is_equatorial
 from iono_casa.formats.lists.text_sheet import TextSheet
+from iono_casa.formats.text.cells import Span
+from iono_casa.formats.text.encoding import Text
 
 _DS9_FRAMES = r"fk[45]|icrs|[jb](?:2000|1950)|galactic|ecliptic"
 _DS9_PIXELS = r"image|physical|linear|amplifier|detector|wcs\w?"

@@ -14,7 +14,7 @@ from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
-from iono_casa.formats.cells import name_key, to_number
+from iono_casa.formats.text.cells import name_key, to_number
 
 MAX_ROWS = 100_000_000
 SAMPLE_ROWS = 2000

@@ -10,13 +10,13 @@ import numpy as np
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Observation
-from iono_casa.formats.cells import Span, name_key, to_number, trimmed
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.layout import is_content
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.notation import read_angle
 from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Column, plausible_frequency
 from iono_casa.formats.lists.text_sheet import TextSheet
+from iono_casa.formats.text.cells import Span, name_key, to_number, trimmed
+from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.text.layout import is_content
 
 _FIELDS = r"(.*\bra(?:d|_deg)?\b.*)"
 _FORMAT = re.compile(rf'[#\s"]*format\s*=\s*{_FIELDS}|[#\s"]*{_FIELDS}=\s*format\b', re.I)
@@ -35,7 +35,7 @@ _BARE_UNITS = {"ra": "rad", "dec": "rad"} | dict.fromkeys(("rad", "decd", "radeg
 _MOST_RADIANS = {"ra": 2 * np.pi + 1e-3, "dec": np.pi / 2 + 1e-3}
 
 
-def read_makesourcedb(text: Text, choices: Choices) -> SkyModelSheet | None:
+def read_makesourcedb(text: Text, choices: ColumnChoices) -> SkyModelSheet | None:
     """The model, or None if the text has no format line."""
     for index, line in enumerate(islice(text.lines, 200)):
         if "=" in line and (parts := _FORMAT.match(line[:20_000])):

@@ -13,10 +13,10 @@ import numpy as np
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.cells import plain
 from iono_casa.formats.lists.candidate import Candidate, frame_in_words, role_in
 from iono_casa.formats.lists.notation import SIGNS, read_angle
 from iono_casa.formats.lists.sheet import Sheet
+from iono_casa.formats.text.cells import plain
 
 _PARTS = {
     "h": "hours?|hrs?|hh?",

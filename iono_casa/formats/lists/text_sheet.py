@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.cells import Span
-from iono_casa.formats.encoding import Text
 from iono_casa.formats.lists.sheet import Column, Edit, Sheet
+from iono_casa.formats.text.cells import Span
+from iono_casa.formats.text.encoding import Text
 
 
 class TextSheet(Sheet):

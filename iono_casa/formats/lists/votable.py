@@ -15,13 +15,13 @@ from xml.etree import ElementTree
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
-from iono_casa.formats.cells import Span, trimmed
-from iono_casa.formats.encoding import Text
 from iono_casa.formats.lists.cards import time_and_site
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.properties import HERTZ
 from iono_casa.formats.lists.sheet import Column, Edit, Sheet, frame_named, plausible_frequency
 from iono_casa.formats.lists.text_sheet import TextSheet, added_cells
+from iono_casa.formats.text.cells import Span, trimmed
+from iono_casa.formats.text.encoding import Text
 
 
 def _element(tag: str) -> re.Pattern[str]:

@@ -143,7 +143,7 @@ class _Stationary(Component):
         return chain @ traces, (chain @ products.reshape(len(raw), -1)).reshape(-1, *alpha.shape)
 
 
-class Screen(_Stationary):
+class Turbulence(_Stationary):
     """The gradient of an anisotropic electron content, with a learned spectrum.
 
     `theta`: 1 / length squared across the structure, its ratio to that along it, the direction
@@ -153,7 +153,7 @@ class Screen(_Stationary):
     KIND = kernels.SCREEN
 
     @classmethod
-    def expecting(cls, expected: float, start: float, ratio: float, angle: float) -> Screen:
+    def expecting(cls, expected: float, start: float, ratio: float, angle: float) -> Turbulence:
         """From the variance per axis expected and that to start from, and a first shape."""
         rung = np.arange(kernels.RUNGS) - 1.0
         spectrum = -0.9 * np.abs(rung) - 1

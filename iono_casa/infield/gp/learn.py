@@ -12,8 +12,8 @@ from iono_casa.infield.gp.components import (
     FreeForm,
     Linear,
     Noise,
-    Screen,
     SourceOffset,
+    Turbulence,
     Wave,
 )
 from iono_casa.infield.gp.data import Data, mean_variance
@@ -60,7 +60,7 @@ def first_guess(
     linear = np.array([size, scatter / 10, scatter / 2])
     components: list[Component] = [
         Linear.expecting(linear),
-        Screen.expecting(expected, start, ratio if len(data) > 20 else 1.0, angle),
+        Turbulence.expecting(expected, start, ratio if len(data) > 20 else 1.0, angle),
         FreeForm.expecting(expected / 100, start / 20),
     ]
     if joint:
@@ -111,12 +111,12 @@ def _with_more_parts(evidence: Evidence, data: Data, model: Model, score: float)
     """Add waves, and turbulence beneath ducts, where the evidence pays for them."""
     noise = mean_variance(model.noise.covariance(data) + data.extra)
     waves, left = find_waves(data, noise)
-    screen = next(part for part in model.components if isinstance(part, Screen))
+    screen = next(part for part in model.components if isinstance(part, Turbulence))
     total = float(screen.rungs[1].sum())
     expected = float(np.exp(screen.prior_mean[3:]).sum())
     if waves:
         rest = [_quieter(part, left) for part in model.components if part is not screen]
-        beneath = Screen.expecting(expected * left, total * left / 4, 1.0, screen.theta[2])
+        beneath = Turbulence.expecting(expected * left, total * left / 4, 1.0, screen.theta[2])
         trial, trial_score = evidence.climb(Model(model.noise, (*rest, beneath, *waves)), 3)
         if trial_score > score - 10:
             trial, trial_score = evidence.climb(trial, 10)
@@ -124,7 +124,7 @@ def _with_more_parts(evidence: Evidence, data: Data, model: Model, score: float)
             return trial
     if screen.elongation > 3:
         faint = float(np.median(noise)) / 3
-        beneath = Screen.expecting(faint, faint, 1.0, screen.theta[2])
+        beneath = Turbulence.expecting(faint, faint, 1.0, screen.theta[2])
         trial, trial_score = evidence.climb(Model(model.noise, (*model.components, beneath)), 6)
         if trial_score > score + _PRICE_OF_A_SCREEN:
             return trial
@@ -146,7 +146,7 @@ def _with_fine_detail_as_noise(
     """
     spacing, moved, parts = np.sqrt(2 / len(data)), 0.0, []
     for part in model.components:
-        if isinstance(part, Screen):
+        if isinstance(part, Turbulence):
             widths, variances = part.rungs
             fine = widths < spacing
             moved += float(variances[fine].sum())

@@ -7,12 +7,12 @@ import re
 from itertools import islice
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.notation import HOUR
 from iono_casa.formats.lists.properties import HERTZ, JANSKY
 from iono_casa.formats.lists.sky_models.base import ModelComponent, ModelSheet, line_at
 from iono_casa.formats.lists.sky_models.coordinates import SexagesimalAngle, Word
+from iono_casa.formats.text.encoding import Text
 
 _START = re.compile(r"\s*(skymodel\s+fileformat\b|(source\s*\{.*)?component\s*\{)", re.IGNORECASE)
 _TOKEN = re.compile(
@@ -22,7 +22,7 @@ _ARGUMENTS = {"position": 2, "type": 1, "shape": 1, "major-axis": 1, "frequency"
 _ARGUMENTS |= {"fluxdensity": 2}
 
 
-def read_ao(text: Text, choices: Choices) -> ModelSheet | None:
+def read_ao(text: Text, choices: ColumnChoices) -> ModelSheet | None:
     """The model, or None if the text is in another format."""
     if not any(map(_START.match, text.lines[:200])):
         return None

@@ -14,13 +14,13 @@ import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.observation import Observation
-from iono_casa.formats.cells import name_key
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.layout import is_content
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.sheet import Column, Edit, Sheet, plausible_frequency
 from iono_casa.formats.lists.sky_models.coordinates import Coordinate, Word
+from iono_casa.formats.text.cells import name_key
+from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.text.layout import is_content
 
 _BLANK_SEPARATED = re.compile(r"\S+")
 
@@ -83,7 +83,7 @@ class ModelSheet(Sheet):
         if len(stated) == 1:
             self.observation = Observation(frequency_hz=plausible_frequency(stated.pop()))
 
-    def agrees_with(self, choices: Choices) -> bool:
+    def agrees_with(self, choices: ColumnChoices) -> bool:
         """True if a user's `columns` say nothing but what the format says. They then apply."""
         if choices.unit and degrees_in(choices.unit) != _degrees(self.columns["ra"].unit):
             return False

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.delimited import DelimitedSheet
 from iono_casa.formats.lists.locate import main_position
 from iono_casa.formats.lists.naming import candidates
-from iono_casa.formats.text import table_in
+from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.text.table import table_in
 
 SAMPLE_LINES = 1000
 
@@ -27,6 +27,8 @@ def table_has_positions(text: Text) -> bool:
     """True if as a plain table the file has positions, known by their names or their notation."""
     table = table_at_top(text)
     try:
-        return table is not None and bool(candidates(table) or main_position(table, Choices()))
+        return table is not None and bool(
+            candidates(table) or main_position(table, ColumnChoices())
+        )
     except IonoError:
         return False

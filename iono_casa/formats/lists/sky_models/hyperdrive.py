@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.sky_models.base import ModelComponent, ModelSheet, line_at
 from iono_casa.formats.lists.sky_models.coordinates import PlainAngle, Word
+from iono_casa.formats.text.encoding import Text
 
 Node: TypeAlias = "Word | list[Node] | dict[str, Node]"
 
@@ -24,7 +24,7 @@ _DEEPEST = 16  # a shapelet's coefficient, the deepest thing in the format, is a
 _SPECTRA = ("list", "power_law", "curved_power_law", "fd")
 
 
-def read_hyperdrive(text: Text, choices: Choices) -> ModelSheet | None:
+def read_hyperdrive(text: Text, choices: ColumnChoices) -> ModelSheet | None:
     """The model, or None if the text is in another format."""
     top = "".join(line[:100_000] for line in text.lines[:2000])[:200_000]
     is_json = top.lstrip().startswith("{")

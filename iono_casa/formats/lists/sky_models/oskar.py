@@ -10,8 +10,7 @@ import re
 from itertools import islice
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.sheet import plausible_frequency
 from iono_casa.formats.lists.sky_models.base import (
     ModelComponent,
@@ -25,6 +24,7 @@ from iono_casa.formats.lists.sky_models.headerless import (
     table_at_top,
     table_has_positions,
 )
+from iono_casa.formats.text.encoding import Text
 
 _CELL = re.compile(r"[^\s,]+")
 _WIDTHS = (*range(3, 10), 11, 12)  # 11 is the layout from before the rotation measure was added
@@ -34,7 +34,7 @@ _HEADER = re.compile(
 _OWN_NAMES = {"ra": ("1", "col1"), "dec": ("2", "col2"), "flux_jy": ("I", "3", "col3")}
 
 
-def read_oskar(text: Text, choices: Choices) -> ModelSheet | None:
+def read_oskar(text: Text, choices: ColumnChoices) -> ModelSheet | None:
     """The model, or None if the text is in another format or the user names other columns."""
     if choices.table.lower() == "oskar":
         return _sheet(text)

@@ -12,8 +12,7 @@ from itertools import islice
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.notation import HOUR
 from iono_casa.formats.lists.sheet import plausible_frequency
 from iono_casa.formats.lists.sky_models.base import (
@@ -25,13 +24,14 @@ from iono_casa.formats.lists.sky_models.base import (
 )
 from iono_casa.formats.lists.sky_models.coordinates import SplitAngle, Word
 from iono_casa.formats.lists.sky_models.headerless import SAMPLE_LINES, table_has_positions
+from iono_casa.formats.text.encoding import Text
 
 _HEADER = re.compile(r"name\W+h\W+m\W+s\W+d\W+m\W+s\W+I\b|RA\s*\(hr\W+min\W+sec|sagecal", re.I)
 _WIDTHS = (17, 19)  # with one spectral index, and with three
 _OWN_NAMES = {"ra": ("h", "2", "col2"), "dec": ("d", "5", "col5"), "flux_jy": ("I", "8", "col8")}
 
 
-def read_sagecal(text: Text, choices: Choices) -> ModelSheet | None:
+def read_sagecal(text: Text, choices: ColumnChoices) -> ModelSheet | None:
     """The model, or None if the text is in another format or the user names other columns."""
     told = choices.table.lower() == "sagecal"
     sample = list(islice(rows_of(text), SAMPLE_LINES))

@@ -7,11 +7,11 @@ import re
 from collections.abc import Sequence
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.encoding import Text
-from iono_casa.formats.lists.choices import Choices
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.notation import HOUR, RADIAN
 from iono_casa.formats.lists.sky_models.base import ModelComponent, ModelSheet, line_at, rows_of
 from iono_casa.formats.lists.sky_models.coordinates import Coordinate, PlainAngle, SplitAngle, Word
+from iono_casa.formats.text.encoding import Text
 
 DEFAULT_COLUMNS = (
     *("name", "ra_h", "ra_m", "ra_s", "dec_d", "dec_m", "dec_s", "i", "q", "u", "v", "spi", "rm"),
@@ -23,7 +23,7 @@ _LEADS = {"ra": ("ra_rad", "ra_d", "ra_h"), "dec": ("dec_rad", "dec_d")}  # Tigg
 _COPIES_AGREE_DEG = 0.02  # wide enough for a copy that was rounded to whole arcminutes
 
 
-def read_tigger(text: Text, choices: Choices) -> ModelSheet | None:
+def read_tigger(text: Text, choices: ColumnChoices) -> ModelSheet | None:
     """The model, or None if it has no format line and the user has not called it Tigger's."""
     lines = (_FORMAT.match(line[:5000]) for line in text.lines if "#" in line[:20])
     formats = {tuple(found[1].lower().split()) for found in lines if found}

@@ -1,0 +1,1 @@
+"""Correct images, by editing the header or by warping the pixels."""

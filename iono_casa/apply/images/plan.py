@@ -1,0 +1,230 @@
+"""What a solution means for one image: each plane's mapping, and what a header can do."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from iono_casa.apply.images import linear
+from iono_casa.apply.suitability import mismatch_warnings
+from iono_casa.core import sphere
+from iono_casa.core.arrays import Floats
+from iono_casa.core.errors import IonoError
+from iono_casa.core.observation import Beam, Observation, Site, resolve
+from iono_casa.core.sphere import ARCSEC
+from iono_casa.formats.images import Image, PixelGrid, Plane
+from iono_casa.solution.content import SolutionData
+from iono_casa.solution.mapping import SkyMapping
+
+_SAMPLES_A_SIDE = 47
+_PIXELS_A_BEAM = 4
+_LEAST_COVER = 0.1
+# Square pixels are kept unless they leave this many times what oblong ones would.
+_WORTH_OBLONG_PIXELS = 1.05
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to apply a solution. Frequency, time, beam and site stand in for the image's own."""
+
+    mode: str = "auto"
+    overwrite: bool = False
+    force: bool = False
+    scale: bool = True
+    inverse: bool = False
+    kind: str = "auto"
+    frequency_hz: float | None = None
+    time_mjd: float | None = None
+    beam: Beam | None = None
+    site: Site | None = None
+
+    @property
+    def typed(self) -> Observation:
+        """What the user said of the observation."""
+        return Observation(
+            frequency_hz=self.frequency_hz, time_mjd=self.time_mjd, site=self.site, beam=self.beam
+        )
+
+
+@dataclass(frozen=True)
+class HeaderFit:
+    """A grid, what it leaves over every plane, and why that is too much ("" if it is not)."""
+
+    grid: PixelGrid
+    rms_arcsec: float
+    max_arcsec: float
+    objection: str
+
+
+class ImagePlan:
+    """Refuses an image that the solution does not suit, and gathers what to warn of."""
+
+    def __init__(self, image: Image, data: SolutionData, options: Options) -> None:
+        self.image, self.data, self.options = image, data, options
+        self.warnings = list(image.remarks)
+        dated = replace(image.observation, time_mjd=data.middle_of(image.observation.time_mjd))
+        self.observation = resolve(options.typed, dated)
+        self.time_mjd = self._time()
+        self._given_hz, self._scaled = self._scaling()
+        self.frequencies_hz = sorted({self.frequency_of(p) or 0.0 for p in image.planes})
+        self.frequency_hz = self._given_hz or image.observation.frequency_hz
+        self.mapping = self.mapping_at(self.frequency_hz if self._scaled else None)
+        self.x, self.y = self._samples()
+        self.xyz = image.grid.to_xyz(self.x, self.y)
+        self.warnings += mismatch_warnings(
+            data,
+            self.observation,
+            image.path,
+            frequencies_hz=self.frequencies_hz,
+            scaled=self._scaled,
+        )
+
+    def frequency_of(self, plane: Plane) -> float | None:
+        """The frequency to which the offsets are scaled for a plane; None if they are not."""
+        return (self._given_hz or plane.frequency_hz) if self._scaled else None
+
+    def mapping_at(self, frequency_hz: float | None) -> SkyMapping:
+        """The solution at this image's time."""
+        try:
+            return self.data.at(frequency_hz or None, self.time_mjd)
+        except IonoError as error:
+            raise IonoError(f"{self.image.path}: {error}") from error
+
+    def destination(self, mapping: SkyMapping, xyz: Floats) -> Floats:
+        """Where the sky that the input shows in these directions belongs in the output."""
+        return mapping.distort(xyz) if self.options.inverse else mapping.correct(xyz)
+
+    def origin(self, mapping: SkyMapping, xyz: Floats) -> Floats:
+        """The inverse of `destination`."""
+        return mapping.correct(xyz) if self.options.inverse else mapping.distort(xyz)
+
+    @property
+    def beam_arcsec(self) -> float:
+        """The beam or, for want of one, the usual number of pixels."""
+        beam = self.observation.beam
+        return beam.mean_arcsec if beam else _PIXELS_A_BEAM * self.image.grid.pixel_arcsec
+
+    @cached_property
+    def wanted(self) -> Floats:
+        """Where the sample pixels belong, at the frequency of the whole image."""
+        return self.destination(self.mapping, self.xyz)
+
+    @property
+    def shifts_arcsec(self) -> Floats:
+        """How far the sample pixels move."""
+        return sphere.separation(self.xyz, self.wanted) / ARCSEC
+
+    @cached_property
+    def sigma_arcsec(self) -> Floats:
+        """The solution's uncertainty at the sample pixels."""
+        return self.mapping.uncertainty(self.xyz) / ARCSEC
+
+    @cached_property
+    def header_fit(self) -> HeaderFit:
+        """The best header for this image. It gives up square pixels only in header mode."""
+        grid = self.image.grid
+        fit = self.judge(linear.best_grid(grid, self.x, self.y, self.wanted, square=False))
+        if not grid.has_square_pixels:
+            return fit
+        square = self.judge(linear.best_grid(grid, self.x, self.y, self.wanted, square=True))
+        if not square.objection or square.rms_arcsec < _WORTH_OBLONG_PIXELS * fit.rms_arcsec:
+            return square
+        if self.options.mode == "header":
+            return fit
+        return replace(square, objection=fit.objection or "a header would make its pixels oblong")
+
+    def judge(self, grid: PixelGrid) -> HeaderFit:
+        """What a header leaves is insignificant if it is lost in the beam or in the uncertainty."""
+        ends = [self.wanted]
+        if len(self.frequencies_hz) > 1:
+            limits = (self.frequencies_hz[0], self.frequencies_hz[-1])
+            ends = [self.destination(self.mapping_at(hz), self.xyz) for hz in limits]
+        placed = grid.to_xyz(self.x, self.y)
+        left = np.nan_to_num([sphere.separation(placed, end) / ARCSEC for end in ends], nan=3600)
+        beam = self.beam_arcsec
+        # 0.3 sigma adds under 5% to the error of a position.
+        excess = left / np.clip(0.3 * self.sigma_arcsec, 0.005 * beam, 0.03 * beam)
+        spread = np.nanmax(sphere.separation(ends[0], ends[-1])) / ARCSEC
+        rms, largest = float(np.sqrt(np.mean(left**2))), float(left.max())
+        objection = ""
+        if spread > 0.01 * beam:
+            objection = f'its planes need shifts that differ by up to {spread:.1f}"'
+        elif np.mean(excess**2) > 1 or excess.max() > 3:
+            objection = f'a header leaves {rms:.1f}" rms and up to {largest:.1f}"'
+        return HeaderFit(grid, rms, largest, objection)
+
+    def _warn(self, text: str) -> None:
+        self.warnings.append(f"{self.image.path}: {text}")
+
+    def _scaling(self) -> tuple[float | None, bool]:
+        """The frequency that replaces the image's own, and whether offsets are scaled at all."""
+        given_hz, mine, own = (
+            self.options.frequency_hz,
+            self.image.observation,
+            self.data.observation,
+        )
+        is_cube = len({plane.frequency_hz for plane in self.image.planes}) > 1
+        if not self.options.scale:
+            return given_hz, False
+        if is_cube and own.frequency_hz is None:
+            raise IonoError(
+                f"{self.image.path}: has several frequencies, and {self.data.name} has none to "
+                "scale from. Fit it again with frequency=, or turn scale off."
+            )
+        if is_cube:
+            if given_hz and not math.isclose(given_hz, mine.frequency_hz or 0, rel_tol=1e-6):
+                self._warn("each plane has its own frequency, so the one given was not used.")
+            return None, True
+        known_hz = self.observation.frequency_hz
+        if (own.frequency_hz is None) != (known_hz is None):
+            which = "it has" if own.frequency_hz else "the solution has"
+            self._warn(f"{which} no frequency, so the offsets were not scaled. Give frequency=.")
+        if own.frequency_hz is None or known_hz is None:
+            return given_hz, False
+        if not given_hz and mine.bandwidth_hz and mine.bandwidth_hz == own.bandwidth_hz:
+            # Fitted on this very band, under the name of its centre.
+            centre_hz = math.hypot(mine.frequency_hz or 0, mine.bandwidth_hz / 2)
+            if math.isclose(centre_hz, own.frequency_hz, rel_tol=1e-4):
+                return own.frequency_hz, True
+        return given_hz, True
+
+    def _time(self) -> float | None:
+        mine, data = self.observation, self.data
+        time_mjd = mine.time_mjd
+        if time_mjd is None:
+            if data.epochs and data.static:
+                self._warn("has no time, so the mean over the solution's times was used.")
+            return None
+        if not data.epochs or data.static is None or self.options.time_mjd:
+            return time_mjd
+        first, last = data.epochs[0][0], data.epochs[-1][0]
+        if mine.duration_s is not None:
+            return None if mine.duration_s / 86400 > (last - first) / 2 else time_mjd
+        # Imagers date an image of a whole track by its start, and give no length.
+        if data.method != "infield" and time_mjd <= first + 60 / 86400 < last:
+            self._warn("was taken for an image of the whole track. For a snapshot, give time=.")
+            return None
+        return time_mjd
+
+    def _samples(self) -> tuple[Floats, Floats]:
+        """Pixels across the part of the image that the solution covers."""
+        grid = self.image.grid
+        x, y = grid.lattice(_SAMPLES_A_SIDE)
+        usable = linear.well_sampled(grid, x, y)
+        x, y = x[usable], y[usable]
+        covered = self.mapping.covers(grid.to_xyz(x, y))
+        share = float(covered.mean()) if len(x) else 0.0
+        if share < _LEAST_COVER and not (self.options.force and len(x)):
+            centre = self.mapping.blend[0][1].centre
+            away_deg = math.degrees(float(sphere.separation(grid.footprint()[0], centre)))
+            raise IonoError(
+                f"{self.image.path}: {self.data.name} does not cover this image: it reaches "
+                f"{share:.0%} of it, from a centre {away_deg:.1f} deg away. Use a solution for "
+                "this field, or set force to extrapolate."
+            )
+        if share < 0.95:
+            self._warn(f"the solution covers {share:.0%} of it, and is extrapolated elsewhere.")
+        return (x[covered], y[covered]) if share >= _LEAST_COVER else (x, y)

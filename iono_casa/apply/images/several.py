@@ -1,0 +1,242 @@
+"""Apply one solution to many files: an imager's products, sub-bands or snapshots."""
+
+from __future__ import annotations
+
+import shutil
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iono_casa.apply.images.plan import HeaderFit, ImagePlan, Options
+from iono_casa.apply.images.single import (
+    choose_header,
+    holding,
+    plan_for,
+    step_to_undo,
+    undo_header,
+    write_corrected,
+)
+from iono_casa.core.errors import IonoError
+from iono_casa.core.files import check_output, replacing
+from iono_casa.core.observation import Observation
+from iono_casa.core.progress import progress
+from iono_casa.formats.casa_tables.access import copy_table
+from iono_casa.formats.images import PixelGrid, looks_like_image, open_image
+from iono_casa.formats.images.output import writing
+from iono_casa.formats.products import product_kind, stays_put
+from iono_casa.solution.content import SolutionData
+
+
+@dataclass
+class _Member:
+    """An image and the header that it is to get, or the reason why it is warped."""
+
+    plan: ImagePlan
+    header: HeaderFit | None = None
+    why: str = ""
+
+
+def apply_to_set(
+    targets: dict[Path, Path | None], data: SolutionData, options: Options, **for_lists: Any
+) -> dict[str, Any]:
+    """Correct each file into its target, or with None in place.
+
+    Every image is judged before any is written, and no output appears until all are whole.
+    """
+    check_targets(targets, options.overwrite)
+    fixed = [path for path in targets if stays_put(path)]
+    images = [path for path in targets if path not in fixed and looks_like_image(path)]
+    lists = [path for path in targets if path not in fixed and path not in images]
+    if len(fixed) == len(targets):
+        raise IonoError(
+            f"{fixed[0]}: by their names these are all PSFs or primary beams, which stay where "
+            "they are. If they are images of the sky, give them one at a time."
+        )
+    rows = []
+    with holding({path: targets[path] for path in images + lists}), ExitStack() as outputs:
+        members = _plan(images, data, options)
+        warnings = _choose_headers(members, options.mode, has_fixed=bool(fixed))
+        for path in lists:
+            partial = outputs.enter_context(_replacing(path, targets[path], options.overwrite))
+            own = _like_its_image(path, options, members)
+            result = apply_to_one_list(path, data, partial, own, **for_lists)
+            rows.append(_row(path, targets[path], "list"))
+            warnings += result["warnings"]
+        for member in progress(members, "Images"):
+            plan, path = member.plan, member.plan.image.path
+            with open_image(path) as plan.image:
+                partial = outputs.enter_context(
+                    writing(plan.image, targets[path], options.overwrite)
+                )
+                result = write_corrected(plan, member.header, member.why, partial)
+            rows.append(result | _row(path, targets[path], result["mode"]))
+            warnings += result["warnings"]
+        for path in fixed:
+            if targets[path] is not None:
+                partial = outputs.enter_context(_replacing(path, targets[path], options.overwrite))
+                (copy_table if path.is_dir() else shutil.copyfile)(path, partial)
+            rows.append(_row(path, targets[path], "unchanged"))
+    return _result(rows, warnings)
+
+
+def check_targets(targets: dict[Path, Path | None], overwrite: bool) -> None:
+    """Refuse outputs that would replace an input, a file that is there, or each other."""
+    inputs = {path.resolve() for path in targets}
+    for place, count in Counter((new or old).resolve() for old, new in targets.items()).items():
+        if count > 1:
+            raise IonoError(f"{place}: {count} inputs would be written here. Give them apart.")
+    for source, target in targets.items():
+        if target is not None:
+            check_output(target, overwrite, [target if target.resolve() in inputs else source])
+
+
+def _replacing(source: Path, target: Path | None, overwrite: bool) -> Any:
+    return replacing(target or source.resolve(), overwrite or target is None)
+
+
+def _plan(paths: list[Path], data: SolutionData, options: Options) -> list[_Member]:
+    """Plans, with the whole-band restored image first: the others take their lead from it."""
+    seen: dict[Path, Observation] = {}
+    for path in sorted(paths, key=lambda p: (product_kind(p) != "image", "-MFS-" not in p.name)):
+        with open_image(path) as image:
+            seen[path] = image.observation
+    beam = next((known.beam for known in seen.values() if known.beam), None)
+    are_snapshots = len({known.time_mjd for known in seen.values()} - {None}) > 1
+    bands = {known.frequency_hz for known in seen.values()} - {None}
+    if (
+        len(bands) > 1
+        and options.scale
+        and (options.frequency_hz or not data.observation.frequency_hz)
+    ):
+        raise IonoError(
+            f"{paths[0]}: these images have several frequencies, so each is scaled by its own and "
+            "the solution needs one. Give frequency= to the fit and not here, or turn scale off."
+        )
+    members = []
+    for path, known in seen.items():
+        own = replace(
+            options,
+            beam=options.beam or known.beam or beam,
+            time_mjd=options.time_mjd or (known.time_mjd if are_snapshots else None),
+        )
+        with open_image(path) as image:
+            members.append(_Member(plan_for(image, data, own)))
+    return members
+
+
+def _grid_key(grid: PixelGrid) -> tuple[Any, ...]:
+    numbers = np.r_[grid.crval_deg % 360, grid.crpix / 1e4, grid.matrix_deg.ravel() * 1e3]
+    return grid.shape, grid.ctype, grid.cards.get("EQUINOX"), tuple(numbers.round(7))
+
+
+def _choose_headers(members: list[_Member], mode: str, has_fixed: bool) -> list[str]:
+    """Images that share a grid must still share one afterwards: one header, or all warped."""
+    groups: dict[tuple[Any, ...], list[_Member]] = {}
+    for member in members:
+        groups.setdefault(_grid_key(member.plan.image.grid), []).append(member)
+    warnings = []
+    for group in groups.values():
+        header, why = choose_header(group[0].plan)
+        if header and has_fixed and mode == "auto":
+            header, why = None, "the products must stay on the grid of the PSF and primary beam"
+        fits = [member.plan.judge(header.grid) for member in group] if header else []
+        if any(fit.objection for fit in fits) and mode == "auto":
+            fits, why = [], "no one header suits every image on this grid"
+        elif any(fit.objection for fit in fits):
+            fits = [member.plan.header_fit for member in group]
+            if not all(fit.grid.matches(fits[0].grid) for fit in fits):
+                warnings.append(
+                    "Each image got its own header, so they are no longer on one grid. "
+                    "mode='warp' keeps them on one."
+                )
+        for number, member in enumerate(group):
+            member.header, member.why = (fits[number] if fits else None), why
+    if has_fixed and mode == "header":
+        warnings.append(
+            "The PSF and primary beam stay on the old grid, and the other products are on a new "
+            "one. Use mode='warp' if you will combine them or go on cleaning."
+        )
+    return warnings
+
+
+def _like_its_image(path: Path, options: Options, members: list[_Member]) -> Options:
+    """An imager's source list moves as its whole-band image does."""
+    if not members or product_kind(path) != "sources":
+        return options
+    stem, plans = path.name.rpartition("-sources")[0], [member.plan for member in members]
+    plan = next((p for p in plans if p.image.path.name.startswith(f"{stem}-")), plans[0])
+    return replace(options, frequency_hz=plan.frequency_hz, time_mjd=plan.time_mjd)
+
+
+def apply_to_one_list(
+    source: Path, data: SolutionData, target: Path | None, options: Options, **for_lists: Any
+) -> dict[str, Any]:
+    """Correct a source list under the options that images take."""
+    from iono_casa.apply.lists.correct import apply_to_list
+
+    own_hz = data.observation.frequency_hz
+    return apply_to_list(
+        source,
+        data,
+        target,
+        overwrite=options.overwrite,
+        force=options.force,
+        inverse=options.inverse,
+        frequency_hz=options.frequency_hz if options.scale and own_hz else own_hz,
+        time_mjd=options.time_mjd,
+        **for_lists,
+    )
+
+
+def undo_set(targets: dict[Path, Path | None], overwrite: bool) -> dict[str, Any]:
+    """Undo the header edit of every image of the sky, once it is clear that each can be."""
+    check_targets(targets, overwrite)
+    images = [path for path in targets if not stays_put(path) and looks_like_image(path)]
+    with holding({path: targets[path] for path in images}):
+        for path in images:
+            with open_image(path) as image:
+                step_to_undo(image)
+        rows = [undo_header(path, targets[path], overwrite=overwrite) for path in images]
+    return {
+        "mode": "undo",
+        "files": [_row(path, targets[path], "undo") for path in images],
+        "summary": [line for row in rows for line in row["summary"]],
+        "warnings": [
+            f"{path}: is no image, and was left as it is. Apply the solution with inverse set."
+            for path in targets
+            if not stays_put(path) and path not in images
+        ],
+    }
+
+
+def _row(source: Path, target: Path | None, mode: str) -> dict[str, Any]:
+    return {"infile": str(source), "outfile": str(target or source), "mode": mode}
+
+
+def _result(rows: list[dict[str, Any]], warnings: list[str]) -> dict[str, Any]:
+    images = [row for row in rows if "summary" in row]
+    summary = [f"{Path(row['infile']).name}: {row['summary'][0]}" for row in images[:1]]
+    labels = {
+        "header": "Corrected in header mode",
+        "warp": "Corrected in warp mode",
+        "list": "Corrected as source lists",
+        "unchanged": "Left where they are, as PSF, primary beam or weights",
+    }
+    for mode, label in labels.items():
+        if names := [row["outfile"] for row in rows if row["mode"] == mode]:
+            more = f" and {len(names) - 4} more" if len(names) > 4 else ""
+            summary.append(f"{label}: {', '.join(names[:4])}{more}")
+    modes = {row["mode"] for row in images} or {"list"}
+    return {
+        "mode": modes.pop() if len(modes) == 1 else "mixed",
+        "outfile": (images or rows)[0]["outfile"],
+        "files": [
+            {k: v for k, v in row.items() if k not in ("summary", "warnings")} for row in rows
+        ],
+        "summary": summary,
+        "warnings": list(dict.fromkeys(warnings)),
+    }

@@ -1,0 +1,1 @@
+"""Correct the positions in source lists and sky models."""

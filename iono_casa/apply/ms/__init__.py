@@ -1,0 +1,1 @@
+"""Correct the visibilities of a measurement set."""

@@ -1,0 +1,223 @@
+"""Take the shift in one direction out of a measurement set, or write it as a table for applycal."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iono_casa import __version__
+from iono_casa.apply.ms.fields import describe, field_warnings, shifted_fields
+from iono_casa.apply.ms.gains import write_gains
+from iono_casa.apply.ms.job import MsJob, earlier_labels, field_of
+from iono_casa.apply.ms.shift import phasors
+from iono_casa.core.arrays import Floats
+from iono_casa.core.errors import IonoError
+from iono_casa.core.file_kinds import FileKind
+from iono_casa.core.files import check_output, locked, replacing
+from iono_casa.core.permissions import keeping_permissions
+from iono_casa.formats.casa_tables.access import (
+    copy_table,
+    is_plain,
+    open_table,
+    refuse_if_open_in_casa,
+    table_type,
+)
+from iono_casa.formats.ms import columns as ms_columns
+from iono_casa.formats.ms.columns import Rows
+from iono_casa.formats.ms.info import groups_of, read_ms
+from iono_casa.formats.ms.subtables import read_channels
+from iono_casa.solution.content import SolutionData
+
+_FIELDS_SHOWN = 3
+
+
+def apply_to_ms(
+    source: Path,
+    data: SolutionData,
+    target: Path | None,
+    *,
+    overwrite: bool = False,
+    force: bool = False,
+    column: str = "",
+    datacolumn: str = "auto",
+    caltable: Path | None = None,
+    field: str = "",
+    direction: Floats | None = None,
+) -> dict[str, Any]:
+    """Correct `datacolumn` into `column`, or into itself. With no target, work in place.
+
+    With `caltable`, write that table instead and change no visibilities.
+    """
+    if caltable is not None and (target is not None or column):
+        raise IonoError(
+            f"{source}: caltable leaves the visibilities alone, so it goes with neither outfile "
+            "nor column. Give one or the other."
+        )
+    if (output := caltable or target) is not None:
+        kind = FileKind.CALTABLE if caltable else FileKind.MEASUREMENT_SET
+        _check_table_output(output, source, overwrite, kind)
+    with _changing(source) if output is None else nullcontext():
+        info = read_ms(source)
+        fields = shifted_fields(info, data, field, direction, force)
+        job = MsJob(info, data, fields, overwrite, force, field_warnings(info, fields, data))
+        figures = [describe(item, data) for item in fields.values()]
+        if caltable is None:
+            result = _correct_column(job, target, datacolumn.strip(), column.strip())
+        else:
+            result = write_gains(job, caltable)
+    summary = [*_summary(figures, direction is None), *result.pop("summary")]
+    return {**result, "fields": figures, "summary": summary, "warnings": job.warnings}
+
+
+@contextmanager
+def _changing(source: Path) -> Iterator[None]:
+    """Around a change in place, from the first reading, so that another run waits its turn."""
+    try:
+        with locked(source), keeping_permissions(source.resolve()):
+            yield
+    except OSError as error:
+        raise IonoError(
+            f"{source}: cannot be changed ({error.strerror or error}). "
+            "Check the free space and the folder's permissions."
+        ) from error
+
+
+def _check_table_output(output: Path, source: Path, overwrite: bool, kind: FileKind) -> None:
+    if source.resolve() in output.resolve().parents:
+        raise IonoError(f"{output}: lies inside the measurement set. Choose a name beside it.")
+    check_output(output, overwrite, [source], kind=kind)
+    refuse_if_open_in_casa(output)
+    if output.exists() and table_type(output):
+        with open_table(source) as main:
+            parts = [Path(name).resolve() for name in main.partnames()]
+        if output.resolve() in parts:
+            raise IonoError(f"{output}: holds the rows of {source}. Choose another name.")
+
+
+def _summary(figures: list[dict[str, Any]], at_centre: bool) -> list[str]:
+    lines = [
+        "Field {name}: shift of {shift_east:.1f} arcsec east and {shift_north:.1f} north "
+        "(+/- {uncertainty:.1f}) at {frequency_mhz:.4g} MHz, changing by {shift_rms:.1f} rms "
+        "with time.".format_map(item)
+        for item in figures[:_FIELDS_SHOWN]
+    ]
+    if len(figures) > _FIELDS_SHOWN:
+        lines.append(f"The same for {len(figures) - _FIELDS_SHOWN} more fields.")
+    where = "the phase centre" if at_centre else "the one given"
+    left = max(item["offset_left"] for item in figures)
+    return [
+        *lines,
+        f"This corrects one direction only, {where}. A median of {left:.1f} arcsec stays "
+        "elsewhere: image again and fit the new image.",
+    ]
+
+
+def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -> dict[str, Any]:
+    source = job.info.path
+    with open_table(source) as main:
+        names = ms_columns.visibility_columns(main)
+        read = _column_to_read(source, names, wanted)
+        write = _column_named(column, names) if column else read
+        if not re.fullmatch(r"[A-Za-z]\w*", write, re.ASCII) or (
+            write not in names and write.upper() in map(str.upper, main.colnames())
+        ):
+            raise IonoError(f"{source}: {write!r} cannot hold visibilities. Try CORRECTED_DATA.")
+        labels = earlier_labels(job, main, read) + job.labels
+        if write != read and write in names:  # the other fields keep what that column held
+            held = ms_columns.corrections_of(main, write)
+            labels = [one for one in labels if field_of(one) in job.fields]
+            labels += [one for one in held if field_of(one) not in job.fields]
+        if target is None and not is_plain(main):
+            raise IonoError(
+                f"{source}: is a multi-MS or a selection from another MS, and cannot be changed "
+                "in place. Give an outfile."
+            )
+    if target is None and column and write in names and not job.overwrite:
+        raise IonoError(
+            f"{source}: already has a column {write}. Name another, or set overwrite to replace it."
+        )
+    if "MODEL_DATA" in names and write != "MODEL_DATA":
+        job.warnings.append("MODEL_DATA was not shifted. Predict it again before you calibrate.")
+    if target is None:
+        _rewrite(job, source, read, write, labels)
+    else:
+        with replacing(target, job.overwrite) as partial:
+            copy_table(source, partial)
+            _rewrite(job, partial, read, write, labels)
+    outfile = str(target or source)
+    return {
+        "mode": "visibilities",
+        "outfile": outfile,
+        "datacolumn": read,
+        "column": write,
+        "summary": [f"Corrected {read} and wrote it to column {write} of {outfile}."],
+    }
+
+
+def _column_named(name: str, names: list[str]) -> str:
+    """Whatever its case, and with CASA's short forms such as "corrected"."""
+    spellings = {known.upper(): known for known in names}
+    short = {"CORRECTED": "CORRECTED_DATA", "MODEL": "MODEL_DATA"}
+    upper = short.get(name.upper(), name.upper())
+    return name if name in names else spellings.get(upper, upper)
+
+
+def _column_to_read(source: Path, names: list[str], wanted: str) -> str:
+    if wanted.lower() in ("", "auto"):
+        wanted = "CORRECTED_DATA" if "CORRECTED_DATA" in names else "DATA"
+    if (name := _column_named(wanted, names)) not in names:
+        raise IonoError(
+            f"{source}: has no visibilities in a column {name}. Set datacolumn to one that it "
+            f"has: {', '.join(names) or 'there are none'}."
+        )
+    return name
+
+
+def _rewrite(job: MsJob, path: Path, read: str, write: str, labels: list[str]) -> None:
+    channels = read_channels(path)
+    has_uvw = False
+
+    def remove_shift(rows: Rows) -> None:
+        nonlocal has_uvw
+        for some in groups_of(rows.fields, rows.times_s, rows.bands):
+            if (item := job.fields.get(int(rows.fields[some[0]]))) is None:
+                continue
+            frequencies_hz = channels[int(rows.bands[some[0]])][0]
+            if len(frequencies_hz) != rows.visibilities.shape[1]:
+                raise IonoError(
+                    f"{job.info.path}: {read} and SPECTRAL_WINDOW disagree on the number of "
+                    "channels. Export or split the data again."
+                )
+            uvw_m = np.nan_to_num(rows.uvw_m[some], posinf=0, neginf=0)
+            has_uvw = has_uvw or bool(uvw_m.any())
+            phases = item.phases(uvw_m, float(rows.times_s[some[0]]), frequencies_hz)
+            with np.errstate(invalid="ignore", over="ignore"):  # flagged data may be infinite
+                rows.visibilities[some] *= phasors(-phases)[..., None]
+
+    others = [field.number for field in job.info.fields if field.number not in job.fields]
+    with open_table(path, writable=True) as main:
+        kept = ms_columns.rewrite_column(main, read, write, remove_shift, labels, others)
+    numbers = ",".join(map(str, job.fields))
+    try:
+        ms_columns.add_history(
+            path,
+            f"iono_casa {__version__} removed the shift of solution {job.data.identity} from "
+            f"{read} into {write}, fields {numbers}",
+        )
+    except (IonoError, OSError) as error:
+        if path != job.info.path:
+            raise
+        # The column has changed by now, which an error would deny.
+        job.warnings.append(f"{write} is corrected, but HISTORY does not say so: {error}")
+    if not has_uvw:
+        job.warnings.append("Every UVW is zero, so nothing changed. Compute the UVW first.")
+    if kept:
+        job.warnings.append(
+            f"The replaced data stay as {', '.join(kept)}, because they share their storage with "
+            "other columns. Do not remove them: under Dysco that corrupts the other columns."
+        )

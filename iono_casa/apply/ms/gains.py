@@ -1,0 +1,65 @@
+"""The shift as antenna gains, in a table for applycal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iono_casa.apply.ms.job import MsJob, earlier_labels
+from iono_casa.apply.ms.shift import antenna_vectors, phasors
+from iono_casa.core.arrays import Floats
+from iono_casa.core.files import replacing
+from iono_casa.formats.casa_tables.access import (
+    open_table,
+)
+from iono_casa.formats.ms.caltable import Baselines, antenna_count, read_baselines, write_caltable
+from iono_casa.formats.ms.columns import Complexes
+from iono_casa.formats.ms.subtables import read_channels
+
+_CLOSURE_LIMIT_RAD = 0.05
+
+
+def write_gains(job: MsJob, caltable: Path) -> dict[str, Any]:
+    """Write the table, and give the part of the result that says how to apply it."""
+    source = job.info.path
+    with open_table(source) as main:
+        earlier_labels(job, main, "DATA")
+    channels, count = read_channels(source), antenna_count(source)
+    worst_rad = 0.0
+
+    def gains() -> Iterator[tuple[Baselines, Complexes]]:
+        nonlocal worst_rad
+        for rows in read_baselines(source):
+            frequencies_hz = channels[rows.band][0]
+            # Other fields get gains of one, or applycal would lend them their neighbour's.
+            phases: Floats = np.zeros((count, len(frequencies_hz)))
+            if (item := job.fields.get(rows.field)) is not None:
+                uvw_m = antenna_vectors(rows.first, rows.second, rows.uvw_m, count)
+                phases = item.phases(uvw_m, rows.time_s, frequencies_hz)
+                miss_m = uvw_m[rows.first] - uvw_m[rows.second] - rows.uvw_m
+                misses = item.phases(miss_m, rows.time_s, frequencies_hz[[0, -1]])
+                worst_rad = float(np.max(np.abs(misses), initial=worst_rad))
+            yield rows, phasors(phases)
+
+    with replacing(caltable, job.overwrite) as partial:
+        write_caltable(partial, source, gains())
+    if worst_rad > _CLOSURE_LIMIT_RAD:
+        job.warnings.append(
+            f"The UVW do not close, so antenna gains miss by up to {np.degrees(worst_rad):.0f} deg "
+            "of phase. Correct the visibilities directly, with outfile or column."
+        )
+    call = {"vis": str(source), "gaintable": [str(caltable)], "interp": ["nearest"]}
+    times = np.concatenate([field.times_mjd for field in job.info.fields])
+    if len(np.unique(times)) < len(times):  # beams that observe at once
+        call["gainfield"] = ["nearest"]
+    arguments = call | {"calwt": False, "applymode": "calonly"}
+    text = ", ".join(f"{key}={value!r}" for key, value in arguments.items())
+    return {
+        "mode": "caltable",
+        "outfile": str(caltable),
+        "applycal": arguments,
+        "summary": [f"Wrote {caltable}. Add it to your other tables, or run applycal({text})"],
+    }

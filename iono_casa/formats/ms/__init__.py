@@ -1,0 +1,1 @@
+"""Read and write measurement sets and their calibration tables."""

@@ -1,0 +1,1 @@
+"""Read users' text tables, however they were saved."""

@@ -1,0 +1,1 @@
+"""Carry offsets that were measured on calibrators over to a target field."""
