@@ -16,6 +16,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sphere import to_xyz
 from iono_casa.surveys import load_reference
@@ -39,7 +40,9 @@ def write_catalogue(path: Path, rows: int) -> None:
 
 def ours(path: Path) -> int:
     centre = to_xyz(RA_DEG, DEC_DEG)
-    return len(load_reference([str(path)], centre, np.radians(RADIUS_DEG), Observation()).sources)
+    return len(
+        load_reference([str(path)], Circle(centre, np.radians(RADIUS_DEG)), Observation()).sources
+    )
 
 
 def ours_afresh(path: Path) -> int:

@@ -19,6 +19,7 @@ GROWTH_LIMIT = 1.1
 SIMULATE = """
 import sys
 from pathlib import Path
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import to_xyz
@@ -28,7 +29,8 @@ from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import write_solution
 
 ends = [(58856.41, 2e-4), (58856.45, 5e-4)]
-epochs = tuple((mjd, OffsetField.shift(to_xyz(154, 30), 0.05, east)) for mjd, east in ends)
+circle = Circle(to_xyz(154, 30), 0.05)
+epochs = tuple((mjd, OffsetField.shift(circle, east)) for mjd, east in ends)
 data = SolutionData("theory", Observation(74e6), epochs=epochs)
 write_solution(data, Path("drift.fits"))
 sampling = Sampling(antennas=100, integrations=int(sys.argv[1]), channels=(32,))

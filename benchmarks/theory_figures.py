@@ -16,6 +16,7 @@ from astropy.io import fits
 
 from iono_casa import theory
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import parse_time
 from iono_casa.core.sites import site_named
@@ -123,7 +124,7 @@ def mwa():
         time_mjd = parse_time("1980-01-06T00:00") + (int(name) - 18 + 60) / 86400
         observation = Observation(mhz * 1e6, time_mjd=time_mjd, site=sky.MWA)
         data = theory_solution(
-            *sphere.enclosing_cap(seen), observation, ionosphere=["iri"], relativeto="centre"
+            Circle.enclosing(seen), observation, ionosphere=["iri"], relativeto="centre"
         )
         before, after = (
             np.median(sphere.separation(xyz, true)) / sphere.ARCSEC

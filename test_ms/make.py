@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.quantities import parse_site, parse_time
 from iono_casa.core.sources import Sources
@@ -50,13 +51,15 @@ def ionosphere():
     def field(part):
         shift = np.array([70 + 52 * part, -40 + 36 * part + 12 * part**2]) * sphere.ARCSEC
         linear = np.array([*shift, 0, 3e-3, 2e-3, -1.5e-3])
-        return OffsetField(CENTRE, np.radians(1), linear, np.zeros((2, 2, 2)), np.zeros((2, 2)))
+        return OffsetField(
+            Circle(CENTRE, np.radians(1)), linear, np.zeros((2, 2, 2)), np.zeros((2, 2))
+        )
 
     parts = (np.arange(SAMPLING.integrations) + 0.5) / SAMPLING.integrations - 0.5
     times_mjd = OBSERVATION.time_mjd + parts * OBSERVATION.duration_s / 86400
     epochs = tuple(zip(times_mjd, map(field, parts), strict=True))
     linear = np.mean([item.linear for _, item in epochs], axis=0)
-    mean = OffsetField(CENTRE, np.radians(1), linear, np.zeros((2, 2, 2)), np.zeros((2, 2)))
+    mean = OffsetField(Circle(CENTRE, np.radians(1)), linear, np.zeros((2, 2, 2)), np.zeros((2, 2)))
     return SolutionData("theory", OBSERVATION, static=mean, epochs=epochs)
 
 

@@ -12,6 +12,7 @@ from astropy.table import Table
 from regions import Regions
 from scipy.spatial.transform import Rotation
 
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sphere import ARCSEC, to_xyz
 from iono_casa.solution.content import SolutionData
@@ -23,7 +24,10 @@ EAST, NORTH = 40.0, -25.0
 def shift(ra, dec, east=EAST, north=NORTH, radius_deg=20, frequency_hz=None, sigma=0.0):
     """The sky appears turned so that this direction is off by (east, north) arcseconds."""
     field = OffsetField.shift(
-        to_xyz(ra, dec), np.radians(radius_deg), east * ARCSEC, north * ARCSEC, sigma * ARCSEC
+        Circle(to_xyz(ra, dec), np.radians(radius_deg)),
+        east * ARCSEC,
+        north * ARCSEC,
+        sigma * ARCSEC,
     )
     return SolutionData("infield", Observation(frequency_hz=frequency_hz), field)
 

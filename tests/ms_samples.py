@@ -6,6 +6,7 @@ import tarfile
 import numpy as np
 
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sources import Sources
 from iono_casa.formats.casa_tables.access import open_table
@@ -23,7 +24,10 @@ BAND = Observation(74e6, bandwidth_hz=16e6, beam=Beam(60, 60))
 def drifting(start=(40, -25), end=(100, 35), centre=CENTRE, time_mjd=NOON_MJD, frequency_hz=74e6):
     """A shift, in arcsec east and north, that changes steadily over an hour."""
     epochs = tuple(
-        (time_mjd + hours / 24, OffsetField.shift(centre, 0.03, *np.multiply(at, sphere.ARCSEC)))
+        (
+            time_mjd + hours / 24,
+            OffsetField.shift(Circle(centre, 0.03), *np.multiply(at, sphere.ARCSEC)),
+        )
         for hours, at in ((-0.5, start), (0.5, end))
     )
     return SolutionData("infield", Observation(frequency_hz), epochs=epochs)

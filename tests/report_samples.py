@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import ARCSEC, Chart
 from iono_casa.solution.content import SolutionData
@@ -27,13 +28,13 @@ def wave(centre, radius_deg, phase=0.0, shift=(30.0, 10.0)):
         sigma = 2 + 3 * (sphere.norm(xy) / radius) ** 2
         return sphere.combine(pairs, chart.axes(xyz)) * ARCSEC, sigma * ARCSEC
 
-    return OffsetField.sampled(centre, radius, function, 49)
+    return OffsetField.sampled(Circle(centre, radius), function, 49)
 
 
 def measured(field, count, *, seed=0, mhz=74.0, time=MJD, fixed=None):
     """Sources seen through a field of 74 MHz, with 4 arcsec of noise. Every eighth is rejected."""
     rng = np.random.default_rng(seed)
-    xy = rng.uniform(-0.7, 0.7, (count, 2)) * Chart.plane_radius(field.radius_rad)
+    xy = rng.uniform(-0.7, 0.7, (count, 2)) * Chart.plane_radius(field.circle.radius_rad)
     xyz, noise = field.chart.deproject(xy), rng.normal(0, 4, (count, 2))
     vectors = field.offsets(xyz) * (74 / mhz) ** 2 + (fixed.offsets(xyz) if fixed else 0)
     offsets = sphere.components(vectors, sphere.east_north(xyz)) / ARCSEC + noise
@@ -61,13 +62,15 @@ def infield(count=200, ra=150.0, dec=20.0, radius_deg=5.0, time=MJD, **info):
 
 def one_source():
     data = infield(1, model="shift")
-    field = OffsetField.shift(data.static.centre, 0.05, 30 * ARCSEC, 10 * ARCSEC, 9 * ARCSEC)
+    field = OffsetField.shift(
+        Circle(data.static.circle.centre, 0.05), 30 * ARCSEC, 10 * ARCSEC, 9 * ARCSEC
+    )
     return replace(data, static=field, matches=measured(field, 1))
 
 
 def joint():
     data = infield()
-    fixed = OffsetField.shift(data.static.centre, data.static.radius_rad, 0, -25 * ARCSEC, ARCSEC)
+    fixed = OffsetField.shift(data.static.circle, 0, -25 * ARCSEC, ARCSEC)
     tables = [measured(data.static, 100, seed=mhz, mhz=mhz, fixed=fixed) for mhz in (74, 110)]
     return replace(data, fixed=fixed, matches=np.concatenate(tables))
 
@@ -76,7 +79,7 @@ def series():
     """Five minutes of a travelling wave. Nothing matched in the fourth."""
     data = infield()
     times = MJD + np.arange(5) / 1440
-    fields = [wave(data.static.centre, 5, k, (30 - 9 * k, 10)) for k in range(5)]
+    fields = [wave(data.static.circle.centre, 5, k, (30 - 9 * k, 10)) for k in range(5)]
     tables = [measured(fields[k], 60 + k, seed=k, time=times[k]) for k in (0, 1, 2, 4)]
     epochs = tuple(zip(times.tolist(), fields, strict=True))
     return replace(data, static=None, epochs=epochs, matches=np.concatenate(tables))
@@ -85,7 +88,7 @@ def series():
 def uncorrected():
     data = infield(40, offset_before=None, offset_after=None, model="none", uncertainty=90.0)
     table = match_table(40, ra=data.matches["ra"], dec=data.matches["dec"], reason="no counterpart")
-    field = OffsetField.shift(data.static.centre, data.static.radius_rad, sigma_rad=90 * ARCSEC)
+    field = OffsetField.shift(data.static.circle, sigma_rad=90 * ARCSEC)
     info = data.info | {"n_matched": 0, "warnings": ["This solution corrects nothing."]}
     return SolutionData("none", Observation(), field, matches=table, info=info)
 

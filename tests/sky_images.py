@@ -130,9 +130,7 @@ class Screen:
 
     def field(self, sigma_arcsec=0.2):
         sigma = np.array(sigma_arcsec * sphere.ARCSEC)
-        return OffsetField.sampled(
-            self.centre, self.radius_rad, lambda p: (self.steps(p), sigma), 49
-        )
+        return OffsetField.sampled(self.circle, lambda p: (self.steps(p), sigma), 49)
 
     def solution(self, path, sigma_arcsec=0.2, frequency_hz=74e6):
         data = SolutionData("infield", Observation(frequency_hz), self.field(sigma_arcsec))

@@ -5,6 +5,7 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import datetime_of, format_time, parse_time
@@ -113,7 +114,7 @@ def measured_solution(apparent, offsets_arcsec, observation, error_arcsec=10.0):
     matches = match_table(
         len(ra), offset_east=east, offset_north=north, error=error_arcsec, **columns
     )
-    field = OffsetField.shift(*sphere.enclosing_cap(apparent))
+    field = OffsetField.shift(Circle.enclosing(apparent))
     return SolutionData("infield", observation, field, matches=matches)
 
 

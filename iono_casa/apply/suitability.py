@@ -15,7 +15,7 @@ from iono_casa.core.sites import site_named
 from iono_casa.ionosphere.layers import EARTH_RADIUS_KM
 from iono_casa.ionosphere.scatter import erickson_rad
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.field import grid_nodes
+from iono_casa.solution.field import grid_directions
 
 _DAY_S = 86400.0
 # Travelling disturbances have periods from 10 minutes and wavelengths from 100 km. Their offsets
@@ -137,8 +137,8 @@ def _other_band(
 
 def _too_far(data: SolutionData, own_hz: float, lowest_hz: float) -> str:
     scale, field = (own_hz / lowest_hz) ** 2, data.main_field
-    xyz = field.chart.deproject(grid_nodes(field.radius_rad, 9).reshape(-1, 2))
-    inside = sphere.separation(xyz, field.centre) <= field.radius_rad
+    xyz = grid_directions(field.circle, 9).reshape(-1, 3)
+    inside = sphere.separation(xyz, field.circle.centre) <= field.circle.radius_rad
     own_rad = float(np.median(sphere.norm(field.offsets(xyz[inside]))))
     typical_rad = float(erickson_rad(lowest_hz))
     # Only what the scaling adds is in doubt: the rest was measured.

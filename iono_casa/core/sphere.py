@@ -81,15 +81,6 @@ def step_between(start: Floats, end: Floats) -> Floats:
     return np.asarray(across / np.sinc(separation(start, end) / np.pi)[..., None])
 
 
-def enclosing_cap(xyz: Floats) -> tuple[Floats, float]:
-    """Centre and radius in radians of a circle, close to the smallest, around the directions."""
-    total = xyz.sum(axis=0)
-    centre = unit(total) if norm(total) > 1e-9 else xyz[0]
-    for count in range(4, 60):  # Badoiu & Clarkson: lean ever less toward the farthest point
-        centre = unit(centre + (xyz[np.argmin(xyz @ centre)] - centre) / count)
-    return centre, float(separation(xyz, centre).max())
-
-
 class Chart:
     """The stereographic plane about a centre: x east, y north, radians at the centre.
 
@@ -121,6 +112,10 @@ class Chart:
         """Unit tangent vectors along the plane's x and y at each direction, shape (..., 2, 3)."""
         lean = xyz @ self._axes.T * self._half_secant(xyz)[..., None]
         return np.asarray(self._axes - lean[..., None] * (xyz + self.centre)[..., None, :])
+
+    def steps_arcsec(self, start: Floats, end: Floats) -> Floats:
+        """The step from each start to its end, in arcseconds along the plane's axes."""
+        return components(step_between(start, end), self.axes(start)) / ARCSEC
 
     @staticmethod
     def plane_radius(angle_rad: float) -> float:

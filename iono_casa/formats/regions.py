@@ -12,6 +12,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
 from iono_casa.core.frames import skycoord_of, xyz_of
@@ -132,7 +133,7 @@ def write_calibrators(matches: MatchTable, path: Path, overwrite: bool = False) 
 def _lines(rows: MatchTable, dialect: str) -> Iterator[str]:
     true = sphere.to_xyz(rows["ref_ra"], rows["ref_dec"])
     step = sphere.step_between(true, sphere.to_xyz(rows["ra"], rows["dec"]))
-    spacing_rad = sphere.enclosing_cap(true)[1] * np.sqrt(np.pi / len(rows))
+    spacing_rad = Circle.enclosing(true).radius_rad * np.sqrt(np.pi / len(rows))
     wanted = _VECTOR_SHARE * spacing_rad / max(float(np.median(sphere.norm(step))), 1e-9)
     factor = max(f for f in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if f <= max(wanted, 1))
     ends = np.transpose(sphere.to_radec(sphere.move(true, factor * step)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
@@ -18,7 +19,15 @@ from iono_casa.infield.gp.data import Data, Points
 from iono_casa.infield.gp.learn import first_guess, learn
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.outliers import screened
-from iono_casa.infield.pairs import Patch, expected_noise, measured_shapes, with_reference
+from iono_casa.infield.pairs import (
+    dense_core,
+    expected_noise,
+    measured_shapes,
+    points_on,
+    stated_covariance,
+    usual_structure_arcsec,
+    with_reference,
+)
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.infield.solve import Solved, solve
 from iono_casa.infield.store import stored_field
@@ -70,12 +79,14 @@ def spans_a_band(snapshots: Sequence[Snapshot]) -> bool:
 def fit_epochs(epochs: Sequence[Sequence[Snapshot]], recipe: Recipe, joint: bool = False) -> Fitted:
     """Each epoch has an ionosphere of its own. With `joint` they share an instrumental part."""
     every = [snapshot for epoch in epochs for snapshot in epoch]
-    patch = covering([snapshot.patch for snapshot in every])
+    circle = covering([snapshot.circle for snapshot in every])
     grown = every[0].grown if len(every) == 1 and recipe.prior is None else None
-    core = patch.core(np.concatenate([snapshot.usable.xyz for snapshot in every]))
+    core = dense_core(circle, np.concatenate([snapshot.usable.xyz for snapshot in every]))
     data, measured, true = _data(core, epochs, recipe)
     beams = [s.observation.beam.mean_arcsec for s in every if s.observation.beam]
-    expected = recipe.expected_arcsec or core.expected_arcsec(Observation(recipe.frequency_hz))
+    expected = recipe.expected_arcsec or usual_structure_arcsec(
+        core, Observation(recipe.frequency_hz)
+    )
     start = first_guess(data, expected_noise(data, min(beams, default=None)), expected, joint)
     if grown is not None:
         start, data = start.started_from(grown.model), replace(data, extra=grown.extra)
@@ -86,24 +97,24 @@ def fit_epochs(epochs: Sequence[Sequence[Snapshot]], recipe: Recipe, joint: bool
     unexplained = max((s.grown.unexplained_arcsec for s in every if s.grown), default=0.0)
 
     size = int(np.clip(1.3 * np.sqrt(len(data)), 33, 129))
-    grid = UncertaintyGrid.following(patch.radius_rad, size, patch.chart.project(true))
-    nodes = patch.chart.deproject(grid.xy)
+    grid = UncertaintyGrid.following(circle.radius_rad, size, circle.chart.project(true))
+    nodes = circle.chart.deproject(grid.xy)
     # The ionosphere takes the uncertainty of the sum of both parts, known better than either.
-    targets = [core.points(nodes, 1, 1, number) for number in range(len(epochs))]
-    solved = solve(learned, targets + [core.points(nodes, 0, 1)] * joint)
+    targets = [points_on(core, nodes, 1, 1, number) for number in range(len(epochs))]
+    solved = solve(learned, targets + [points_on(core, nodes, 0, 1)] * joint)
     # Nothing is known better than the reference, though the learned variances may say so.
     floor = 2**0.5 * shared.sigma_arcsec
-    size = _first_grid_size(patch, core, solved, recipe)
+    size = _first_grid_size(circle, core, solved, recipe)
 
     def stored(sigma: Floats, gains: tuple[float, float, int]) -> OffsetField:
         def offsets(xyz: Floats) -> Floats:
-            pairs = solved.mean.at(core.points(xyz, *gains))
+            pairs = solved.mean.at(points_on(core, xyz, *gains))
             pairs = pairs + gains[0] * _prior_offsets(core, recipe, xyz)
             return sphere.combine(pairs * ARCSEC, core.chart.axes(xyz))
 
         calibrators = true, 2**0.5 * solved.noise_arcsec * ARCSEC
         try:
-            return stored_field(patch, offsets, size, grid.filled(sigma * ARCSEC), calibrators)
+            return stored_field(circle, offsets, size, grid.filled(sigma * ARCSEC), calibrators)
         except IonoError as error:
             raise IonoError(f"{every[0].name}: {error}") from error
 
@@ -117,15 +128,15 @@ def fit_epochs(epochs: Sequence[Sequence[Snapshot]], recipe: Recipe, joint: bool
     prior = data.points.ionospheric[:, None] * _prior_offsets(core, recipe, true)
     modelled = solved.mean.at(replace(data.points, measured=False))
     apparent = sphere.move(true, sphere.combine((modelled + prior) * ARCSEC, core.chart.axes(true)))
-    unstored = core.steps(true, _corrected(apparent, data.points, fields, fixed))
+    unstored = core.chart.steps_arcsec(true, _corrected(apparent, data.points, fields, fixed))
     solved = replace(solved, residuals=solved.residuals + unstored)
     lost = float(np.sqrt(np.mean(sphere.dot(unstored, unstored))))
     return Fitted(learned.name, fields, fixed, _table(core, every, measured, solved), lost)
 
 
-def _first_grid_size(patch: Patch, core: Patch, solved: Solved, recipe: Recipe) -> int:
+def _first_grid_size(circle: Circle, core: Circle, solved: Solved, recipe: Recipe) -> int:
     """A side at which a cubic spline follows the finest detail, or past which refining pays."""
-    width = 2 * half_width(patch.radius_rad) / sphere.Chart.plane_radius(core.radius_rad)
+    width = 2 * half_width(circle.radius_rad) / sphere.Chart.plane_radius(core.radius_rad)
     most = np.clip(4 * np.sqrt(len(solved.residuals)), 129, 385)
     priors = [len(part.remainder[0]) for _, part in recipe.prior.blend] if recipe.prior else []
     return max(int(min(width / (0.6 * solved.finest_length), most)), 25, *priors)
@@ -143,23 +154,25 @@ def _corrected(
     return true
 
 
-def covering(patches: Sequence[Patch]) -> Patch:
+def covering(circles: Sequence[Circle]) -> Circle:
     """A circle around them all."""
-    if len(patches) == 1:
-        return patches[0]
-    centre = sphere.enclosing_cap(np.array([patch.centre for patch in patches]))[0]
-    radius = max(float(sphere.separation(p.centre, centre)) + p.radius_rad for p in patches)
-    if any(sphere.separation(p.centre, centre) > 2 * p.radius_rad for p in patches):
+    if len(circles) == 1:
+        return circles[0]
+    centre = Circle.enclosing(np.array([circle.centre for circle in circles])).centre
+    radius = max(float(sphere.separation(p.centre, centre)) + p.radius_rad for p in circles)
+    if any(sphere.separation(p.centre, centre) > 2 * p.radius_rad for p in circles):
         raise IonoError("The inputs show different parts of the sky. Fit each field on its own.")
-    return Patch(centre, radius)
+    return Circle(centre, radius)
 
 
-def _prior_offsets(patch: Patch, recipe: Recipe, true: Floats) -> Floats | float:
-    return 0.0 if recipe.prior is None else patch.steps(true, recipe.prior.distort(true))
+def _prior_offsets(circle: Circle, recipe: Recipe, true: Floats) -> Floats | float:
+    return (
+        0.0 if recipe.prior is None else circle.chart.steps_arcsec(true, recipe.prior.distort(true))
+    )
 
 
 def _data(
-    patch: Patch, epochs: Sequence[Sequence[Snapshot]], recipe: Recipe
+    circle: Circle, epochs: Sequence[Sequence[Snapshot]], recipe: Recipe
 ) -> tuple[Data, Sources, Floats]:
     """The pairs as data, their measured sources, and the directions of their references."""
     measured, partners, shapes, scales, numbers = [], [], [], [], []
@@ -171,24 +184,24 @@ def _data(
             scale = (recipe.frequency_hz / own_hz) ** 2 if recipe.frequency_hz and own_hz else 1.0
             measured.append(snapshot.usable[matching.rows])
             partners.append(matching.partners)
-            own = measured_shapes(patch, measured[-1])
-            shapes.append(with_reference(own, patch.covariance(matching.partners)))
+            own = measured_shapes(circle, measured[-1])
+            shapes.append(with_reference(own, stated_covariance(circle, matching.partners)))
             scales += [scale] * snapshot.n_matched
             numbers += [number] * snapshot.n_matched
     seen, true = Sources.join(measured), Sources.join(partners).xyz
-    points = replace(patch.points(true, scales, 1.0, numbers), measured=True)
-    prior = points.ionospheric[:, None] * _prior_offsets(patch, recipe, true)
-    offsets = patch.steps(true, seen.xyz) - prior
+    points = replace(points_on(circle, true, scales, 1.0, numbers), measured=True)
+    prior = points.ionospheric[:, None] * _prior_offsets(circle, recipe, true)
+    offsets = circle.chart.steps_arcsec(true, seen.xyz) - prior
     data = Data(points, offsets, np.concatenate(shapes), np.zeros((len(seen), 3)))
     return screened(data), seen, true
 
 
 def _table(
-    patch: Patch, every: Sequence[Snapshot], measured: Sources, solved: Solved
+    circle: Circle, every: Sequence[Snapshot], measured: Sources, solved: Solved
 ) -> MatchTable:
     table = np.concatenate([snapshot.table() for snapshot in every])
     rows = np.flatnonzero(table["used"])
-    vectors = sphere.combine(solved.residuals, patch.chart.axes(measured.xyz))
+    vectors = sphere.combine(solved.residuals, circle.chart.axes(measured.xyz))
     east, north = sphere.components(vectors, sphere.east_north(measured.xyz)).T
     table["residual_east"][rows], table["residual_north"][rows] = east, north
     table["error"][rows] = solved.noise_arcsec

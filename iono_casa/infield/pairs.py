@@ -2,112 +2,91 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
-from iono_casa.core.sphere import ARCSEC, Chart
+from iono_casa.core.sphere import Chart
 from iono_casa.infield.gp.components import Noise
 from iono_casa.infield.gp.data import IDENTITY, Data, Points, mean_variance
 from iono_casa.infield.gp.outliers import scatter_about_neighbours
-from iono_casa.solution.field import grid_nodes
 
 _FEWEST_FOR_A_CORE = 30
 # Two radio catalogues disagree by about this much per axis, however bright the sources.
 _USUAL_FLOOR_ARCSEC = 1.5
 
 
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """The circle of sky that a fit covers."""
+def dense_core(circle: Circle, xyz: Floats) -> Circle:
+    """The circle that holds the bulk of these sources, if that is much smaller than `circle`.
 
-    centre: Floats
-    radius_rad: float
-
-    @property
-    def chart(self) -> Chart:
-        """The plane of the fit."""
-        return Chart(self.centre)
-
-    def covers(self, xyz: Floats) -> Bools:
-        """True inside the circle, or no further out than an offset may have put a source."""
-        return np.asarray(sphere.separation(xyz, self.centre) <= 1.05 * self.radius_rad)
-
-    def core(self, xyz: Floats) -> Patch:
-        """The circle that holds the bulk of these sources, if that is much smaller than this one.
-
-        The model's scales are fractions of the circle on which it is fitted, so a few distant
-        sources must not set its size.
-        """
-        if len(xyz) < _FEWEST_FOR_A_CORE:
-            return self
-        middle = sphere.unit(np.median(xyz, axis=0))
-        # Nine tenths of a uniform square lie within 0.8 of the distance to its corners.
-        radius_rad = float(np.percentile(sphere.separation(xyz, middle), 90)) / 0.8
-        is_smaller = 0.01 * self.radius_rad < radius_rad < 0.7 * self.radius_rad
-        return Patch(middle, radius_rad) if is_smaller else self
-
-    def points(
-        self,
-        xyz: Floats,
-        ionospheric: ArrayLike = 1.0,
-        instrumental: ArrayLike = 1.0,
-        epoch: ArrayLike = 0,
-    ) -> Points:
-        """Directions as the Gaussian process takes them."""
-        radius = Chart.plane_radius(self.radius_rad)
-        return Points.at(self.chart.project(xyz) / radius, radius, ionospheric, instrumental, epoch)
-
-    def nodes(self, size: int) -> Floats:
-        """Directions of the samples of a field over this circle, shape (size, size, 3)."""
-        return self.chart.deproject(grid_nodes(self.radius_rad, size))
-
-    def steps(self, start: Floats, end: Floats) -> Floats:
-        """From each start to its end, in arcseconds along the chart's axes."""
-        return sphere.components(sphere.step_between(start, end), self.chart.axes(start)) / ARCSEC
-
-    def covariance(self, sources: Sources) -> Floats:
-        """Stated position errors along the chart's axes. All zero if the list states none."""
-        east, north = sources.east_error_arcsec, sources.north_error_arcsec
-        east, north = np.where(east > 0, east, north), np.where(north > 0, north, east)
-        known = (east > 0) & np.isfinite(east + north)
-        if not known.any():
-            return np.zeros((len(sources), 3))
-        # A source without errors is one whose fit went badly more often than not.
-        poor = np.percentile(np.maximum(east, north)[known], 90)
-        east, north = np.where(known, east, poor), np.where(known, north, poor)
-        cross = np.clip(np.nan_to_num(sources.error_correlation), -0.99, 0.99) * east * north
-        matrix = np.stack([east**2, cross, cross, north**2], axis=-1).reshape(-1, 2, 2)
-        turn = self.chart.axes(sources.xyz) @ sphere.east_north(sources.xyz).transpose(0, 2, 1)
-        return np.asarray((turn @ matrix @ turn.transpose(0, 2, 1)).reshape(-1, 4)[:, [0, 1, 3]])
-
-    def expected_arcsec(self, observation: Observation) -> float | None:
-        """Rms per axis of the structure across such a field on a usual night."""
-        if observation.frequency_hz is None:
-            return None
-        # Half of Erickson's rule, since a shift takes the rest, and less across a small field.
-        size = min(np.degrees(self.radius_rad) / 4, 1) ** 0.8
-        return float(max(30 * (80e6 / observation.frequency_hz) ** 2 * size, 0.1))
+    The model's scales are fractions of the circle on which it is fitted, so a few distant
+    sources must not set its size.
+    """
+    if len(xyz) < _FEWEST_FOR_A_CORE:
+        return circle
+    middle = sphere.unit(np.median(xyz, axis=0))
+    # Nine tenths of a uniform square lie within 0.8 of the distance to its corners.
+    radius_rad = float(np.percentile(sphere.separation(xyz, middle), 90)) / 0.8
+    is_smaller = 0.01 * circle.radius_rad < radius_rad < 0.7 * circle.radius_rad
+    return Circle(middle, radius_rad) if is_smaller else circle
 
 
-def measured_shapes(patch: Patch, measured: Sources) -> Floats:
+def points_on(
+    circle: Circle,
+    xyz: Floats,
+    ionospheric: ArrayLike = 1.0,
+    instrumental: ArrayLike = 1.0,
+    epoch: ArrayLike = 0,
+) -> Points:
+    """Directions as the Gaussian process takes them, on a plane where `circle` has radius one."""
+    radius = Chart.plane_radius(circle.radius_rad)
+    return Points.at(circle.chart.project(xyz) / radius, radius, ionospheric, instrumental, epoch)
+
+
+def stated_covariance(circle: Circle, sources: Sources) -> Floats:
+    """Stated position errors along the chart's axes. All zero if the list states none."""
+    east, north = sources.east_error_arcsec, sources.north_error_arcsec
+    east, north = np.where(east > 0, east, north), np.where(north > 0, north, east)
+    known = (east > 0) & np.isfinite(east + north)
+    if not known.any():
+        return np.zeros((len(sources), 3))
+    # A source without errors is one whose fit went badly more often than not.
+    poor = np.percentile(np.maximum(east, north)[known], 90)
+    east, north = np.where(known, east, poor), np.where(known, north, poor)
+    cross = np.clip(np.nan_to_num(sources.error_correlation), -0.99, 0.99) * east * north
+    matrix = np.stack([east**2, cross, cross, north**2], axis=-1).reshape(-1, 2, 2)
+    turn = circle.chart.axes(sources.xyz) @ sphere.east_north(sources.xyz).transpose(0, 2, 1)
+    return np.asarray((turn @ matrix @ turn.transpose(0, 2, 1)).reshape(-1, 4)[:, [0, 1, 3]])
+
+
+def usual_structure_arcsec(circle: Circle, observation: Observation) -> float | None:
+    """The rms per axis of the offsets across such a field on a usual night, less their mean."""
+    if observation.frequency_hz is None:
+        return None
+    # Half of Erickson's rule, since a shift takes the rest, and less across a small field.
+    size = min(np.degrees(circle.radius_rad) / 4, 1) ** 0.8
+    return float(max(30 * (80e6 / observation.frequency_hz) ** 2 * size, 0.1))
+
+
+def measured_shapes(circle: Circle, measured: Sources) -> Floats:
     """Noise shapes (n, 3, 3) of a measured list: a floor, its stated errors, and a stand-in.
 
     Without stated errors the noise grows as the flux falls or, without fluxes, toward the edge.
     """
-    stated, bright = patch.covariance(measured), measured.flux_jy > 0
+    stated, bright = stated_covariance(circle, measured), measured.flux_jy > 0
     if stated.any():
         stand_in = np.zeros(len(measured))
     elif bright.any():
         typical = np.median(measured.flux_jy[bright])
         stand_in = np.minimum(typical / np.where(bright, measured.flux_jy, typical), 10) ** 2
     else:
-        stand_in = np.minimum(sphere.separation(measured.xyz, patch.centre) / patch.radius_rad, 1.1)
+        stand_in = np.minimum(
+            sphere.separation(measured.xyz, circle.centre) / circle.radius_rad, 1.1
+        )
         stand_in = (stand_in / 0.7) ** 4
     floor = np.broadcast_to(IDENTITY, stated.shape)
     return np.stack([floor, stated, stand_in[:, None] * IDENTITY], axis=1)

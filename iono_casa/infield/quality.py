@@ -76,7 +76,7 @@ def _principal(offsets: Floats) -> tuple[float, float]:
 
 def _curl_share(field: OffsetField, xyz: Floats) -> float:
     """Mean square curl over that of curl and divergence: 0 for a gradient, 1 for a rotation."""
-    axes, step = field.chart.axes(xyz), field.radius_rad / 500
+    axes, step = field.chart.axes(xyz), field.circle.radius_rad / 500
     (xx, xy), (yx, yy) = (
         sphere.components(
             field.offsets(sphere.move(xyz, step * along))

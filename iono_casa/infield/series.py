@@ -9,11 +9,11 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.progress import progress
 from iono_casa.infield.fit import Fitted, Recipe, covering, fit_epochs
-from iono_casa.infield.pairs import Patch
 from iono_casa.infield.snapshot import Snapshot
-from iono_casa.solution.field import OffsetField
+from iono_casa.solution.field import OffsetField, grid_directions
 from iono_casa.solution.mapping import SkyMapping
 
 
@@ -27,7 +27,10 @@ def fit_series(
     ]
     counts = np.array([sum(s.n_matched for s in epoch) for epoch in epochs])
     sigmas = np.array(
-        [np.median(f.fields[0].uncertainty(_inner(f.fields[0]))) if f else np.inf for f in alone]
+        [
+            np.median(f.fields[0].uncertainty(_inner(f.fields[0].circle))) if f else np.inf
+            for f in alone
+        ]
     )
     enough = counts > 0.4 * np.percentile(counts, 75)
     good = enough & (sigmas <= 2 * np.median(sigmas[enough]))
@@ -43,8 +46,8 @@ def fit_series(
     return fits, borrowed
 
 
-def _inner(circle: Patch | OffsetField) -> Floats:
-    return Patch(circle.centre, circle.radius_rad / 2).nodes(15).reshape(-1, 3)
+def _inner(circle: Circle) -> Floats:
+    return grid_directions(circle.with_radius(circle.radius_rad / 2), 15).reshape(-1, 3)
 
 
 def _scatter(fit: Fitted) -> float:
@@ -58,8 +61,8 @@ def _borrow(
     recipe: Recipe,
 ) -> Fitted:
     """Fit what the epoch's own sources add to the field that its neighbours suggest."""
-    patch = covering([snapshot.patch for snapshot in epoch])
-    prior, doubt_arcsec = _guess(patch, time_mjd, known)
+    circle = covering([snapshot.circle for snapshot in epoch])
+    prior, doubt_arcsec = _guess(circle, time_mjd, known)
     retried = []
     for snapshot in epoch:
         own_hz = snapshot.observation.frequency_hz
@@ -76,17 +79,17 @@ def _borrow(
         return -sphere.step_between(xyz, prior.correct(xyz)), sigma
 
     size = max(33, *(len(part.remainder[0]) for _, part in prior.blend))
-    field = OffsetField.sampled(patch.centre, patch.radius_rad, guessed, size)
+    field = OffsetField.sampled(circle, guessed, size)
     return Fitted("none", [field], None, np.concatenate([s.table() for s in epoch]))
 
 
 def _guess(
-    patch: Patch, time_mjd: float, known: list[tuple[float, OffsetField]]
+    circle: Circle, time_mjd: float, known: list[tuple[float, OffsetField]]
 ) -> tuple[SkyMapping, float]:
     """The neighbours' field at that time, and its radial rms error if the field walks at random."""
     late = int(np.clip(np.searchsorted([time for time, _ in known], time_mjd), 1, len(known) - 1))
     (start, before), (end, after) = known[max(late - 1, 0)], known[late]
-    xyz = _inner(patch)
+    xyz = _inner(circle)
     if before is after:  # a lone neighbour says nothing of how fast the field changes
         share, change = 0.0, before.offsets(xyz)
         wander = 1.0

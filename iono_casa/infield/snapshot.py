@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.infield.matching.grow import Grown
 from iono_casa.infield.matching.match import Catalogue, Matching, match
-from iono_casa.infield.pairs import Patch
+from iono_casa.infield.pairs import dense_core
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable, match_table
 
@@ -27,7 +28,7 @@ class Snapshot:
     """
 
     name: str
-    patch: Patch
+    circle: Circle
     observation: Observation
     sources: Sources
     reasons: NDArray[np.str_]
@@ -59,7 +60,7 @@ class Snapshot:
             ra_deg, dec_deg = sphere.to_radec(guess.correct(sources.xyz))
             sources = replace(sources, ra_deg=ra_deg, dec_deg=dec_deg)
         try:
-            core = self.patch.core(self.usable.xyz)
+            core = dense_core(self.circle, self.usable.xyz)
             matching = match(core, sources, self.catalogue, self.observation, reach_arcsec)
         except NoCalibratorsError as error:
             return replace(self, failure=f"{self.name}: {error}")

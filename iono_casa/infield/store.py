@@ -9,16 +9,16 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.infield.pairs import Patch
 from iono_casa.solution.detail import Detail
-from iono_casa.solution.field import OffsetField
+from iono_casa.solution.field import OffsetField, grid_directions
 from iono_casa.solution.mapping import undo
 from iono_casa.solution.refine import with_detail
 
 
 def stored_field(
-    patch: Patch,
+    circle: Circle,
     offsets: Callable[[Floats], Floats],
     size: int,
     sigma: tuple[Floats, tuple[Detail, ...]],
@@ -30,7 +30,7 @@ def stored_field(
 
     Parameters
     ----------
-    patch
+    circle
         The circle that the field covers.
     offsets
         From true directions to the steps, in radians, that lead to the apparent ones.
@@ -41,12 +41,14 @@ def stored_field(
     calibrators
         Their true directions, and the radial rms of their noise in radians.
     """
-    circle, nodes = (patch.centre, patch.radius_rad), patch.nodes(size)
+    nodes = grid_directions(circle, size)
     samples = offsets(nodes.reshape(-1, 3)).reshape(nodes.shape)
-    pairs = sphere.components(samples, patch.chart.axes(nodes))
-    by_true = OffsetField.from_samples(*circle, pairs, sigma[0])
+    pairs = sphere.components(samples, circle.chart.axes(nodes))
+    by_true = OffsetField.from_samples(circle, pairs, sigma[0])
     true = undo(by_true.offsets, -1.0, nodes, tolerance_rad=2e-3 * ARCSEC)
-    field = OffsetField.from_samples(*circle, -patch.steps(nodes, true) * ARCSEC, sigma[0])
+    field = OffsetField.from_samples(
+        circle, -circle.chart.steps_arcsec(nodes, true) * ARCSEC, sigma[0]
+    )
     field = replace(field, sigma_details=sigma[1])
     if not field.remainder.any():
         return field

@@ -35,10 +35,10 @@ def catalogue_for(
     `columns` overrides a file's columns, and `role` is how that parameter's name starts, for
     messages. The catalogue's warnings are added to `warnings`.
     """
-    patch = snapshot.patch
-    radius = patch.radius_rad + reach_for(snapshot, request) * ARCSEC
+    circle = snapshot.circle
+    radius = circle.radius_rad + reach_for(snapshot, request) * ARCSEC
     if all(Path(name).expanduser().exists() for name in names):
         radius = max(radius, _LEAST_SEARCH_RAD)
-    found = load_reference(names, patch.centre, radius, snapshot.observation, columns, role)
+    found = load_reference(names, circle.with_radius(radius), snapshot.observation, columns, role)
     warnings += found.warnings
     return Catalogue(found.sources, radius, found.name, found.correlated_error)

@@ -15,7 +15,6 @@ from iono_casa.ladder.request import Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.surveys.choose import ranked
 from iono_casa.surveys.fetch import cached
-from iono_casa.surveys.field import Field
 from iono_casa.surveys.records import survey_named
 
 # A correction of no effect changes the median by a few per cent either way.
@@ -107,9 +106,7 @@ def _another_survey(snapshots: list[Snapshot], request: Request) -> list[str]:
         return []
     used = {name for one in snapshots if one.catalogue for name in one.catalogue.name.split("+")}
     fields = [
-        Field(one.patch.centre, float(np.degrees(one.catalogue.searched_rad)))
-        for one in snapshots
-        if one.catalogue
+        one.circle.with_radius(one.catalogue.searched_rad) for one in snapshots if one.catalogue
     ]
     for survey in ranked(fields[0], snapshots[0].observation):
         found = (cached(survey, field) for field in fields)

@@ -45,13 +45,15 @@ def predicted(snapshot: Snapshot, request: Request, rung: str) -> SolutionData:
     from iono_casa.predict.theory import theory_solution
     from iono_casa.transfer.solution import transfer_solution
 
-    field = snapshot.patch.centre, snapshot.patch.radius_rad, snapshot.observation
+    field = snapshot.circle, snapshot.observation
     if rung == "transfer":
         if not request.calibrators:
             raise IonoError("it needs calibrators=, the solutions or offsets of other fields.")
         return transfer_solution(*field, request.calibrators, interpolation=request.interpolation)
     image = request.inputs[0].image
-    target = find_target(image, request.vis, None if image else field[0], snapshot.observation)
+    target = find_target(
+        image, request.vis, None if image else snapshot.circle.centre, snapshot.observation
+    )
     return theory_solution(
         *field,
         ionosphere=request.ionosphere,
@@ -70,7 +72,7 @@ def _lacking(snapshot: Snapshot) -> str:
 
 def _no_correction(snapshot: Snapshot, reason: str) -> SolutionData:
     sigma_rad = float(2**0.5 * erickson_rad(snapshot.observation.frequency_hz or _UNKNOWN_HZ))
-    field = OffsetField.shift(snapshot.patch.centre, snapshot.patch.radius_rad, sigma_rad=sigma_rad)
+    field = OffsetField.shift(snapshot.circle, sigma_rad=sigma_rad)
     info = {
         "model": "none",
         "reason": reason,

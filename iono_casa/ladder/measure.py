@@ -9,6 +9,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, resolve
 from iono_casa.core.sources import Sources
@@ -16,7 +17,6 @@ from iono_casa.formats.lists import read_matches, read_sources
 from iono_casa.infield.finder.find import find_sources
 from iono_casa.infield.matching.blends import brightness
 from iono_casa.infield.matching.match import Matching
-from iono_casa.infield.pairs import Patch
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.planes import SubBand, sub_bands
 from iono_casa.ladder.request import Input, Request
@@ -41,9 +41,9 @@ def snapshots_of(source: Input, request: Request, warnings: list[str]) -> list[S
     with open_image(source.image) as image:
         if source.sourcelist or source.matches:
             return [_from_table(source, request, warnings, image)]
-        patch = Patch(*image.grid.footprint())
-        known = _completed(source, image.observation, patch, request)
-        blank = _snapshot(str(image.path), patch, known, Sources.at([], []))
+        circle = image.grid.footprint()
+        known = _completed(source, image.observation, circle, request)
+        blank = _snapshot(str(image.path), circle, known, Sources.at([], []))
         if request.reference == ["none"]:
             return [blank]
         found = [
@@ -55,18 +55,18 @@ def snapshots_of(source: Input, request: Request, warnings: list[str]) -> list[S
         return [_within_region(one, request, image.wcs) for one in found if not one.failure]
 
 
-def _snapshot(name: str, patch: Patch, known: Observation, sources: Sources) -> Snapshot:
-    return Snapshot(name, patch, known, sources, np.zeros(len(sources), "U24"))
+def _snapshot(name: str, circle: Circle, known: Observation, sources: Sources) -> Snapshot:
+    return Snapshot(name, circle, known, sources, np.zeros(len(sources), "U24"))
 
 
-def _completed(source: Input, header: Observation, patch: Patch, request: Request) -> Observation:
+def _completed(source: Input, header: Observation, circle: Circle, request: Request) -> Observation:
     """All that is known of an input, given what its file says."""
     recorded = None
     if request.vis is not None:
         from iono_casa.formats.ms.info import read_ms
         from iono_casa.predict.target import recorded_toward
 
-        recorded = recorded_toward(read_ms(request.vis), patch.centre, str(source.path))
+        recorded = recorded_toward(read_ms(request.vis), circle.centre, str(source.path))
     return resolve(source.given, header, recorded, one_of_several=len(request.inputs) > 1)
 
 
@@ -97,7 +97,7 @@ def _from_planes(
             "bright sources, and used to find and match them."
         )
     return Snapshot(
-        blank.name, blank.patch, replace(known, beam=found.beam), found.sources, found.reasons
+        blank.name, blank.circle, replace(known, beam=found.beam), found.sources, found.reasons
     )
 
 
@@ -126,9 +126,9 @@ def _from_table(
     warnings: list[str],
     image: Image | None = None,
 ) -> Snapshot:
-    patch, wcs = (Patch(*image.grid.footprint()), image.wcs) if image else (None, None)
+    circle, wcs = (image.grid.footprint(), image.wcs) if image else (None, None)
     path, partners = source.matches or source.sourcelist or source.path, None
-    covers = patch.covers if patch else None
+    covers = circle.nearly_contains if circle else None
     if source.matches:
         table = read_matches(path, request.columns, covers, frequency_hz=source.given.frequency_hz)
         sources, partners, header = table.measured, table.reference, table.observation
@@ -147,18 +147,20 @@ def _from_table(
     rows = np.sort(np.lexsort((scatter, -brightness(sources)))[:MOST_SOURCES])
     if len(rows) < len(sources):
         warnings.append(f"{path}: the brightest {len(rows)} of its {len(sources)} rows are fitted.")
-    centre, radius_rad = sphere.enclosing_cap(sources.xyz)
-    if radius_rad > _WIDEST_RAD:
+    spread = Circle.enclosing(sources.xyz)
+    if spread.radius_rad > _WIDEST_RAD:
         raise IonoError(
             f"{path}: covers more sky than one observation can. Give one field's sources."
         )
-    if patch is None:
+    if circle is None:
         # The sources are a sample of the field, which reaches a little past the outermost.
-        patch = Patch(centre, max(radius_rad * (1 + 1 / np.sqrt(len(sources))), _SMALLEST_RAD))
+        circle = spread.with_radius(
+            max(spread.radius_rad * (1 + 1 / np.sqrt(len(sources))), _SMALLEST_RAD)
+        )
     header = image.observation.filled_from(header) if image else header
-    known = _completed(source, header, patch, request)
-    snapshot = _snapshot(str(path), patch, known, sources[rows])
-    outside = ~patch.covers(snapshot.sources.xyz)
+    known = _completed(source, header, circle, request)
+    snapshot = _snapshot(str(path), circle, known, sources[rows])
+    outside = ~circle.nearly_contains(snapshot.sources.xyz)
     if outside.all():
         raise IonoError(f"{path}: has no source inside {source.image}. Give that image's list.")
     snapshot.reasons[outside] = "outside the image"

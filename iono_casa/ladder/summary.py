@@ -47,11 +47,15 @@ def describe(data: SolutionData, snapshots: list[Snapshot]) -> dict[str, Any]:
         f'sources left out of the fit (their own noise is {info["centroid_noise"]:.1f}").',
     ]
     if data.fixed is not None:
-        east, north = data.fixed.offsets(field.centre) @ sphere.east_north(field.centre).T / ARCSEC
+        east, north = (
+            data.fixed.offsets(field.circle.centre)
+            @ sphere.east_north(field.circle.centre).T
+            / ARCSEC
+        )
         info |= {"fixed_east": float(east), "fixed_north": float(north)}
         summary.append(
             f'A part does not scale with frequency: {east:.1f}" east and {north:.1f}" north '
-            f'(+/- {data.fixed.uncertainty(field.centre) / ARCSEC:.1f}") at the centre.'
+            f'(+/- {data.fixed.uncertainty(field.circle.centre) / ARCSEC:.1f}") at the centre.'
         )
     if data.epochs:
         borrowed = len(data.info.get("borrowed", []))

@@ -32,7 +32,7 @@ def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot]
         return snapshots, {"lengths_unknown": True}
     from iono_casa.formats.ms.info import read_ms
 
-    field = read_ms(request.vis).field_near(snapshots[0].patch.centre)
+    field = read_ms(request.vis).field_near(snapshots[0].circle.centre)
     firsts = [int(np.abs(field.times_mjd - start).argmin()) for start in starts]
     pieces = np.split(field.times_mjd, firsts[1:])
     sizes = [len(piece) for piece in pieces]

@@ -8,8 +8,9 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
-from iono_casa.core.sphere import ARCSEC, Chart
-from iono_casa.solution.field import OffsetField, grid_nodes
+from iono_casa.core.circle import Circle
+from iono_casa.core.sphere import ARCSEC
+from iono_casa.solution.field import OffsetField, grid_directions
 
 _LEAST_RADIUS_RAD = np.radians(0.1)
 
@@ -20,13 +21,13 @@ class SampleGrid:
     `probes` are spread evenly over the field, for its medians. The first is the centre.
     """
 
-    def __init__(self, centre: Floats, radius_rad: float) -> None:
-        self.centre, self.radius_rad = centre, max(radius_rad, _LEAST_RADIUS_RAD)
+    def __init__(self, circle: Circle) -> None:
+        centre, radius_rad = circle.centre, circle.radius_rad
+        self.circle = circle.with_radius(max(radius_rad, _LEAST_RADIUS_RAD))
         self._size = min(9 + 2 * int(np.degrees(radius_rad) / 2), 81)
         self._error_size = min(self._size, 25)
-        chart = Chart(centre)
         self.nodes, self.error_nodes = (
-            chart.deproject(grid_nodes(self.radius_rad, size).reshape(-1, 2))
+            grid_directions(self.circle, size).reshape(-1, 3)
             for size in (self._size, self._error_size)
         )
         turns = np.arange(200)
@@ -37,9 +38,7 @@ class SampleGrid:
 
     def field(self, offsets: Floats, sigma_rad: Floats | None = None) -> OffsetField:
         """From tangent vectors at `nodes` and the radial rms at `error_nodes`."""
-        made = OffsetField.sampled(
-            self.centre, self.radius_rad, lambda _: (offsets, np.zeros(1)), self._size
-        )
+        made = OffsetField.sampled(self.circle, lambda _: (offsets, np.zeros(1)), self._size)
         sigma = np.zeros((2, 2)) if sigma_rad is None else sigma_rad.reshape(self._error_size, -1)
         return replace(made, sigma=sigma)
 

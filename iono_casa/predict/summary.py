@@ -47,7 +47,9 @@ def field_figures(data: SolutionData, track: Track, probes: Floats) -> dict[str,
     wander = np.array([epoch.offsets(probes) - mean for _, epoch in data.epochs])
     smearing = np.sqrt(track.mean(sphere.dot(wander, wander))) if data.epochs else np.zeros(1)
     sigma = median_arcsec(field.uncertainty(probes))
-    east, north = sphere.components(field.offsets(field.centre), sphere.east_north(field.centre))
+    east, north = sphere.components(
+        field.offsets(field.circle.centre), sphere.east_north(field.circle.centre)
+    )
     return {
         "offset_before": median_arcsec(sphere.norm(mean)),
         "offset_after": sigma * MEDIAN_OVER_RMS,

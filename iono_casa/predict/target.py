@@ -8,6 +8,7 @@ from pathlib import Path
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation, resolve
 from iono_casa.core.sites import site_named
@@ -22,8 +23,7 @@ _OTHER_FIELD_DEG = 45.0
 class Target:
     """`pointing` is the image's reference point, if no measurement set gives a better one."""
 
-    centre: Floats
-    radius_rad: float
+    circle: Circle
     observation: Observation
     ms: MsInfo | None = None
     pointing: Floats | None = None
@@ -41,7 +41,8 @@ def find_target(
         from iono_casa.formats.images import open_image
 
         with open_image(image) as opened:
-            header, (centre, radius_rad) = opened.observation, opened.grid.footprint()
+            header, footprint = opened.observation, opened.grid.footprint()
+            centre, radius_rad = footprint.centre, footprint.radius_rad
             pointing = opened.grid.reference_xyz if direction is None else direction
     recorded = None
     if ms is not None:
@@ -54,7 +55,7 @@ def find_target(
     observation = resolve(given, header, recorded)
     known = observation.site and site_named(observation.site.name)
     usual_deg = _WIDE_RADIUS_DEG.get(known.name if known else "", _RADIUS_DEG)
-    return Target(centre, radius_rad or math.radians(usual_deg), observation, ms, pointing)
+    return Target(Circle(centre, radius_rad or math.radians(usual_deg)), observation, ms, pointing)
 
 
 def recorded_toward(ms: MsInfo, centre: Floats, name: str) -> Observation:

@@ -10,6 +10,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Observation, Site
@@ -96,8 +97,7 @@ class View:
 
 
 def theory_solution(
-    centre: Floats,
-    radius_rad: float,
+    circle: Circle,
     observation: Observation,
     *,
     ionosphere: list[str],
@@ -110,6 +110,7 @@ def theory_solution(
 
     `pointing` is where the telescope was phased, if that is not the centre, as in a cutout.
     """
+    centre = circle.centre
     if ms is not None:
         observation = observation.filled_from(ms.observation(centre))
     site, frequency_hz, time_mjd = required(observation)
@@ -117,11 +118,11 @@ def theory_solution(
     track, notes = _visible_track(centre, site, _times(observation, time_mjd, ms, centre))
     if pointing is None:
         pointing = centre if ms is None else ms.field_near(centre).xyz
-    if sphere.separation(pointing, centre) > max(radius_rad, np.radians(15)):
+    if sphere.separation(pointing, centre) > max(circle.radius_rad, np.radians(15)):
         pointing = centre  # the reference point of a projection, and no pointing
-    reference = choose_reference(relativeto, track, pointing, radius_rad, ms)
+    reference = choose_reference(relativeto, track, pointing, circle.radius_rad, ms)
 
-    count, grid = len(track.times_mjd), SampleGrid(centre, radius_rad)
+    count, grid = len(track.times_mjd), SampleGrid(circle)
     own_times = reference is not None and reference.kind == "calibrator"
     times = np.r_[track.times_mjd, reference.times_mjd if reference and own_times else []]
     forecast = model(site, times.tolist())
@@ -200,7 +201,7 @@ class _Prediction:
         )
         named = {"wedge": grid.field(wedge), "spherical": grid.field(spherical)}
         data = SolutionData("theory", observation, static, epochs, parts=named)
-        centre = grid.centre[None]
+        centre = grid.circle.centre[None]
         absolute = view.celestial(view.refraction(centre, self._traced)).sum(axis=1)[:, 0]
         outcome = Outcome(
             site=view.site,
@@ -208,7 +209,9 @@ class _Prediction:
             forecast=self.forecast,
             reference=self.reference,
             probes=grid.probes[track.mean(view.local(grid.probes)[..., 2]) > 0],
-            absolute_rad=sphere.components(track.mean(absolute), sphere.east_north(grid.centre)),
+            absolute_rad=sphere.components(
+                track.mean(absolute), sphere.east_north(grid.circle.centre)
+            ),
             elevations_deg=sky.elevation_deg(view.local(centre))[:, 0],
             opacity=self._opacity,
             traced=self._traced,

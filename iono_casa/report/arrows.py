@@ -74,7 +74,7 @@ def _across(scene: SolutionView) -> int:
 def _lattice(scene: SolutionView) -> Floats:
     xyz, inside = scene.grid(_across(scene))
     inside = inside & scene.among_calibrators(xyz)
-    return xyz[inside] if inside.any() else scene.field.centre[None]
+    return xyz[inside] if inside.any() else scene.field.circle.centre[None]
 
 
 def _full_scale(vectors: Floats, across: float) -> float:
@@ -161,7 +161,7 @@ def _measured_panel(scene: SolutionView, name: str, title: str, spin: Floats) ->
     arrows = sky.arrows(xyz, measured, full, color=style.VERMILION, width=_source_width(len(xyz)))
     sky.key(arrows, {"measured": style.VERMILION, "fitted": colour})
     if spin.any():
-        centre = scene.field.centre
+        centre = scene.field.circle.centre
         shift, turn_deg = np.cross(spin, centre), float(spin @ centre) / 3600
         caption = (
             f"The same, less a shift of {words.arcsec(float(sphere.norm(shift)))} toward position "

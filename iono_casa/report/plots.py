@@ -145,7 +145,7 @@ def time_panel(scene: SolutionView) -> Panel:
     title, data, figure = "Change with time", scene.data, style.new_figure()
     upper, lower = figure.subplots(2, sharex=True)
     figure.subplots_adjust(left=0.135, bottom=0.135, right=0.96, top=0.925, hspace=0.08)
-    times, centre = np.array([time for time, _ in data.epochs]), scene.field.centre
+    times, centre = np.array([time for time, _ in data.epochs]), scene.field.circle.centre
     days, size = dates(times), 4.5 if len(times) < 60 else 0
     offsets = np.array([field.offsets(centre) for _, field in data.epochs]) / ARCSEC
     east, north = sphere.components(offsets, sphere.east_north(centre)).T

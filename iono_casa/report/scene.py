@@ -58,7 +58,7 @@ class SolutionView:
         if site is None or self.time_mjd is None:
             return None
         zenith = np.asarray(horizon_axes(site, self.time_mjd)[2])
-        seen = np.vstack([self.field.centre, self.xyz[self.used]])
+        seen = np.vstack([self.field.circle.centre, self.xyz[self.used]])
         return zenith if (seen @ zenith).min() > -0.02 else None
 
     @cached_property
@@ -119,9 +119,9 @@ class SolutionView:
     @cached_property
     def window(self) -> tuple[Floats, float]:
         """Middle and half side of the square of the field's chart that is worth showing."""
-        radius = Chart.plane_radius(self.field.radius_rad)
+        radius = Chart.plane_radius(self.field.circle.radius_rad)
         xy = self.field.chart.project(self.xyz[self.field.covers(self.xyz)])
-        all_sky = self.field.radius_rad > np.radians(70)
+        all_sky = self.field.circle.radius_rad > np.radians(70)
         if len(xy) < _ENOUGH_FOR_AN_OUTLINE or (
             all_sky and np.ptp(xy, axis=0).max() > 1.5 * radius
         ):
@@ -134,7 +134,7 @@ class SolutionView:
         middle, half = self.window
         ticks = ((np.arange(size) + 0.5) / size * 2 - 1) * half
         xyz = self.field.chart.deproject(np.stack(np.meshgrid(ticks, ticks), axis=-1) + middle)
-        inside = sphere.separation(xyz, self.field.centre) <= self.field.radius_rad
+        inside = sphere.separation(xyz, self.field.circle.centre) <= self.field.circle.radius_rad
         return xyz, inside if self.zenith is None else inside & (xyz @ self.zenith > 0)
 
     def among_calibrators(self, xyz: Floats) -> Bools:

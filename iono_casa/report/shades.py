@@ -49,14 +49,14 @@ def screen_panel(scene: SolutionView) -> Panel:
     if frequency_hz is None:
         return Panel("tec", title, "It needs the frequency. Fit again with frequency=.")
     xyz, inside = scene.grid(130)
-    zenith = scene.field.centre if scene.zenith is None else scene.zenith
+    zenith = scene.field.circle.centre if scene.zenith is None else scene.zenith
     inside = inside & scene.among_calibrators(xyz) & (xyz @ zenith > 0)
     if inside.sum() < 25:
         return Panel("tec", title, "The calibrators cover too little of the field.")
     screen = tec_screen(xyz, scene.field.offsets(xyz), inside, zenith, frequency_hz)
     slope = (
         f"{words.number(100 * float(sphere.norm(screen.slope)))} TECU per 100 km toward position "
-        f"angle {words.position_angle(screen.slope, scene.field.centre):.0f}°"
+        f"angle {words.position_angle(screen.slope, scene.field.circle.centre):.0f}°"
     )
     if data.info.get("model") in ("none", "shift"):
         shift = f" The shift alone would need a slope of {slope}." * bool(screen.slope.any())
@@ -74,7 +74,7 @@ def screen_panel(scene: SolutionView) -> Panel:
     )
     if scene.zenith is None:
         caption += " For want of a site and time, the field is taken to be overhead."
-    if scene.field.radius_rad > np.radians(25):
+    if scene.field.circle.radius_rad > np.radians(25):
         caption += (
             " Across so wide a field the layer's curvature looks like an excess at the zenith; "
             "ionosound separates the two."

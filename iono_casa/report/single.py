@@ -43,7 +43,7 @@ def solution_page(scene: SolutionView) -> Page:
         words.megahertz(known.frequency_hz),
         words.moment(known.time_mjd) + " UTC" * (known.time_mjd is not None),
         known.site.name if known.site else "",
-        words.position(scene.field.centre),
+        words.position(scene.field.circle.centre),
     ]
     return Page(
         title=Path(data.name).name,
@@ -131,7 +131,7 @@ def _quality(figures: dict[str, Any]) -> list[Table]:
 
 def _facts(scene: SolutionView) -> Table:
     data, info, known = scene.data, scene.data.info, scene.data.observation
-    site, centre = known.site, scene.field.centre
+    site, centre = known.site, scene.field.circle.centre
     bands = np.unique(data.matches["frequency"][data.matches["frequency"] > 0])
     facts = {
         "File": data.name,
@@ -142,7 +142,7 @@ def _facts(scene: SolutionView) -> Table:
         "Reference": info.get("reference"),
         "Ionosphere": info.get("ionosphere"),
         "Relative to": info.get("relativeto"),
-        "Field": f"{words.position(centre)}, radius {np.degrees(scene.field.radius_rad):.3g}°",
+        "Field": f"{words.position(centre)}, radius {scene.field.circle.radius_deg:.3g}°",
         "Frequency": words.megahertz(known.frequency_hz),
         "Measured at": len(bands) > 1
         and f"{len(bands)} frequencies, {words.megahertz(bands[0])} to "

@@ -119,7 +119,8 @@ class SkyMap:
         half = self.scene.window[1]
         poles = self.chart.project(np.array([[0.0, 0, 1], [0, 0, -1]])) - self.scene.window[0]
         inside = (
-            self.scene.field.radius_rad > _WIDE_RAD or np.abs(poles).max(axis=1).min() < 2 * half
+            self.scene.field.circle.radius_rad > _WIDE_RAD
+            or np.abs(poles).max(axis=1).min() < 2 * half
         )
         ra.set_format_unit(units.hourangle)
         ra.set_separator(("h", "m", "s"))
@@ -141,14 +142,16 @@ class SkyMap:
 
     def _mark_horizon(self, zenith: Floats) -> None:
         field, names = self.scene.field, []
-        apart = float(sphere.separation(zenith, field.centre))
-        if field.radius_rad > max(apart, _WIDE_RAD):
+        apart = float(sphere.separation(zenith, field.circle.centre))
+        if field.circle.radius_rad > max(apart, _WIDE_RAD):
             self.mark(zenith[None], "+", color=style.INK, ms=12, path_effects=_HALO)
             names.append("+ zenith")
-        if apart + field.radius_rad > np.radians(85):
+        if apart + field.circle.radius_rad > np.radians(85):
             turn = np.linspace(0, 2 * np.pi, 721)
             horizon = np.c_[np.cos(turn), np.sin(turn)] @ sphere.east_north(zenith)
-            horizon[horizon @ field.centre < -0.9] = np.nan  # the chart sends these to infinity
+            horizon[horizon @ field.circle.centre < -0.9] = (
+                np.nan
+            )  # the chart sends these to infinity
             self.axes.plot(*self.place(horizon), color=style.INK, linewidth=0.9)
             names.append("\N{EM DASH} horizon")
         self.figure.text(0.835, 0.05, "\n".join(names), size=9, va="bottom")
@@ -156,7 +159,7 @@ class SkyMap:
     def _label_inside(self, ra: Any, dec: Any) -> None:
         """Near a pole and across the whole sky, grid lines do not end on the edges in order."""
         xyz = self.scene.grid(41)[0]
-        within = sphere.separation(xyz, self.chart.centre) <= self.scene.field.radius_rad
+        within = sphere.separation(xyz, self.chart.centre) <= self.scene.field.circle.radius_rad
         ra_deg, dec_deg = sphere.to_radec(xyz[within])
         step = next(
             s for s in (30, 20, 10, 5, 2, 1, 0.5, 0.1, 0.01, 0) if s <= np.ptp(dec_deg) / 2.5

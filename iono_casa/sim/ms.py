@@ -76,7 +76,7 @@ def simulate_ms(
     sampling = sampling or Sampling()
     if sampling.antennas < 3 or min(sampling.integrations, *sampling.channels) < 1:
         raise IonoError(f"{path}: needs at least 3 antennas, 1 integration and 1 channel.")
-    pointings = pointings or [Pointing("target", data.main_field.centre)]
+    pointings = pointings or [Pointing("target", data.main_field.circle.centre)]
     known = (observation or Observation()).filled_from(data.observation)
     random = np.random.default_rng(seed)
     plan = _plan(known.filled_from(_span_of(data)), pointings, sampling)

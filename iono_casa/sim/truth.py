@@ -8,6 +8,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.sim.screens import SimulatedScreen
 from iono_casa.solution.content import SolutionData
@@ -28,7 +29,7 @@ def solution_of(
 
         waves_across = sphere.norm(screen.wavevectors).max(initial=0) * radius_rad / np.pi
         size = int(np.clip(9 * waves_across, 33, 161))
-        return OffsetField.sampled(screen.centre, radius_rad, offsets, size)
+        return OffsetField.sampled(Circle(screen.centre, radius_rad), offsets, size)
 
     epochs: tuple[tuple[float, OffsetField], ...] = ()
     if drift_arcsec and observation.time_mjd and observation.duration_s:

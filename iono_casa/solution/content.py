@@ -57,7 +57,7 @@ class SolutionData:
         for part in (self.static, self.fixed, *(part for _, part in self.epochs)):
             if part is not None:
                 finer = [detail.values for detail in part.details]
-                for values in (part.centre, part.linear, part.remainder, *finer):
+                for values in (part.circle.centre, part.linear, part.remainder, *finer):
                     digest.update(np.asarray(values, "<f4").tobytes())
         return digest.hexdigest()[:16]
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.sphere import Chart
 from iono_casa.solution.detail import Detail
 
@@ -39,6 +40,11 @@ def grid_nodes(radius_rad: float, size: int) -> Floats:
     """Chart coordinates, shape (size, size, 2) and indexed [y, x], of a field's samples."""
     ticks = np.linspace(-1, 1, size) * half_width(radius_rad)
     return np.stack(np.meshgrid(ticks, ticks), axis=-1)
+
+
+def grid_directions(circle: Circle, size: int) -> Floats:
+    """The directions of `grid_nodes` over a circle, shape (size, size, 3)."""
+    return circle.chart.deproject(grid_nodes(circle.radius_rad, size))
 
 
 def half_width(radius_rad: float) -> float:
@@ -67,8 +73,7 @@ class OffsetField:
     uncertainty where it has samples. Both run from coarse to fine, over the same square.
     """
 
-    centre: Floats
-    radius_rad: float
+    circle: Circle
     linear: Floats
     remainder: Floats
     sigma: Floats
@@ -78,8 +83,7 @@ class OffsetField:
     @classmethod
     def sampled(
         cls,
-        centre: Floats,
-        radius_rad: float,
+        circle: Circle,
         function: Callable[[Floats], tuple[Floats, Floats]],
         size: int = 33,
     ) -> OffsetField:
@@ -88,49 +92,46 @@ class OffsetField:
         It returns tangent offsets (n, 3) and the radial rms (n,), and must be finite and smooth
         out to the corners of the square around the circle.
         """
-        chart = Chart(centre)
-        xy = grid_nodes(radius_rad, size).reshape(-1, 2)
+        chart = circle.chart
+        xy = grid_nodes(circle.radius_rad, size).reshape(-1, 2)
         xyz = chart.deproject(xy)
         offsets, sigma = function(xyz)
         pairs = sphere.components(offsets, chart.axes(xyz)).reshape(size, size, 2)
         sigma = np.broadcast_to(sigma, len(xy)).reshape(size, size)
-        return cls.from_samples(chart.centre, radius_rad, pairs, sigma)
+        return cls.from_samples(circle, pairs, sigma)
 
     @classmethod
-    def from_samples(
-        cls, centre: Floats, radius_rad: float, pairs: Floats, sigma: Floats
-    ) -> OffsetField:
+    def from_samples(cls, circle: Circle, pairs: Floats, sigma: Floats) -> OffsetField:
         """A field from offsets (n, n, 2) along the chart's axes, at its `grid_nodes`."""
-        xy = grid_nodes(radius_rad, len(pairs))
-        basis, inside = linear_basis(xy), sphere.norm(xy) <= half_width(radius_rad)
+        xy = grid_nodes(circle.radius_rad, len(pairs))
+        basis, inside = linear_basis(xy), sphere.norm(xy) <= half_width(circle.radius_rad)
         linear = np.linalg.lstsq(basis[inside].reshape(-1, 6), pairs[inside].ravel(), rcond=None)[0]
         remainder = (pairs - basis @ linear).transpose(2, 0, 1)
         if np.abs(remainder).max() < 1e-4 * sphere.ARCSEC:
             remainder = np.zeros((2, 2, 2))
-        return cls(centre, radius_rad, linear, remainder, sigma)
+        return cls(circle, linear, remainder, sigma)
 
     @classmethod
     def shift(
         cls,
-        centre: Floats,
-        radius_rad: float,
+        circle: Circle,
         east_rad: float = 0.0,
         north_rad: float = 0.0,
         sigma_rad: float = 0.0,
     ) -> OffsetField:
         """The rigid shift that has these components at the centre."""
         linear = np.array([east_rad, north_rad, 0, 0, 0, 0], float)
-        return cls(centre, radius_rad, linear, np.zeros((2, 2, 2)), np.full((2, 2), sigma_rad))
+        return cls(circle, linear, np.zeros((2, 2, 2)), np.full((2, 2), sigma_rad))
 
-    @cached_property
+    @property
     def chart(self) -> Chart:
         """The plane on which the samples lie."""
-        return Chart(self.centre)
+        return self.circle.chart
 
     def offsets(self, xyz: Floats) -> Floats:
         """Tangent vectors. Past the sampled square the remainder keeps its edge value."""
         xy = self.chart.project(xyz)
-        pairs, fractions = linear_basis(xy) @ self.linear, fractions_on(self.radius_rad, xy)
+        pairs, fractions = linear_basis(xy) @ self.linear, fractions_on(self.circle.radius_rad, xy)
         if self._splines:
             at = fractions * (self.remainder.shape[-1] - 1) + _PAD
             rest = [_interpolate(spline, at, order=3) for spline in self._splines]
@@ -142,19 +143,21 @@ class OffsetField:
     def uncertainty(self, xyz: Floats) -> Floats:
         """Radial rms. Past the sampled square it grows with the distance, as linear terms do."""
         xy = self.chart.project(xyz)
-        fractions = fractions_on(self.radius_rad, xy)
+        fractions = fractions_on(self.circle.radius_rad, xy)
         inside = _interpolate(self.sigma.astype(float), fractions * (len(self.sigma) - 1), order=1)
         for detail in self.sigma_details:
             finer = detail.linear(fractions)[0]
             inside = np.where(np.isnan(finer), inside, finer)
         inside = inside.reshape(xy.shape[:-1])
-        beyond = np.maximum(np.abs(xy).max(axis=-1) / half_width(self.radius_rad) - 1, 0)
+        beyond = np.maximum(np.abs(xy).max(axis=-1) / half_width(self.circle.radius_rad) - 1, 0)
         drift = beyond * np.sqrt(2 * np.mean(np.square(self.remainder, dtype=float)))
         return np.asarray(np.hypot(inside * (1 + beyond), drift))
 
     def covers(self, xyz: Floats) -> Bools:
         """True inside the circle, with a margin for sources that the correction moves out."""
-        return np.asarray(sphere.norm(self.chart.project(xyz)) <= half_width(self.radius_rad))
+        return np.asarray(
+            sphere.norm(self.chart.project(xyz)) <= half_width(self.circle.radius_rad)
+        )
 
     def linear_size(self, xyz: Floats) -> Floats:
         """Length of the offset that the linear terms alone give."""
@@ -162,17 +165,17 @@ class OffsetField:
 
     def fractions(self, xyz: Floats) -> Floats:
         """Where directions lie on the sampled square, as `fractions_on` gives it."""
-        return fractions_on(self.radius_rad, self.chart.project(xyz))
+        return fractions_on(self.circle.radius_rad, self.chart.project(xyz))
 
     def directions(self, fractions: Floats) -> Floats:
         """The inverse of `fractions`."""
-        return self.chart.deproject(plane_at(self.radius_rad, fractions))
+        return self.chart.deproject(plane_at(self.circle.radius_rad, fractions))
 
     @property
     def resolution_rad(self) -> float:
         """The spacing of the finest samples of the offsets."""
         side = max([self.remainder.shape[-1], *(detail.side for detail in self.details)])
-        return 2 * half_width(self.radius_rad) / side
+        return 2 * half_width(self.circle.radius_rad) / side
 
     @cached_property
     def _splines(self) -> list[Floats]:

@@ -13,6 +13,7 @@ import numpy as np
 from astropy.io import fits
 
 from iono_casa import __version__
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import existing, replacing
 from iono_casa.core.observation import Beam, Observation, Site
@@ -111,8 +112,8 @@ def _fields_hdu(rows: list[tuple[str, float, OffsetField]]) -> fits.BinTableHDU:
     columns = [
         fits.Column("role", "40A", array=roles),
         fits.Column("time", "D", unit="d", array=times),
-        fits.Column("centre", "3D", array=[part.centre for part in parts]),
-        fits.Column("radius", "D", unit="rad", array=[part.radius_rad for part in parts]),
+        fits.Column("centre", "3D", array=[part.circle.centre for part in parts]),
+        fits.Column("radius", "D", unit="rad", array=[part.circle.radius_rad for part in parts]),
         fits.Column("linear", "6D", array=[part.linear for part in parts]),
         _arrays_column("remainder", [part.remainder for part in parts]),
         _arrays_column("sigma", [part.sigma for part in parts]),
@@ -187,8 +188,7 @@ def _decode_field(row: Any) -> OffsetField:
         raise ValueError("its offsets are not finite")
     size, sigma_size = round((remainder.size / 2) ** 0.5), round(sigma.size**0.5)
     return OffsetField(
-        centre,
-        float(row["radius"]),
+        Circle(centre, float(row["radius"])),
         linear,
         remainder.reshape(2, size, size),
         sigma.reshape(sigma_size, sigma_size),

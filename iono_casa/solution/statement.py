@@ -10,7 +10,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.field import grid_nodes
+from iono_casa.solution.field import grid_directions
 
 # Closer than this, two frequencies are one band's centre worked out in two ways.
 _SAME_FREQUENCY = 0.01
@@ -69,7 +69,7 @@ def _places(data: SolutionData) -> tuple[Floats, str]:
     xyz = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
     if data.method == "infield" and (covered := field.covers(xyz)).any():
         return xyz[covered], "the sources"
-    xyz = field.chart.deproject(grid_nodes(field.radius_rad, 21).reshape(-1, 2))
+    xyz = grid_directions(field.circle, 21).reshape(-1, 3)
     return xyz[field.covers(xyz)], "the field"
 
 

@@ -16,11 +16,11 @@ from pathlib import Path
 
 import numpy as np
 
+from iono_casa.core.circle import ALL_SKY, Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import cache_folder, replacing
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import to_xyz
-from iono_casa.surveys.field import ALL_SKY, Field
 from iono_casa.surveys.records import Survey
 
 _VERSION = "v1"
@@ -42,7 +42,7 @@ class CachedFile:
 
     path: Path
     kind: str
-    field: Field = ALL_SKY
+    field: Circle = ALL_SKY
 
     def read(self) -> tuple[Sources, list[str]]:
         """The sources, and the warnings that came with them."""
@@ -92,14 +92,14 @@ def entries(survey: Survey) -> list[CachedFile]:
     folder, cones = folder_of(survey), []
     for path in folder.glob("cone_*.fits"):
         if parts := _CONE.fullmatch(path.name):
-            field = Field(to_xyz(float(parts[1]), float(parts[2])), float(parts[3]))
+            field = Circle.of_degrees(to_xyz(float(parts[1]), float(parts[2])), float(parts[3]))
             cones.append(CachedFile(path, "cone", field))
     whole = [CachedFile(folder / f"{kind}.fits", kind) for kind in ("local", "all")]
     cones.sort(key=lambda entry: (entry.field.radius_deg, entry.path))
     return [entry for entry in whole if entry.path.is_file()] + cones
 
 
-def store(survey: Survey, sources: Sources, notes: list[str], field: Field | None) -> Path:
+def store(survey: Survey, sources: Sources, notes: list[str], field: Circle | None) -> Path:
     """Keep a download of a field, or with None a registered copy."""
     if field is None:
         name = "local"

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
-from iono_casa.surveys.field import Field
 from iono_casa.surveys.records import SURVEYS, Survey
 
 SMALLEST_GAP = 0.02
@@ -19,13 +19,13 @@ _BEAMS_PER_ERROR = 70  # a good fit finds positions to about this fraction of th
 _ENOUGH_SOURCES = 300
 
 
-def ranked(field: Field, observation: Observation) -> list[Survey]:
+def ranked(field: Circle, observation: Observation) -> list[Survey]:
     """The surveys that reach into the field, best first."""
     reaching = [survey for survey in SURVEYS if survey.covers(field.probes).any()]
     return sorted(reaching, key=lambda survey: _cost(survey, field, observation))
 
 
-def plan(field: Field, observation: Observation) -> list[Survey]:
+def plan(field: Circle, observation: Observation) -> list[Survey]:
     """The surveys that would be joined if all could be had, and none had holes."""
     chosen, gaps = [], np.ones(len(field.probes), bool)
     for survey in ranked(field, observation):
@@ -35,7 +35,7 @@ def plan(field: Field, observation: Observation) -> list[Survey]:
     return chosen
 
 
-def _cost(survey: Survey, field: Field, observation: Observation) -> float:
+def _cost(survey: Survey, field: Circle, observation: Observation) -> float:
     """Accuracy rules at fine resolution, and likeness of frequency in a large beam.
 
     In a large beam the brightest sources must be the same ones in image and survey. A survey

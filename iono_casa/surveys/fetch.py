@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 
+from iono_casa.core.circle import ALL_SKY, Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import to_xyz
 from iono_casa.surveys import cache
-from iono_casa.surveys.field import ALL_SKY, Field
 from iono_casa.surveys.records import Survey
 
 _LARGEST_CONE_ROWS = 400_000
@@ -18,7 +18,7 @@ _LARGEST_CONE_ROWS = 400_000
 
 def cached(
     survey: Survey,
-    field: Field,
+    field: Circle,
     kinds: Iterable[str] = ("local", "all", "cone"),
     slack: float = 0.0,
 ) -> tuple[Sources, list[str]] | None:
@@ -48,7 +48,7 @@ def cached(
     return None
 
 
-def fetched(survey: Survey, field: Field) -> tuple[Sources, list[str]]:
+def fetched(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
     """Download the field and keep it. An error's message is a cause, without advice."""
     from iono_casa.surveys import vizier
 
@@ -71,15 +71,17 @@ def fetched(survey: Survey, field: Field) -> tuple[Sources, list[str]]:
         return field.select(cache.CachedFile(kept, "cone").read()[0]), notes
 
 
-def _widened(survey: Survey, field: Field) -> Field:
+def _widened(survey: Survey, field: Circle) -> Circle:
     """With a margin, so that the next snapshot of the same field finds it in the cache."""
     ra, dec = field.radec_deg
-    wider = Field(to_xyz(round(ra, 2), round(dec, 2)), round(1.1 * field.radius_deg + 0.5, 2))
+    wider = Circle.of_degrees(
+        to_xyz(round(ra, 2), round(dec, 2)), round(1.1 * field.radius_deg + 0.5, 2)
+    )
     too_many = wider.square_degrees * survey.per_square_degree > _LARGEST_CONE_ROWS
     return ALL_SKY if too_many or wider.radius_deg >= 180 else wider
 
 
-def advice(surveys: list[Survey], field: Field) -> str:
+def advice(surveys: list[Survey], field: Circle) -> str:
     """The commands that make these surveys available where there is no network."""
     ra, dec = field.radec_deg
     radius_deg = math.ceil(100 * field.radius_deg) / 100

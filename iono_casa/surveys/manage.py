@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output, replacing
 from iono_casa.core.observation import Observation
@@ -15,7 +16,6 @@ from iono_casa.formats.lists.choices import parse_choices
 from iono_casa.formats.lists.detect import open_sheet
 from iono_casa.surveys import cache
 from iono_casa.surveys.fetch import advice, cached, fetched
-from iono_casa.surveys.field import Field
 from iono_casa.surveys.quality import survey_sources
 from iono_casa.surveys.records import SURVEYS, Survey, survey_named, survey_names
 from iono_casa.surveys.reference import load_reference
@@ -77,7 +77,7 @@ def remove(surveys: list[Survey]) -> dict[str, Any]:
 
 def fetch(
     surveys: list[Survey],
-    field: Field,
+    field: Circle,
     observation: Observation,
     target: Path | None,
     overwrite: bool,
@@ -96,7 +96,7 @@ def fetch(
                 cause = f"{survey.name} cannot be fetched: {error}."
                 raise IonoError(f"{cause} {advice([survey], field)}") from None
     names = [survey.key for survey in surveys] or ["auto"]
-    found = load_reference(names, field.centre, np.radians(field.radius_deg), observation)
+    found = load_reference(names, field, observation)
     if lost := [warning for warning in found.warnings if "is not kept" in warning and not target]:
         raise IonoError(lost[0])
     where = "the whole sky" if field.radius_deg >= 180 else field

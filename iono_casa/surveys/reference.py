@@ -10,6 +10,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError, NoCalibratorsError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources, largest
@@ -17,7 +18,6 @@ from iono_casa.formats.lists import SourceList, read_sources
 from iono_casa.formats.lists.position import AmbiguousUnitError
 from iono_casa.surveys.choose import SMALLEST_GAP, plan, ranked
 from iono_casa.surveys.fetch import advice, cached, fetched
-from iono_casa.surveys.field import Field
 from iono_casa.surveys.records import Survey, survey_named, survey_names
 
 _SPECTRAL_INDEX = -0.8
@@ -39,8 +39,7 @@ class ReferenceCatalogue:
 
 def load_reference(
     names: list[str],
-    centre: Floats,
-    radius_rad: float,
+    field: Circle,
     observation: Observation,
     columns: str = "",
     role: str = "ref",
@@ -50,7 +49,6 @@ def load_reference(
     Where several list the same source, the first one's position is kept. `columns` overrides a
     file's columns; messages call that parameter `role` + "columns".
     """
-    field = Field(np.asarray(centre, float), min(float(np.degrees(radius_rad)), 180.0))
     parts: list[ReferenceCatalogue] = []
     for name in dict.fromkeys(names or ["auto"]):
         path = Path(name).expanduser()
@@ -78,12 +76,12 @@ def _read_once(path: Path, size: int, changed_ns: int, columns: str) -> SourceLi
     return read_sources(path, columns, as_reference=True)
 
 
-def _read_for(path: Path, field: Field, columns: str) -> SourceList:
+def _read_for(path: Path, field: Circle, columns: str) -> SourceList:
     status = (path if path.is_file() else path / "table.f0").stat()
     try:
         return _read_once(path.absolute(), status.st_size, status.st_mtime_ns, columns)
     except AmbiguousUnitError:
-        return read_sources(path, columns, field.holds, as_reference=True)
+        return read_sources(path, columns, field.contains, as_reference=True)
 
 
 def _renamed(message: str, role: str) -> str:
@@ -91,7 +89,7 @@ def _renamed(message: str, role: str) -> str:
     return message.replace(" columns=", f" {role}columns=")
 
 
-def _from_file(path: Path, field: Field, columns: str, role: str) -> ReferenceCatalogue:
+def _from_file(path: Path, field: Circle, columns: str, role: str) -> ReferenceCatalogue:
     try:
         found = _read_for(path, field, columns)
     except IonoError as error:
@@ -112,7 +110,7 @@ def _as_reference(survey: Survey, sources: Sources, warnings: list[str]) -> Refe
     )
 
 
-def _from_survey(survey: Survey, field: Field) -> ReferenceCatalogue:
+def _from_survey(survey: Survey, field: Circle) -> ReferenceCatalogue:
     found = cached(survey, field)
     if found is None and not survey.covers(field.probes).any():
         found = Sources.at([], []), []
@@ -129,7 +127,7 @@ def _from_survey(survey: Survey, field: Field) -> ReferenceCatalogue:
     return _as_reference(survey, sources, warnings)
 
 
-def _automatic(field: Field, observation: Observation, required: bool) -> list[ReferenceCatalogue]:
+def _automatic(field: Circle, observation: Observation, required: bool) -> list[ReferenceCatalogue]:
     """The best survey that can be had, then the next best wherever that leaves a gap."""
     parts: list[tuple[Survey, ReferenceCatalogue]] = []
     gaps = np.ones(len(field.probes), bool)
@@ -162,7 +160,7 @@ def _automatic(field: Field, observation: Observation, required: bool) -> list[R
 
 
 def _if_available(
-    survey: Survey, field: Field, failures: dict[Survey, IonoError]
+    survey: Survey, field: Circle, failures: dict[Survey, IonoError]
 ) -> tuple[Sources, list[str]] | None:
     """Once the server has failed it is left alone. One empty reply may be a hole in a survey."""
     if found := cached(survey, field):
@@ -178,7 +176,7 @@ def _if_available(
 
 
 def _nothing_available(
-    field: Field, observation: Observation, failures: dict[Survey, IonoError]
+    field: Circle, observation: Observation, failures: dict[Survey, IonoError]
 ) -> IonoError:
     """A survey that cannot be fetched is a fault to mend, and no reason to settle for theory."""
     if not failures:

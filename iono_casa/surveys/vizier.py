@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
+from iono_casa.core.circle import ALL_SKY, Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.progress import progress
 from iono_casa.core.sources import Sources
 from iono_casa.formats.text.encoding import Text
-from iono_casa.surveys.field import ALL_SKY, Field
 from iono_casa.surveys.quality import survey_sources
 from iono_casa.surveys.records import Survey
 
@@ -68,7 +68,7 @@ def _why_unreachable(address: str, period: int) -> str:
     return ""
 
 
-def download(survey: Survey, field: Field) -> tuple[Sources, list[str]]:
+def download(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
     """The survey's sources in a field, and warnings. The whole sky comes in bands."""
     if field.radius_deg < 180:
         return _with_retries(survey, field, 0.0)
@@ -79,7 +79,7 @@ def download(survey: Survey, field: Field) -> tuple[Sources, list[str]]:
     parts, notes = [], []
     for near, far in progress(bands, survey.name):
         # Bands overlap a little and are cut here, so that no source is lost or doubled at an edge.
-        ring = replace(ALL_SKY, radius_deg=min(far + 0.01, 180))
+        ring = Circle.of_degrees(ALL_SKY.centre, far + 0.01)
         sources, said = _with_retries(survey, ring, max(near - 0.01, 0))
         distance = 90 - sources.dec_deg
         parts.append(sources[(distance >= near) & ((distance < far) | (far == 180))])
@@ -87,7 +87,7 @@ def download(survey: Survey, field: Field) -> tuple[Sources, list[str]]:
     return Sources.join(parts), list(dict.fromkeys(notes))
 
 
-def _with_retries(survey: Survey, field: Field, inner_deg: float) -> tuple[Sources, list[str]]:
+def _with_retries(survey: Survey, field: Circle, inner_deg: float) -> tuple[Sources, list[str]]:
     waits = list(RETRY_WAITS_S)
     while True:
         try:
@@ -98,7 +98,7 @@ def _with_retries(survey: Survey, field: Field, inner_deg: float) -> tuple[Sourc
             time.sleep(waits.pop(0))
 
 
-def _ask(survey: Survey, field: Field, inner_deg: float) -> str:
+def _ask(survey: Survey, field: Circle, inner_deg: float) -> str:
     from astropy.coordinates import Angle, SkyCoord
 
     client, limit_s = _client(survey), _reply_limit_s()

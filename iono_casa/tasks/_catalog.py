@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-import numpy as np
-
+from iono_casa.core.circle import ALL_SKY, Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import existing
 from iono_casa.core.observation import Observation
@@ -16,7 +15,6 @@ from iono_casa.core.quantities import (
 )
 from iono_casa.interface.spec import InFile, Names, OutFile, Result, Value, as_list, task
 from iono_casa.surveys import manage
-from iono_casa.surveys.field import ALL_SKY, Field
 
 
 @task("survey")
@@ -101,18 +99,18 @@ def ionocatalog(
     if is_given(imagename):
         field, observation = _field_of(existing(imagename), observation)
     elif (centre := parse_direction(direction)) is not None:
-        field = Field(centre, min((parse_angle(radius, "radius") or 0) / 3600, 180))
+        field = Circle.of_degrees(centre, (parse_angle(radius, "radius") or 0) / 3600)
     target = Path(outfile).expanduser() if is_given(outfile) else None
     return manage.fetch(surveys, field, observation, target, overwrite)
 
 
-def _field_of(path: Path, given: Observation) -> tuple[Field, Observation]:
+def _field_of(path: Path, given: Observation) -> tuple[Circle, Observation]:
     """The image's footprint, with the margin within which a fit looks for counterparts."""
     from iono_casa.formats.images import open_image
     from iono_casa.infield.matching.candidates import default_reach
 
     with open_image(path) as image:
-        centre, radius_rad = image.grid.footprint()
+        footprint = image.grid.footprint()
         observation = given.filled_from(image.observation)
-    radius_deg = float(np.degrees(radius_rad)) + default_reach(observation) / 3600
-    return Field(centre, min(radius_deg, 180)), observation
+    radius_deg = footprint.radius_deg + default_reach(observation) / 3600
+    return Circle.of_degrees(footprint.centre, radius_deg), observation

@@ -125,8 +125,10 @@ def ionopredict(
         given,
     )
     if (radius_arcsec := parse_angle(radius, "radius")) is not None:
-        target = replace(target, radius_rad=min(radius_arcsec * ARCSEC, math.pi / 2))
-    field = target.centre, target.radius_rad, target.observation
+        target = replace(
+            target, circle=target.circle.with_radius(min(radius_arcsec * ARCSEC, math.pi / 2))
+        )
+    field = target.circle, target.observation
     if measured:
         data = transfer_solution(*field, measured, interpolation=interpolation)
     else:

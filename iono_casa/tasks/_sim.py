@@ -102,7 +102,7 @@ def ionosim(
     from iono_casa.solution.file import read_solution, write_solution
 
     data = read_solution(solution) if solution else None
-    centre = data.main_field.centre if data else quantities.parse_direction(direction)
+    centre = data.main_field.circle.centre if data else quantities.parse_direction(direction)
     canvas = _canvas(centre, width, beam)
     if not 1 <= nsources <= _MOST_SOURCES or seed < 0:
         raise IonoError(f"nsources must be from 1 to {_MOST_SOURCES}, and seed not negative.")

@@ -82,15 +82,17 @@ def _from_solution(
     scale = (seen.frequency_hz / frequency_hz) ** 2
     whole = ((np.nan if seen.time_mjd is None else seen.time_mjd, data.main_field),)
     for time_mjd, field in data.epochs or whole:
-        shift = sphere.components(field.offsets(field.centre), sphere.east_north(field.centre))
+        shift = sphere.components(
+            field.offsets(field.circle.centre), sphere.east_north(field.circle.centre)
+        )
         covers = bool(field.covers(centre))
         scaled = SkyMapping(((1.0, field),), scale, one_band=data.is_one_band)
         yield Measurement(
             name=str(path),
             time_mjd=time_mjd,
-            xyz=centre if covers else field.centre,
+            xyz=centre if covers else field.circle.centre,
             shift_rad=scale * shift,
-            sigma_rad=float(scaled.uncertainty(field.centre)),
+            sigma_rad=float(scaled.uncertainty(field.circle.centre)),
             site=seen.site,
             field=field if covers else None,
             scale=scale,

@@ -9,6 +9,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Observation, Site
@@ -57,13 +58,13 @@ class _Transfer:
     def offsets(self, weights: Floats, xyz: Floats) -> Floats:
         pairs = [(weights[row], self.measurements[row]) for row in np.flatnonzero(weights)]
         shift = sum((w * one.shift_rad for w, one in pairs if one.field is None), np.zeros(2))
-        rigid = OffsetField.shift(self.grid.centre, self.grid.radius_rad, *shift).offsets(xyz)
+        rigid = OffsetField.shift(self.grid.circle, *shift).offsets(xyz)
         whole = (w * one.scale * one.field.offsets(xyz) for w, one in pairs if one.field)
         return np.asarray(sum(whole, rigid))
 
     def _lines(self, times_mjd: Floats, xyz: Floats) -> Sightlines:
         if self.site is None:  # the target is taken to be overhead
-            axes = np.vstack([sphere.east_north(self.grid.centre), self.grid.centre])
+            axes = np.vstack([sphere.east_north(self.grid.circle.centre), self.grid.circle.centre])
         else:
             axes = horizon_axes(self.site, times_mjd)
         return Sightlines.along(times_mjd, xyz @ axes.swapaxes(-1, -2), self.frequency_hz)
@@ -99,7 +100,7 @@ class _Transfer:
                 self, measurements=self.measurements[:row] + self.measurements[row + 1 :]
             )
             then = Track(np.array([left.time_mjd]), np.ones(1))
-            weights, centre = rest.weights(then.times_mjd)[0], self.grid.centre
+            weights, centre = rest.weights(then.times_mjd)[0], self.grid.circle.centre
             own = replace(self, measurements=[left]).offsets(np.ones(1), centre)
             miss = sphere.norm(own - rest.offsets(weights, centre))
             expected = np.hypot(rest.sigma_rad(weights, then, xyz), left.error_rad(xyz))[0]
@@ -126,8 +127,7 @@ class _Transfer:
 
 
 def transfer_solution(
-    centre: Floats,
-    radius_rad: float,
+    circle: Circle,
     observation: Observation,
     calibrators: list[str],
     *,
@@ -142,15 +142,13 @@ def transfer_solution(
         raise IonoError(
             "A transfer needs the target's frequency. Set frequency='74MHz' or the like."
         )
-    found, warnings = read_measurements(calibrators, centre, observation.frequency_hz)
+    found, warnings = read_measurements(calibrators, circle.centre, observation.frequency_hz)
     mean = interpolation == "mean"
     found, track = _in_time(found, observation, mean, warnings)
     site = _common_site(found, observation.site)
     if observation.time_mjd is None:
         site = None  # with no time, the site says nothing of where the field or the Sun is
-    transfer = _Transfer(
-        found, mean, SampleGrid(centre, radius_rad), site, observation.frequency_hz
-    )
+    transfer = _Transfer(found, mean, SampleGrid(circle), site, observation.frequency_hz)
     used = transfer.weights(track.times_mjd).any(axis=0)
     times = np.unique(transfer.times_mjd[used])
     warnings += _gap_warnings(times, track, mean)

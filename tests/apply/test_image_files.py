@@ -257,9 +257,9 @@ def test_maps_show_apparent_minus_true(tmp_path):
 def test_a_real_image_comes_back_from_a_warp_and_its_inverse(real_data, tmp_path, name):
     path = real_data / "images" / f"{name}.fits"
     with open_image(path) as image:
-        centre, radius_rad = image.grid.footprint()
+        circle = image.grid.footprint()
         step_rad, old = 0.1 * image.grid.pixel_arcsec * ARCSEC, image.read()
-    shift = OffsetField.shift(centre, radius_rad, step_rad, -step_rad)
+    shift = OffsetField.shift(circle, step_rad, -step_rad)
     write_solution(SolutionData("infield", Observation(), shift), solution := tmp_path / "s.fits")
     there = ionoapply(path, solution, tmp_path / "there.fits", "warp")["outfile"]
     back = ionoapply(there, solution, mode="warp", inverse=True)["outfile"]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from iono_casa.apply.suitability import mismatch_warnings
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.sites import site_named
 from iono_casa.core.sphere import ARCSEC
@@ -13,7 +14,7 @@ from iono_casa.solution.matches import match_table
 
 MINUTE = 1 / 1440
 OWN = Observation(150e6, None, 58000.0, 120, site_named("LOFAR"))
-FIELD = OffsetField.shift(np.array([1.0, 0, 0]), 0.1, 0, 40 * ARCSEC)
+FIELD = OffsetField.shift(Circle(np.array([1.0, 0, 0]), 0.1), 0, 40 * ARCSEC)
 DATA = SolutionData("infield", OWN, FIELD)
 WORDS = {
     "time": "changes within minutes",

@@ -10,6 +10,7 @@ from outside_programs import program, run, run_casa
 
 from iono_casa import tasks
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sources import Sources
 from iono_casa.sim.ms import Sampling, simulate_ms
@@ -43,7 +44,7 @@ def folder(tmp_path_factory):
     for name, some in (("sky", rows), ("catalogue", rows[np.arange(len(rows)) % 5 != 3])):
         np.savetxt(folder / f"{name}.csv", some, "%.7f", ",", header="ra,dec,flux", comments="")
     seen = Observation(74e6, bandwidth_hz=12e6, duration_s=600, beam=Beam(60, 60))
-    truth = SolutionData("theory", seen, OffsetField.sampled(CENTRE, 0.02, waves))
+    truth = SolutionData("theory", seen, OffsetField.sampled(Circle(CENTRE, 0.02), waves))
     sky, sampling = Sources.at(ra, dec, flux_jy=rows[:, 2]), Sampling(64, 4, (3, 3))
     simulate_ms(folder / "waves.ms", sky, truth, sampling=sampling, noise_jy=0.02)
     places = np.transpose(sphere.to_radec(truth.at().distort(sky.xyz)))

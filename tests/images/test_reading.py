@@ -220,7 +220,7 @@ def test_the_real_images(real_data, tmp_path):
         # Its stated position is a placeholder in Chile, 4.8 km from the centre of the Earth.
         assert image.observation.site.latitude_deg == pytest.approx(52.9, abs=0.1)
     with open_image(real_data / "images" / "orca_test_image.fits") as image:
-        assert np.degrees(image.grid.footprint()[1]) == pytest.approx(90, abs=0.1)
+        assert np.degrees(image.grid.footprint().radius_rad) == pytest.approx(90, abs=0.1)
     for path in (real_data / "images").glob("*.fits"):
         with open_image(path) as image:
             np.testing.assert_array_equal(image.read(), fits.getdata(path).squeeze().astype("f4"))

@@ -13,6 +13,7 @@ from iono_casa import IonoError
 from iono_casa.apply.ms.correct import apply_to_ms
 from iono_casa.apply.ms.shift import BulkShift, antenna_vectors
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.formats.casa_tables.access import open_table
 from iono_casa.formats.ms import columns as ms_columns
@@ -58,7 +59,7 @@ def test_a_copy_is_corrected_and_the_input_is_not(ms, tmp_path):
 def test_real_lofar_data_get_the_phase_of_the_closed_form(real_data, tmp_path):
     lofar = unpack(real_data / "ms" / "tNDPPP-generic.MS.tgz", tmp_path)
     info, shift = read_ms(lofar), np.array([30, -20]) * sphere.ARCSEC
-    field = OffsetField.shift(info.fields[0].xyz, 0.05, *shift)
+    field = OffsetField.shift(Circle(info.fields[0].xyz, 0.05), *shift)
     data = SolutionData("infield", Observation(100e6), field)
     result = apply_to_ms(lofar, data, None, datacolumn="data", column="iono")
     uvw_m, hz = np.array(cells(lofar, "UVW")), info.frequencies_hz
@@ -74,7 +75,7 @@ def test_real_lofar_data_get_the_phase_of_the_closed_form(real_data, tmp_path):
 )
 def test_real_files_without_uvw_are_copied_with_a_warning(real_data, tmp_path, archive):
     real = unpack(real_data / "ms" / archive, tmp_path)
-    field = OffsetField.shift(read_ms(real).fields[0].xyz, 0.05, 1e-4)
+    field = OffsetField.shift(Circle(read_ms(real).fields[0].xyz, 0.05), 1e-4)
     result = apply_to_ms(real, SolutionData("infield", Observation(1e8), field), tmp_path / "o.ms")
     assert "Every UVW is zero" in " ".join(result["warnings"])
     np.testing.assert_array_equal(flat(tmp_path / "o.ms"), flat(real))
@@ -115,10 +116,12 @@ def test_another_direction_than_the_phase_centre(tmp_path):
     def lens(xyz):
         return 0.004 * sphere.step_between(xyz, CENTRE) + 1e-4 * sphere.east_north(xyz)[:, 0], 0.0
 
-    data = SolutionData("infield", Observation(74e6), OffsetField.sampled(CENTRE, 0.03, lens))
+    data = SolutionData(
+        "infield", Observation(74e6), OffsetField.sampled(Circle(CENTRE, 0.03), lens)
+    )
     aside = [Pointing("aside", sphere.to_xyz(154.5, 30.8))]
     bent = point_source_ms(tmp_path / "bent.ms", data, pointings=aside)
-    calm = replace(data, static=OffsetField.shift(CENTRE, 0.03))
+    calm = replace(data, static=OffsetField.shift(Circle(CENTRE, 0.03)))
     truth = flat(point_source_ms(tmp_path / "calm.ms", calm, pointings=aside))
     apply_to_ms(bent, data, None, column="THERE", direction=CENTRE)
     result = apply_to_ms(bent, data, None, column="CENTRE")
@@ -128,7 +131,7 @@ def test_another_direction_than_the_phase_centre(tmp_path):
 
 
 def test_an_instrumental_shift_does_not_scale_with_frequency():
-    data = replace(DRIFT, fixed=OffsetField.shift(CENTRE, 0.03, 0, 10 * sphere.ARCSEC))
+    data = replace(DRIFT, fixed=OffsetField.shift(Circle(CENTRE, 0.03), 0, 10 * sphere.ARCSEC))
     shift = BulkShift.of(data, CENTRE, np.array([NOON_MJD]), np.array([37e6, 300e6]))
     assert shift.offsets_arcsec(148e6)[0] == pytest.approx([70 / 4, 5 / 4 + 10], abs=0.01)
 

@@ -26,6 +26,7 @@ from traced_sky import (
 
 from iono_casa import IonoError, Solution
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time, parse_time
@@ -45,7 +46,7 @@ WHERE = {"direction": skycoord(CENTRE), "time": TIME, "site": "VLA", "frequency"
 
 def predicted(centre=CENTRE, observation=SNAPSHOT, radius_deg=4, **choices):
     choices = {"ionosphere": TYPED, "relativeto": "none"} | choices
-    return theory_solution(centre, np.radians(radius_deg), observation, **choices)
+    return theory_solution(Circle(centre, np.radians(radius_deg)), observation, **choices)
 
 
 def offsets(data, xyz, time_mjd=None):
@@ -192,11 +193,9 @@ def test_the_uncertainty_covers_real_mwa_offsets(real_data, name, mhz):
         sphere.to_xyz(rows[a], rows[d]) for a, d in (("ra", "dec"), ("RAJ2000", "DEJ2000"))
     )
     time_mjd = parse_time("1980-01-06T00:00") + (int(name) - 18 + 60) / 86400
-    centre, radius_rad = sphere.enclosing_cap(apparent)
+    circle = Circle.enclosing(apparent)
     seen = Observation(mhz * 1e6, time_mjd=time_mjd, site=MWA)
-    mapping = theory_solution(
-        centre, radius_rad, seen, ionosphere=["iri"], relativeto="centre"
-    ).at()
+    mapping = theory_solution(circle, seen, ionosphere=["iri"], relativeto="centre").at()
     ratio = sphere.separation(mapping.correct(apparent), true) / mapping.uncertainty(apparent)
     assert 0.2 < np.median(ratio) < 1.2
 

@@ -10,6 +10,7 @@ from traced_sky import MJD, MWA, TIME, VLA, saved, skycoord, toward
 
 from iono_casa import IonoError
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time
 from iono_casa.formats.text.offsets import read_offsets
@@ -24,7 +25,9 @@ TARGET = Observation(74e6, time_mjd=MJD, site=VLA)
 
 def calibrator(folder, hours, shift, mhz=74, centre=BESIDE, **changes):
     seen = replace(Observation(mhz * 1e6, time_mjd=MJD + hours / 24, site=VLA), **changes)
-    field = OffsetField.shift(centre, 0.05, *np.multiply(shift, sphere.ARCSEC), sphere.ARCSEC)
+    field = OffsetField.shift(
+        Circle(centre, 0.05), *np.multiply(shift, sphere.ARCSEC), sphere.ARCSEC
+    )
     return str(saved(SolutionData("infield", seen, field), folder / f"{hours}.fits"))
 
 
@@ -35,7 +38,7 @@ def table(folder, *rows, header="time,frequency,offset_east,offset_north"):
 
 
 def transfer(names, observation=TARGET, **choices):
-    return transfer_solution(CENTRE, 0.04, observation, names, **choices)
+    return transfer_solution(Circle(CENTRE, 0.04), observation, names, **choices)
 
 
 def shift(data, time_mjd=None, xyz=CENTRE):
@@ -70,7 +73,9 @@ def test_a_long_track_follows_the_calibrators(tmp_path):
 
 
 def test_a_solution_of_the_same_field_is_carried_whole(tmp_path):
-    field = replace(OffsetField.shift(CENTRE, 0.05), linear=np.array([0, 0, 0, 2e-3, 0, 1e-3]))
+    field = replace(
+        OffsetField.shift(Circle(CENTRE, 0.05)), linear=np.array([0, 0, 0, 2e-3, 0, 1e-3])
+    )
     earlier = SolutionData("infield", Observation(37e6, time_mjd=MJD - 0.002, site=VLA), field)
     data, edge = transfer([str(saved(earlier, tmp_path / "a.fits"))]), toward(VLA, 20, 84)
     assert shift(data, xyz=edge) == pytest.approx(shift(earlier, xyz=edge) / 4, abs=0.01)

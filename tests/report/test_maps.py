@@ -10,6 +10,7 @@ from matplotlib.quiver import Quiver, QuiverKey
 from PIL import Image
 
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.report import style
 from iono_casa.report.arrows import offset_panels
@@ -32,7 +33,7 @@ def test_sources_lie_where_the_axes_say_with_east_to_the_left(ra, dec):
     sky = SkyMap(scene, "")
     labelled = sky.axes.wcs.pixel_to_world_values(*sky.place(scene.xyz))
     assert sphere.separation(sphere.to_xyz(*labelled), scene.xyz).max() < 0.01 * ARCSEC
-    centre = scene.field.centre
+    centre = scene.field.circle.centre
     ends = sphere.move(centre, np.r_[[np.zeros(3)], 0.01 * sphere.east_north(centre)])
     middle, east, north = sky.axes.transData.transform(sky.place(ends).T)
     assert east[0] < middle[0] - 10 and north[1] > middle[1] + 10
@@ -60,7 +61,7 @@ def test_an_offset_to_the_north_east_points_up_and_left_and_fits_the_scale_arrow
 
 def test_the_screen_is_red_where_sources_converge():
     data = samples.infield()
-    centre, radius = data.static.centre, data.static.radius_rad
+    centre, radius = data.static.circle.centre, data.static.circle.radius_rad
     patch = sphere.move(centre, np.radians([2, 1.5]) @ sphere.east_north(centre))
 
     def toward_the_patch(xyz):
@@ -68,7 +69,7 @@ def test_the_screen_is_red_where_sources_converge():
         return 0.01 * step * np.exp(-sphere.dot(step, step) / 0.015**2)[:, None], np.zeros(len(xyz))
 
     scene = SolutionView.of(
-        replace(data, static=OffsetField.sampled(centre, radius, toward_the_patch))
+        replace(data, static=OffsetField.sampled(Circle(centre, radius), toward_the_patch))
     )
     figure = screen_panel(scene).figure
     pixels = np.asarray(style.picture_of(figure), int)[::-1]
@@ -85,7 +86,7 @@ def test_a_turn_is_named_in_the_right_sense():
     field = data.static
     # North of the centre this moves a source to the east: a turn from north toward east.
     turned = replace(field, linear=field.linear + np.array([0, 0, -np.radians(0.5), 0, 0, 0]))
-    north = sphere.move(field.centre, 0.05 * sphere.east_north(field.centre)[1])
+    north = sphere.move(field.circle.centre, 0.05 * sphere.east_north(field.circle.centre)[1])
     assert (turned.offsets(north) - field.offsets(north)) @ sphere.east_north(north)[0] > 0
     panels = list(offset_panels(SolutionView.of(replace(data, static=turned))))
     assert "from north toward east" in panels[1].caption

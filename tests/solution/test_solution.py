@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from iono_casa import IonoError, Solution
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.sim.screens import random_screen
@@ -27,7 +28,7 @@ HERE = SkyCoord(0, 40, unit="deg")
 
 def shift(east, north=0.0, sigma=0.0):
     return OffsetField.shift(
-        sphere.to_xyz(0, 40), 0.1, east * ARCSEC, north * ARCSEC, sigma * ARCSEC
+        Circle(sphere.to_xyz(0, 40), 0.1), east * ARCSEC, north * ARCSEC, sigma * ARCSEC
     )
 
 
@@ -127,7 +128,7 @@ def test_detail_is_added_only_where_the_model_has_it(seed):
         height = 50 * np.exp(-np.square((chart.project(xyz) - peak) / 0.003).sum(axis=-1))
         return height[:, None] * ARCSEC * chart.axes(xyz)[:, 0]
 
-    coarse = OffsetField.sampled(centre, 0.3, lambda xyz: (bump(xyz), ARCSEC))
+    coarse = OffsetField.sampled(Circle(centre, 0.3), lambda xyz: (bump(xyz), ARCSEC))
     fine = with_detail(
         coarse, lambda f, xyz: bump(xyz) - f.offsets(xyz), chart.deproject(peak[None]), [ARCSEC]
     )

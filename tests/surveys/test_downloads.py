@@ -14,6 +14,7 @@ from vizier_server import Vizier, grid
 
 from iono_casa import IonoError
 from iono_casa.cli import command
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import to_xyz
@@ -43,7 +44,7 @@ def server(monkeypatch):
 
 
 def load(name="nvss", ra=150, dec=0, radius=2):
-    return load_reference([name], to_xyz(ra, dec), np.radians(radius), VLA)
+    return load_reference([name], Circle(to_xyz(ra, dec), np.radians(radius)), VLA)
 
 
 def cached_files():

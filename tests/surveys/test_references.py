@@ -8,17 +8,19 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from iono_casa import IonoError
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import to_xyz
 from iono_casa.formats.lists import read_sources
 from iono_casa.surveys import load_reference, reference
 from iono_casa.surveys.choose import plan
-from iono_casa.surveys.field import Field
 from iono_casa.tasks import ionocatalog
 
 
 def load(names, ra=150, dec=0, radius=2):
-    return load_reference(list(map(str, names)), to_xyz(ra, dec), np.radians(radius), Observation())
+    return load_reference(
+        list(map(str, names)), Circle(to_xyz(ra, dec), np.radians(radius)), Observation()
+    )
 
 
 def written(path, text):
@@ -38,7 +40,7 @@ def written(path, text):
 )
 def test_choice_follows_sky_frequency_and_beam(dec, radius, megahertz, beam, expected):
     observation = Observation(frequency_hz=megahertz * 1e6, beam=Beam(beam, beam))
-    field = Field(to_xyz(190 if dec > 0 else 10, dec), radius)
+    field = Circle.of_degrees(to_xyz(190 if dec > 0 else 10, dec), radius)
     assert [survey.name for survey in plan(field, observation)] == expected
 
 

@@ -81,11 +81,11 @@ def write_maps(
 
 def _own_grid(data: SolutionData) -> PixelGrid:
     field = data.main_field
-    step_deg = np.degrees(2 * half_width(field.radius_rad)) / (_OWN_SIDE - 1)
+    step_deg = np.degrees(2 * half_width(field.circle.radius_rad)) / (_OWN_SIDE - 1)
     return PixelGrid(
         shape=(_OWN_SIDE, _OWN_SIDE),
         ctype=("RA---STG", "DEC--STG"),
-        crval_deg=np.array(sphere.to_radec(field.centre)),
+        crval_deg=np.array(sphere.to_radec(field.circle.centre)),
         crpix=np.full(2, (_OWN_SIDE - 1) / 2),
         matrix_deg=np.diag([-step_deg, step_deg]),
         cards={"RADESYS": "ICRS"},

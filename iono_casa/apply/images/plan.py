@@ -218,8 +218,8 @@ class ImagePlan:
         covered = self.mapping.covers(grid.to_xyz(x, y))
         share = float(covered.mean()) if len(x) else 0.0
         if share < _LEAST_COVER and not (self.options.force and len(x)):
-            centre = self.mapping.blend[0][1].centre
-            away_deg = math.degrees(float(sphere.separation(grid.footprint()[0], centre)))
+            centre = self.mapping.blend[0][1].circle.centre
+            away_deg = math.degrees(float(sphere.separation(grid.footprint().centre, centre)))
             raise IonoError(
                 f"{self.image.path}: {self.data.name} does not cover this image: it reaches "
                 f"{share:.0%} of it, from a centre {away_deg:.1f} deg away. Use a solution for "

@@ -89,7 +89,7 @@ def _plan(path: Path, first: Image, data: SolutionData | None, options: Options)
                     f"{path}: differs from {first.path} in {what}. Stack like with like."
                 )
         if data is None:
-            nothing = OffsetField.shift(*image.grid.footprint())
+            nothing = OffsetField.shift(image.grid.footprint())
             plan = ImagePlan(
                 image, SolutionData("none", Observation(), nothing), Options(scale=False)
             )

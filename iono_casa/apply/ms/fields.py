@@ -16,7 +16,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.ms.info import DAY_S, MsField, MsInfo
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.field import grid_nodes
+from iono_casa.solution.field import grid_directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def shifted_fields(
     else:
         fields = [field for field in info.fields if covers(field.xyz)]
         fields = fields or [
-            info.field_near(data.main_field.centre) if direction is None else nearest
+            info.field_near(data.main_field.circle.centre) if direction is None else nearest
         ]
     chosen = {}
     for field in fields:
@@ -50,7 +50,7 @@ def shifted_fields(
         if not np.isfinite(field.xyz).all():
             raise IonoError(f"{info.path}: field {field.name!r} moves on the sky. Leave it out.")
         if not (covers(toward) or force):
-            away_deg = np.degrees(sphere.separation(toward, data.main_field.centre))
+            away_deg = np.degrees(sphere.separation(toward, data.main_field.circle.centre))
             what = f"field {field.name!r}" if direction is None else "the given direction"
             raise IonoError(
                 f"{info.path}: {what} lies outside {data.name}, {away_deg:.1f} deg from its "
@@ -90,7 +90,7 @@ def describe(item: ShiftedField, data: SolutionData) -> dict[str, Any]:
     offsets = item.shift.offsets_arcsec(frequency_hz)
     mapping = data.at(frequency_hz, float(field.times_mjd[len(field.times_mjd) // 2]))
     area = data.main_field
-    others = area.chart.deproject(grid_nodes(area.radius_rad, 15).reshape(-1, 2))
+    others = grid_directions(area.circle, 15).reshape(-1, 3)
     others = others[area.covers(others)]
     apparent = mapping.distort(direction)
     some_times = field.times_mjd[:: max(len(field.times_mjd) // 16, 1)]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.circle import Circle
 from iono_casa.core.frames import skycoord_of, xyz_of
 
 if TYPE_CHECKING:
@@ -167,8 +168,8 @@ class PixelGrid:
         x, y = np.meshgrid(np.linspace(0, nx - 1, size), np.linspace(0, ny - 1, size))
         return x.ravel(), y.ravel()
 
-    def footprint(self) -> tuple[Floats, float]:
-        """Centre and radius in radians of a circle around the pixels that are on the sky."""
+    def footprint(self) -> Circle:
+        """A circle around the pixels that are on the sky."""
         pixels = np.stack(self.lattice(33))
         xyz = self.to_xyz(*pixels)
         on_sky = np.isfinite(xyz[:, 0])
@@ -183,11 +184,11 @@ class PixelGrid:
                 inner, outer = np.where(seen, half, inner), np.where(seen, outer, half)
             edge = self.to_xyz(*inner)
             points = np.vstack([points, edge[np.isfinite(edge[:, 0])]])
-        centre, radius_rad = sphere.enclosing_cap(points)
+        circle = Circle.enclosing(points)
         for middle in (self.reference_xyz, xyz[len(xyz) // 2]):
-            if (reach := float(sphere.separation(points, middle).max())) <= radius_rad:
-                centre, radius_rad = middle, reach
-        return centre, radius_rad
+            if (reach := float(sphere.separation(points, middle).max())) <= circle.radius_rad:
+                circle = Circle(middle, reach)
+        return circle
 
     def matches(self, other: PixelGrid, tolerance_pixels: float = 1e-3) -> bool:
         """True if the two grids have one shape and put every pixel in the same place."""

@@ -9,10 +9,10 @@ from scipy.spatial import cKDTree
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.infield.matching.blends import brightness
-from iono_casa.infield.pairs import Patch
 
 _MOST_PAIRS = 2_000_000
 _NEIGHBOURS = 20
@@ -60,7 +60,7 @@ class Candidates:
 
 
 def find_candidates(
-    patch: Patch, measured: Sources, reference: Sources, reach_arcsec: float, searched_rad: float
+    circle: Circle, measured: Sources, reference: Sources, reach_arcsec: float, searched_rad: float
 ) -> Candidates:
     """`searched_rad` is the radius of the sky from which the references were taken."""
     tree = cKDTree(reference.xyz)
@@ -71,11 +71,11 @@ def find_candidates(
     nearest = tree.query(measured.xyz, range(1, most + 1), distance_upper_bound=reach)[1]
     rows, columns = np.nonzero(nearest < len(reference))
     partners = nearest[rows, columns]
-    offset = -patch.steps(measured.xyz[rows], reference.xyz[partners])
+    offset = -circle.chart.steps_arcsec(measured.xyz[rows], reference.xyz[partners])
     own_ranks, their_ranks = _ranks(measured), _ranks(reference)
     expected = None
     if np.ptp(own_ranks) > 0 and np.ptp(their_ranks) > 0:
-        own_density = _density(cKDTree(measured.xyz), measured.xyz, patch.radius_rad)
+        own_density = _density(cKDTree(measured.xyz), measured.xyz, circle.radius_rad)
         expected = (own_ranks * own_density / density)[rows]
     return Candidates(rows, partners, offset, density[rows], their_ranks[partners], expected)
 

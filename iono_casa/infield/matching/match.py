@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from iono_casa.core.arrays import Ints
+from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
@@ -16,7 +17,12 @@ from iono_casa.infield.matching.blends import as_seen, brightness
 from iono_casa.infield.matching.candidates import find_candidates
 from iono_casa.infield.matching.grow import Grown, Problem, grow
 from iono_casa.infield.matching.vote import ACCEPTED_LOG_ODDS, vote
-from iono_casa.infield.pairs import Patch, measured_shapes
+from iono_casa.infield.pairs import (
+    measured_shapes,
+    points_on,
+    stated_covariance,
+    usual_structure_arcsec,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +50,7 @@ class Matching:
 
 
 def match(
-    patch: Patch,
+    circle: Circle,
     measured: Sources,
     catalogue: Catalogue,
     observation: Observation,
@@ -57,8 +63,8 @@ def match(
         raise NoCalibratorsError(f"{catalogue.name} has no source in the field")
     beam_arcsec = observation.beam.mean_arcsec if observation.beam else None
     reference = as_seen(catalogue.sources, beam_arcsec, len(measured))
-    candidates = find_candidates(patch, measured, reference, reach_arcsec, catalogue.searched_rad)
-    points, shapes = patch.points(measured.xyz), measured_shapes(patch, measured)
+    candidates = find_candidates(circle, measured, reference, reach_arcsec, catalogue.searched_rad)
+    points, shapes = points_on(circle, measured.xyz), measured_shapes(circle, measured)
     stated = mean_variance(shapes[:, 1])
     merit = -stated if np.ptp(brightness(measured)) == 0 else brightness(measured)
     noise_arcsec = max(float(np.sqrt(np.percentile(stated, 25))), (beam_arcsec or 0) / 25, 2.0)
@@ -68,7 +74,10 @@ def match(
             f"its {len(measured)} compact source{'s' * (len(measured) > 1)} and {catalogue.name} "
             f"agree no better than chance within maxoffset ({reach_arcsec / 60:.3g} arcmin)"
         )
-    covariance, expected = patch.covariance(reference), patch.expected_arcsec(observation)
+    covariance, expected = (
+        stated_covariance(circle, reference),
+        usual_structure_arcsec(circle, observation),
+    )
     grown = grow(
         Problem(candidates, points, shapes, covariance, beam_arcsec, expected), ballot.seeds
     )

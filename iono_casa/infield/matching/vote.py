@@ -1,8 +1,8 @@
-"""Vote on pair offsets, over the whole field and in patches.
+"""Vote on pair offsets, over the whole field and in circles.
 
 Each vote is a Bayes factor: how much likelier the references are if they share a shift with the
 bright measured sources than if they lie at random. Its mean under chance is one, so chance
-exceeds a factor B at most once in B tries, however many shifts, patches and scatters were tried.
+exceeds a factor B at most once in B tries, however many shifts, circles and scatters were tried.
 """
 
 from __future__ import annotations
@@ -47,8 +47,8 @@ def vote(
     ballot = _Ballot(candidates, points, weights, scatters, reach_arcsec)
     found = ballot.in_patches(merit)
     if found.log_odds < 2 * ACCEPTED_LOG_ODDS and len(points) > 2 * _VOTERS:
-        # In a crowded catalogue no patch can find the shift alone, though all together can.
-        # The patches then have only its surroundings to search.
+        # In a crowded catalogue no circle can find the shift alone, though all together can.
+        # The circles then have only its surroundings to search.
         log_odds, shift, scatter = ballot.all_together(np.argsort(-merit, kind="stable")[:_CROWD])
         if log_odds > max(found.log_odds, ACCEPTED_LOG_ODDS):
             near = np.flatnonzero(norm(candidates.offset - shift) < 4 * scatter)
@@ -60,7 +60,7 @@ def vote(
 
 
 def _voters(points: Points, members: Ints, merit: Floats) -> Ints:
-    """The best sources of a patch; among equals, those close together."""
+    """The best sources of a circle; among equals, those close together."""
     off_centre = norm(points.xy[members] - points.xy[members].mean(axis=0))
     return members[np.lexsort((off_centre, -merit[members]))[:_VOTERS]]
 
@@ -74,21 +74,21 @@ class _Ballot:
     reach_arcsec: float
 
     def in_patches(self, merit: Floats) -> Vote:
-        """The whole field, then smaller patches until most of them have found their shift."""
+        """The whole field, then smaller circles until most of them have found their shift."""
         count = len(self.points)
         cuts = sorted({1, max(min(count // 16, 16), 1), max(min(count // 7, 100), 1)})
-        patches, totals = [], []
+        circles, totals = [], []
         for pieces in cuts:
             tiles = split(self.points.xy, pieces)
             votes = [self._count(_voters(self.points, tile.members, merit)) for tile in tiles]
-            odds = np.array([patch.log_odds for patch in votes])
-            # A patch may lie outside the catalogue: each has one chance in ten of saying nothing.
+            odds = np.array([circle.log_odds for circle in votes])
+            # A circle may lie outside the catalogue: each has one chance in ten of saying nothing.
             totals.append(np.logaddexp(odds + np.log(0.9), np.log(0.1)).sum())
-            patches += votes
+            circles += votes
             if pieces > 1 and np.mean(odds > _LOCKED) >= 0.5:
                 break
-        bar = min(_LOCKED, 0.7 * max(patch.log_odds for patch in patches))
-        seeds = [np.zeros(0, int), *(patch.seeds for patch in patches if patch.log_odds >= bar)]
+        bar = min(_LOCKED, 0.7 * max(circle.log_odds for circle in circles))
+        seeds = [np.zeros(0, int), *(circle.seeds for circle in circles if circle.log_odds >= bar)]
         log_odds = float(np.logaddexp.reduce(totals) - np.log(len(cuts)))
         return Vote(log_odds, np.unique(np.concatenate(seeds)))
 
@@ -130,7 +130,7 @@ class _Ballot:
         return rows[kept], voter[kept], len(voters)
 
     def _count(self, voters: Ints) -> Vote:
-        """One patch's vote, averaged over the scatters and the use of fluxes."""
+        """One circle's vote, averaged over the scatters and the use of fluxes."""
         votes: list[Vote] = []
         best = -np.inf
         # A trial that is left out counts as zero, which can only lower the odds.
