@@ -1,4 +1,4 @@
-"""The measured figures of docs/theory.md, docs/prediction.md and docs/sounding.md.
+"""The measured figures of theory, prediction and sounding in docs/accuracy.md.
 
 Run as ``python benchmarks/theory_figures.py [SECTION...]``. Those that need real TEC maps or MWA
 offsets look for them in IONO_CASA_DATA.

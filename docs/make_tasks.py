@@ -1,17 +1,17 @@
-"""Write docs/tasks.md from the tasks' signatures and docstrings: python docs/make_tasks.py"""
+"""Write the task reference from signatures and docstrings: python docs/make_tasks.py"""
 
 from pathlib import Path
 
 from iono_casa import tasks
 from iono_casa.interface.spec import spec_of
 
-PAGE = Path(__file__).with_name("tasks.md")
+PAGE = Path(__file__).parent / "reference" / "tasks.md"
 INTRODUCTION = """\
 # Task reference
 
 <!-- Made by docs/make_tasks.py from the docstrings. Edit those, and run it. -->
 
-Each task is a function in `iono_casa.tasks`, a task in [CASA](casa.md) and a command. A flag has
+Each task is a function in `iono_casa.tasks`, a task in [CASA](../tutorials/casa.md) and a command. A flag has
 its parameter's name: `iono-casa correct a.fits --reference nvss --overwrite`.
 
 | value | how to write it |

@@ -19,7 +19,7 @@ _MOST_POINTS = 500
 
 
 def quality_of(data: SolutionData) -> dict[str, Any]:
-    """A flat dict, described in docs/infield.md. None is a figure that the data cannot give."""
+    """A flat dict, described in docs/method/infield.md. None is a figure that the data cannot give."""
     known, field = data.observation, data.main_field
     figures: dict[str, Any] = dict.fromkeys(
         (

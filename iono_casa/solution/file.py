@@ -1,4 +1,4 @@
-"""The solution file, described in docs/solution-file.md."""
+"""The solution file, described in docs/reference/solution-file.md."""
 
 from __future__ import annotations
 

@@ -20,13 +20,20 @@ def test_the_task_reference_is_current():
 
 
 def test_every_link_leads_to_a_file():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
 @pytest.mark.parametrize(
-    "page", ["images.md", "infield.md", "prediction.md", "solution-file.md", "source-lists.md"]
+    "page",
+    [
+        "how-to/images.md",
+        "method/infield.md",
+        "how-to/prediction.md",
+        "reference/solution-file.md",
+        "how-to/source-lists.md",
+    ],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -1,4 +1,4 @@
-"""docs/casa.md typed into a real casashell, with the results measured by CASA's imfit."""
+"""docs/tutorials/casa.md typed into a real casashell, with the results measured by CASA's imfit."""
 
 import os
 import re
@@ -43,8 +43,8 @@ def session(checkout_copy, commands_in):
     """The tutorial's folder, what the shell printed for it, and for the mistakes after it."""
     folder = checkout_copy()
     path = f"{Path(program('casa')).parent}{os.pathsep}{os.environ['PATH']}"
-    typed = commands_in("casa.md", "python") + MISTAKES + "exit\n"
-    script = commands_in("casa.md", "sh")
+    typed = commands_in("tutorials/casa.md", "python") + MISTAKES + "exit\n"
+    script = commands_in("tutorials/casa.md", "sh")
     printed = run(["bash", "-ec", script], folder, typed, PATH=path, **casa_variables(folder))
     return folder / "tutorial", *re.sub(r"\x1b\[[\d;]*m", "", printed).split(END)
 

@@ -1,4 +1,4 @@
-"""docs/pipelines.md run as written, with the results measured by PyBDSF."""
+"""docs/tutorials/pipelines.md run as written, with the results measured by PyBDSF."""
 
 import json
 import os
@@ -31,7 +31,7 @@ def folder(checkout_copy, commands_in):
     top = checkout_copy()
     places = [sys.executable, program("wsclean"), program("stimela")]
     path = os.pathsep.join([*(str(Path(place).parent) for place in places), os.environ["PATH"]])
-    script = commands_in("pipelines.md", "sh") + BOTH_MODES
+    script = commands_in("tutorials/pipelines.md", "sh") + BOTH_MODES
     variables = {"PATH": path, "CASA_PYTHON": program("casa"), **casa_variables(top)}
     run(["bash", "-ec", script], top, **variables)
     return top / "tutorial"
