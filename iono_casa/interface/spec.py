@@ -6,11 +6,11 @@ A task module must not postpone its annotations, because they are read as object
 import functools
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, get_args, get_origin
+from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, TypeVar, get_args, get_origin
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import FileKind, file_kind
@@ -18,6 +18,9 @@ from iono_casa.core.files import check_kind
 from iono_casa.core.paths import as_list as as_list
 
 P = ParamSpec("P")
+R = TypeVar("R", bound=Mapping[str, object])
+Task: TypeAlias = Callable[..., Mapping[str, Any]]
+"""Any task, for a front end that runs them all alike."""
 
 Result: TypeAlias = dict[str, Any]
 """Holds `summary`, a few lines for a person, and `warnings`, beside the task's own figures."""
@@ -102,25 +105,25 @@ class TaskSpec:
 
 
 def task(
-    *positional: str, described_by: Sequence[Callable[..., Result]] = ()
-) -> Callable[[Callable[P, Result]], Callable[P, Result]]:
+    *positional: str, described_by: Sequence[Task] = ()
+) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Make a function a task, whose arguments are checked against its signature.
 
     Every parameter has a default. One that the docstring leaves out is described by the first
     task in `described_by` that has it.
     """
 
-    def decorate(function: Callable[P, Result]) -> Callable[P, Result]:
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
         signature, known = inspect.signature(function), _parameters(function)
 
         @functools.wraps(function)
-        def checked(*args: P.args, **kwargs: P.kwargs) -> Result:
+        def checked(*args: P.args, **kwargs: P.kwargs) -> R:
             name = function.__name__
             try:
                 given = signature.bind(*args, **kwargs).arguments
             except TypeError as error:
                 raise IonoError(f"{name}: {error}. See help({name}).") from None
-            run: Callable[..., Result] = function
+            run: Callable[..., R] = function
             try:
                 given = {key: known[key].checked(value, name) for key, value in given.items()}
                 _check_kinds(name, known, given)
@@ -146,7 +149,7 @@ def _check_kinds(task_name: str, known: dict[str, Parameter], given: dict[str, A
                 check_kind(path, kind)
 
 
-def _parameters(function: Callable[..., Result]) -> dict[str, Parameter]:
+def _parameters(function: Task) -> dict[str, Parameter]:
     found = {}
     for name, parameter in inspect.signature(function).parameters.items():
         note = parameter.annotation
@@ -159,7 +162,7 @@ def _parameters(function: Callable[..., Result]) -> dict[str, Parameter]:
 
 
 @functools.cache
-def spec_of(function: Callable[..., Result]) -> TaskSpec:
+def spec_of(function: Task) -> TaskSpec:
     """What the command line, CASA, the cabs and the manual know of a task."""
     from docstring_parser.numpydoc import parse
 
