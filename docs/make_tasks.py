@@ -11,8 +11,9 @@ INTRODUCTION = """\
 
 <!-- Made by docs/make_tasks.py from the docstrings. Edit those, and run it. -->
 
-Each task is a function in `iono_casa.tasks`, a task in [CASA](../tutorials/casa.md) and a command. A flag has
-its parameter's name: `iono-casa correct a.fits --reference nvss --overwrite`.
+Each task is a function in `iono_casa.tasks`, a task in [CASA](../tutorials/casa.md) and a
+command. A flag has its parameter's name:
+`iono-casa correct a.fits --reference nvss --overwrite`.
 
 | value | how to write it |
 | --- | --- |

@@ -19,7 +19,7 @@ _MOST_POINTS = 500
 
 
 def quality_of(data: SolutionData) -> dict[str, Any]:
-    """A flat dict, described in docs/method/infield.md. None is a figure that the data cannot give."""
+    """The figures described in docs/method/infield.md. One that the data cannot give is None."""
     known, field = data.observation, data.main_field
     figures: dict[str, Any] = dict.fromkeys(
         (
