@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import gc
 import json
+import logging
 import signal
 import sys
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from typing import Any
 import click
 
 from iono_casa import IonoError, __version__, tasks
+from iono_casa.core.log import logging_to
 from iono_casa.interface.spec import Parameter, Result, spec_of
 
 _TYPES = {"int": int, "float": float}
@@ -38,19 +40,21 @@ def _command(name: str, function: Callable[..., Result]) -> click.Command:
     spec = spec_of(function)
     takes_many = {parameter.name for parameter in spec.parameters if parameter.takes_many}
 
-    def run(words: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+    def run(words: tuple[str, ...], as_json: bool, verbose: bool, **flags: Any) -> None:
         given = {key: value for key, value in flags.items() if value not in (None, ())}
         for key, value in _assign(words, spec.positional, takes_many).items():
             if key in given:
                 raise click.UsageError(f"{key} is given twice: with --{key} and without.")
             given[key] = value
-        _run_and_print(function, given, as_json)
+        with logging_to(logging.StreamHandler(), logging.INFO if verbose else logging.WARNING):
+            _run_and_print(function, given, as_json)
 
     usage = " ".join(f"[{key.upper()}]" for key in spec.positional)
     parameters: list[click.Parameter] = [
         click.Argument(["words"], nargs=-1, metavar=usage or " "),
         *map(_option, spec.parameters),
         click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
+        click.Option(["--verbose"], is_flag=True, help="Print each step of the run on stderr."),
     ]
     about = f"{spec.summary}\n\n{spec.details}"
     return click.Command(name, callback=run, params=parameters, help=about, short_help=spec.summary)

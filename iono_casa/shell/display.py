@@ -1,11 +1,10 @@
-"""The text of `inp` and `help`, and messages to the CASA log."""
+"""Lay out the text of CASA's `inp` and `help` for a task."""
 
 from __future__ import annotations
 
 import shutil
-import sys
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from iono_casa.core.errors import IonoError
@@ -68,17 +67,3 @@ def help_text(spec: TaskSpec) -> str:
         lines += textwrap.wrap(text, 78, subsequent_indent=" " * width)
         lines.append(f"{'':{width}}Default: {parameter.default!r}")
     return "\n".join([*lines, "", "--------- returns ".ljust(78, "-"), "", spec.returns])
-
-
-def has_log() -> bool:
-    """True once casatasks is imported. Importing it here would start a log and open a port."""
-    return hasattr(sys.modules.get("casatasks"), "casalog")
-
-
-def post(task_name: str, lines: Iterable[str], priority: str = "INFO") -> None:
-    """Write to the CASA log, if there is one. CASA itself repeats warnings on the terminal."""
-    if has_log():
-        log = sys.modules["casatasks"].casalog
-        log.origin(task_name)
-        for line in lines:
-            log.post(line, priority)

@@ -13,7 +13,7 @@ from typing import Any
 
 from iono_casa.core.errors import IonoError
 from iono_casa.interface.spec import Parameter, Result, spec_of
-from iono_casa.shell import display, last_files
+from iono_casa.shell import casa_log, display, last_files
 
 # Files are stamped by a clock that can lag the one read here by a tick.
 _CLOCK_TICK_S = 0.02
@@ -92,7 +92,7 @@ class CasaTask:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Result:
         name, in_shell = self.__name__, shell_variables() is not None
-        display.post(name, ["#" * 42, f"##### Begin Task: {name:18} #####"])
+        casa_log.post(name, ["#" * 42, f"##### Begin Task: {name:18} #####"])
         try:
             if args or kwargs or not in_shell:
                 result = self._run(self._bound(args, kwargs), in_shell)
@@ -100,12 +100,12 @@ class CasaTask:
                 result = self._go()
             self._tell(result, in_shell)
         except IonoError as error:
-            display.post(name, [str(error)], "SEVERE")
+            casa_log.post(name, [str(error)], "SEVERE")
             # IPython prints this in place of a traceback through code that is not at fault.
             vars(error)["_render_traceback_"] = functools.partial(list, [f"IonoError: {error}"])
             raise
         finally:
-            display.post(name, [f"##### End Task: {name:20} #####", "#" * 42])
+            casa_log.post(name, [f"##### End Task: {name:20} #####", "#" * 42])
         return display.BriefResult(result) if in_shell else result
 
     def _bound(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
@@ -135,7 +135,7 @@ class CasaTask:
                     "parameters again."
                 )
         notes = [f"{key}={values[key]!r} was left by {other}." for key, other in left_by.items()]
-        display.post(name, notes)
+        casa_log.post(name, notes)
         for note in notes:
             print(f"Note: {note}")
         try:
@@ -146,18 +146,19 @@ class CasaTask:
             raise IonoError(f"{error} Note that {' '.join(notes)} If unwanted: {reset}") from None
 
     def _run(self, values: dict[str, Any], in_shell: bool) -> Result:
-        display.post(self.__name__, [last_files.call_text(self.__name__, values)])
+        casa_log.post(self.__name__, [last_files.call_text(self.__name__, values)])
         if in_shell:
             with suppress(IonoError):  # a folder that cannot be written stops none of CASA's tasks
                 last_files.write_last(Path(f"{self.__name__}.last"), self.__name__, values)
-        return self._function(**values)
+        with casa_log.forwarding(self.__name__):
+            return self._function(**values)
 
     def _tell(self, result: Result, in_shell: bool) -> None:
-        display.post(self.__name__, result["summary"])
-        display.post(self.__name__, result["warnings"], "WARN")
-        if in_shell or not display.has_log():
+        casa_log.post(self.__name__, result["summary"])
+        casa_log.post(self.__name__, result["warnings"], "WARN")
+        if in_shell or not casa_log.has_log():
             print("\n".join(result["summary"]))
-        if not display.has_log():
+        if not casa_log.has_log():
             for warning in result["warnings"]:
                 print(f"Warning: {warning}", file=sys.stderr)
 
