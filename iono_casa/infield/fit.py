@@ -16,20 +16,20 @@ from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.gp.components import SurveyError
 from iono_casa.infield.gp.data import Data, Points
-from iono_casa.infield.gp.learn import first_guess, learn
+from iono_casa.infield.gp.learn import initial_model, learn
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.outliers import screened
+from iono_casa.infield.gp.outliers import downweight_gross_outliers
 from iono_casa.infield.pairs import (
     dense_core,
     expected_noise,
-    measured_shapes,
+    measured_noise_terms,
     points_on,
     stated_covariance,
     usual_structure_arcsec,
     with_reference,
 )
 from iono_casa.infield.snapshot import Snapshot
-from iono_casa.infield.solve import Solved, solve
+from iono_casa.infield.solve import Conditioned, solve
 from iono_casa.infield.store import stored_field
 from iono_casa.solution.field import OffsetField, half_width
 from iono_casa.solution.mapping import SkyMapping
@@ -42,7 +42,7 @@ _SEPARABLE_RATIO = 1.2
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class FieldFitOptions:
     """How to fit. The field comes out at `frequency_hz`.
 
     `reference_error` is what the reference's sources share. The fit is made about `prior`, from
@@ -57,7 +57,7 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FieldFit:
     """A field for each epoch, and the instrumental part if it could be told apart.
 
     `storage_error_arcsec` is the rms by which the fields miss the model at the calibrators.
@@ -76,70 +76,81 @@ def spans_a_band(snapshots: Sequence[Snapshot]) -> bool:
     return bool(known) and min(known) > 0 and max(known) / min(known) >= _SEPARABLE_RATIO
 
 
-def fit_epochs(epochs: Sequence[Sequence[Snapshot]], recipe: Recipe, joint: bool = False) -> Fitted:
+def fit_epochs(
+    epochs: Sequence[Sequence[Snapshot]], options: FieldFitOptions, joint: bool = False
+) -> FieldFit:
     """Each epoch has an ionosphere of its own. With `joint` they share an instrumental part."""
-    every = [snapshot for epoch in epochs for snapshot in epoch]
-    circle = covering([snapshot.circle for snapshot in every])
-    grown = every[0].grown if len(every) == 1 and recipe.prior is None else None
-    core = dense_core(circle, np.concatenate([snapshot.usable.xyz for snapshot in every]))
-    data, measured, true = _data(core, epochs, recipe)
-    beams = [s.observation.beam.mean_arcsec for s in every if s.observation.beam]
-    expected = recipe.expected_arcsec or usual_structure_arcsec(
-        core, Observation(recipe.frequency_hz)
+    snapshots = [snapshot for epoch in epochs for snapshot in epoch]
+    circle = covering([snapshot.circle for snapshot in snapshots])
+    refinement = snapshots[0].refinement if len(snapshots) == 1 and options.prior is None else None
+    core = dense_core(circle, np.concatenate([snapshot.usable.xyz for snapshot in snapshots]))
+    data, measured, true = _data(core, epochs, options)
+    beams = [s.observation.beam.mean_arcsec for s in snapshots if s.observation.beam]
+    expected = options.expected_arcsec or usual_structure_arcsec(
+        core, Observation(options.frequency_hz)
     )
-    start = first_guess(data, expected_noise(data, min(beams, default=None)), expected, joint)
-    if grown is not None:
-        start, data = start.started_from(grown.model), replace(data, extra=grown.extra)
-    if (shared := recipe.reference_error).sigma_arcsec:
+    start = initial_model(data, expected_noise(data, min(beams, default=None)), expected, joint)
+    if refinement is not None:
+        start, data = (
+            start.started_from(refinement.model),
+            replace(data, outlier_covariance=refinement.outlier_covariance),
+        )
+    if (shared := options.reference_error).sigma_arcsec:
         length = np.radians(shared.length_deg) / data.points.radius
         start = Model(start.noise, (*start.components, SurveyError.of(shared.sigma_arcsec, length)))
-    learned = learn(data, start, recipe.model, warm=grown is not None)
-    unexplained = max((s.grown.unexplained_arcsec for s in every if s.grown), default=0.0)
+    learned = learn(data, start, options.model, warm=refinement is not None)
+    unexplained = max(
+        (s.refinement.unexplained_arcsec for s in snapshots if s.refinement), default=0.0
+    )
 
     size = int(np.clip(1.3 * np.sqrt(len(data)), 33, 129))
     grid = UncertaintyGrid.following(circle.radius_rad, size, circle.chart.project(true))
     nodes = circle.chart.deproject(grid.xy)
     # The ionosphere takes the uncertainty of the sum of both parts, known better than either.
     targets = [points_on(core, nodes, 1, 1, number) for number in range(len(epochs))]
-    solved = solve(learned, targets + [points_on(core, nodes, 0, 1)] * joint)
+    conditioned = solve(learned, targets + [points_on(core, nodes, 0, 1)] * joint)
     # Nothing is known better than the reference, though the learned variances may say so.
     floor = 2**0.5 * shared.sigma_arcsec
-    size = _first_grid_size(circle, core, solved, recipe)
+    size = _first_grid_size(circle, core, conditioned, options)
 
     def stored(sigma: Floats, gains: tuple[float, float, int]) -> OffsetField:
         def offsets(xyz: Floats) -> Floats:
-            pairs = solved.mean.at(points_on(core, xyz, *gains))
-            pairs = pairs + gains[0] * _prior_offsets(core, recipe, xyz)
+            pairs = conditioned.mean.at(points_on(core, xyz, *gains))
+            pairs = pairs + gains[0] * _prior_offsets(core, options, xyz)
             return sphere.combine(pairs * ARCSEC, core.chart.axes(xyz))
 
-        calibrators = true, 2**0.5 * solved.noise_arcsec * ARCSEC
+        calibrators = true, 2**0.5 * conditioned.noise_arcsec * ARCSEC
         try:
             return stored_field(circle, offsets, size, grid.filled(sigma * ARCSEC), calibrators)
         except IonoError as error:
-            raise IonoError(f"{every[0].name}: {error}") from error
+            raise IonoError(f"{snapshots[0].name}: {error}") from error
 
     fields = [
         stored(np.hypot(np.maximum(sigma, floor), unexplained), (1, 0, number))
-        for number, sigma in enumerate(solved.sigmas[: len(epochs)])
+        for number, sigma in enumerate(conditioned.sigmas[: len(epochs)])
     ]
-    fixed = stored(np.maximum(solved.sigmas[-1], floor), (0, 1, 0)) if joint else None
+    fixed = stored(np.maximum(conditioned.sigmas[-1], floor), (0, 1, 0)) if joint else None
 
     # What the stored fields leave of the model's own offsets is part of every source's residual.
-    prior = data.points.ionospheric[:, None] * _prior_offsets(core, recipe, true)
-    modelled = solved.mean.at(replace(data.points, measured=False))
+    prior = data.points.ionospheric[:, None] * _prior_offsets(core, options, true)
+    modelled = conditioned.mean.at(replace(data.points, measured=False))
     apparent = sphere.move(true, sphere.combine((modelled + prior) * ARCSEC, core.chart.axes(true)))
-    unstored = core.chart.steps_arcsec(true, _corrected(apparent, data.points, fields, fixed))
-    solved = replace(solved, residuals=solved.residuals + unstored)
-    lost = float(np.sqrt(np.mean(sphere.dot(unstored, unstored))))
-    return Fitted(learned.name, fields, fixed, _table(core, every, measured, solved), lost)
+    storage_errors = core.chart.steps_arcsec(true, _corrected(apparent, data.points, fields, fixed))
+    conditioned = replace(conditioned, residuals=conditioned.residuals + storage_errors)
+    storage_rms = float(np.sqrt(np.mean(sphere.dot(storage_errors, storage_errors))))
+    return FieldFit(
+        learned.name, fields, fixed, _table(core, snapshots, measured, conditioned), storage_rms
+    )
 
 
-def _first_grid_size(circle: Circle, core: Circle, solved: Solved, recipe: Recipe) -> int:
+def _first_grid_size(
+    circle: Circle, core: Circle, conditioned: Conditioned, options: FieldFitOptions
+) -> int:
     """A side at which a cubic spline follows the finest detail, or past which refining pays."""
     width = 2 * half_width(circle.radius_rad) / sphere.Chart.plane_radius(core.radius_rad)
-    most = np.clip(4 * np.sqrt(len(solved.residuals)), 129, 385)
-    priors = [len(part.remainder[0]) for _, part in recipe.prior.blend] if recipe.prior else []
-    return max(int(min(width / (0.6 * solved.finest_length), most)), 25, *priors)
+    most = np.clip(4 * np.sqrt(len(conditioned.residuals)), 129, 385)
+    priors = [len(part.remainder[0]) for _, part in options.prior.blend] if options.prior else []
+    return max(int(min(width / (0.6 * conditioned.finest_length), most)), 25, *priors)
 
 
 def _corrected(
@@ -165,46 +176,50 @@ def covering(circles: Sequence[Circle]) -> Circle:
     return Circle(centre, radius)
 
 
-def _prior_offsets(circle: Circle, recipe: Recipe, true: Floats) -> Floats | float:
+def _prior_offsets(circle: Circle, options: FieldFitOptions, true: Floats) -> Floats | float:
     return (
-        0.0 if recipe.prior is None else circle.chart.steps_arcsec(true, recipe.prior.distort(true))
+        0.0
+        if options.prior is None
+        else circle.chart.steps_arcsec(true, options.prior.distort(true))
     )
 
 
 def _data(
-    circle: Circle, epochs: Sequence[Sequence[Snapshot]], recipe: Recipe
+    circle: Circle, epochs: Sequence[Sequence[Snapshot]], options: FieldFitOptions
 ) -> tuple[Data, Sources, Floats]:
     """The pairs as data, their measured sources, and the directions of their references."""
-    measured, partners, shapes, scales, numbers = [], [], [], [], []
+    measured, partners, noise_terms, scales, numbers = [], [], [], [], []
     for number, epoch in enumerate(epochs):
         for snapshot in epoch:
             if (matching := snapshot.matching) is None:
                 continue
             own_hz = snapshot.observation.frequency_hz
-            scale = (recipe.frequency_hz / own_hz) ** 2 if recipe.frequency_hz and own_hz else 1.0
+            scale = (options.frequency_hz / own_hz) ** 2 if options.frequency_hz and own_hz else 1.0
             measured.append(snapshot.usable[matching.rows])
             partners.append(matching.partners)
-            own = measured_shapes(circle, measured[-1])
-            shapes.append(with_reference(own, stated_covariance(circle, matching.partners)))
+            own = measured_noise_terms(circle, measured[-1])
+            noise_terms.append(with_reference(own, stated_covariance(circle, matching.partners)))
             scales += [scale] * snapshot.n_matched
             numbers += [number] * snapshot.n_matched
-    seen, true = Sources.join(measured), Sources.join(partners).xyz
+    apparent, true = Sources.join(measured), Sources.join(partners).xyz
     points = replace(points_on(circle, true, scales, 1.0, numbers), measured=True)
-    prior = points.ionospheric[:, None] * _prior_offsets(circle, recipe, true)
-    offsets = circle.chart.steps_arcsec(true, seen.xyz) - prior
-    data = Data(points, offsets, np.concatenate(shapes), np.zeros((len(seen), 3)))
-    return screened(data), seen, true
+    prior = points.ionospheric[:, None] * _prior_offsets(circle, options, true)
+    offsets = circle.chart.steps_arcsec(true, apparent.xyz) - prior
+    data = Data(points, offsets, np.concatenate(noise_terms), np.zeros((len(apparent), 3)))
+    return downweight_gross_outliers(data), apparent, true
 
 
 def _table(
-    circle: Circle, every: Sequence[Snapshot], measured: Sources, solved: Solved
+    circle: Circle, snapshots: Sequence[Snapshot], measured: Sources, conditioned: Conditioned
 ) -> MatchTable:
-    table = np.concatenate([snapshot.table() for snapshot in every])
+    table = np.concatenate([snapshot.table() for snapshot in snapshots])
     rows = np.flatnonzero(table["used"])
-    vectors = sphere.combine(solved.residuals, circle.chart.axes(measured.xyz))
+    vectors = sphere.combine(conditioned.residuals, circle.chart.axes(measured.xyz))
     east, north = sphere.components(vectors, sphere.east_north(measured.xyz)).T
     table["residual_east"][rows], table["residual_north"][rows] = east, north
-    table["error"][rows] = solved.noise_arcsec
-    outliers = rows[solved.inflation > _OUTLIER_INFLATION] if len(rows) > 3 else rows[:0]
+    table["error"][rows] = conditioned.noise_arcsec
+    outliers = (
+        rows[conditioned.variance_inflation > _OUTLIER_INFLATION] if len(rows) > 3 else rows[:0]
+    )
     table["used"][outliers], table["reason"][outliers] = False, "outlier"
     return table

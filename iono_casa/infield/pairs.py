@@ -72,29 +72,29 @@ def usual_structure_arcsec(circle: Circle, observation: Observation) -> float | 
     return float(max(30 * (80e6 / observation.frequency_hz) ** 2 * size, 0.1))
 
 
-def measured_shapes(circle: Circle, measured: Sources) -> Floats:
+def measured_noise_terms(circle: Circle, measured: Sources) -> Floats:
     """Noise shapes (n, 3, 3) of a measured list: a floor, its stated errors, and a stand-in.
 
     Without stated errors the noise grows as the flux falls or, without fluxes, toward the edge.
     """
     stated, bright = stated_covariance(circle, measured), measured.flux_jy > 0
     if stated.any():
-        stand_in = np.zeros(len(measured))
+        error_proxy = np.zeros(len(measured))
     elif bright.any():
         typical = np.median(measured.flux_jy[bright])
-        stand_in = np.minimum(typical / np.where(bright, measured.flux_jy, typical), 10) ** 2
+        error_proxy = np.minimum(typical / np.where(bright, measured.flux_jy, typical), 10) ** 2
     else:
-        stand_in = np.minimum(
+        error_proxy = np.minimum(
             sphere.separation(measured.xyz, circle.centre) / circle.radius_rad, 1.1
         )
-        stand_in = (stand_in / 0.7) ** 4
+        error_proxy = (error_proxy / 0.7) ** 4
     floor = np.broadcast_to(IDENTITY, stated.shape)
-    return np.stack([floor, stated, stand_in[:, None] * IDENTITY], axis=1)
+    return np.stack([floor, stated, error_proxy[:, None] * IDENTITY], axis=1)
 
 
-def with_reference(shapes: Floats, covariance: Floats) -> Floats:
+def with_reference(noise_terms: Floats, covariance: Floats) -> Floats:
     """The shapes of measured sources, with the errors of their references as a fourth."""
-    return np.concatenate([shapes, covariance[:, None]], axis=1)
+    return np.concatenate([noise_terms, covariance[:, None]], axis=1)
 
 
 def expected_noise(data: Data, beam_arcsec: float | None) -> Noise:
@@ -104,9 +104,9 @@ def expected_noise(data: Data, beam_arcsec: float | None) -> Noise:
     and frequency to another, so the floor does not shrink with them. Without stated errors it
     follows from the beam.
     """
-    stated = float(np.median(mean_variance(data.shapes[:, 1])))
+    stated = float(np.median(mean_variance(data.noise_terms[:, 1])))
     guess = ((beam_arcsec or 100.0) / 25) ** 2
     floor = max(stated / 8, min(scatter_about_neighbours(data), _USUAL_FLOOR_ARCSEC**2))
-    return Noise.expecting(
+    return Noise.with_prior(
         np.array([floor if stated else guess, 1, guess / 4, 1]), np.array([2.2, 0.7, 3.0, 1.0])
     )

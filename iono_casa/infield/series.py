@@ -11,18 +11,18 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.circle import Circle
 from iono_casa.core.progress import progress
-from iono_casa.infield.fit import Fitted, Recipe, covering, fit_epochs
+from iono_casa.infield.fit import FieldFit, FieldFitOptions, covering, fit_epochs
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.solution.field import OffsetField, grid_directions
 from iono_casa.solution.mapping import SkyMapping
 
 
 def fit_series(
-    epochs: Sequence[Sequence[Snapshot]], times_mjd: Floats, recipe: Recipe
-) -> tuple[list[Fitted], list[int]]:
+    epochs: Sequence[Sequence[Snapshot]], times_mjd: Floats, options: FieldFitOptions
+) -> tuple[list[FieldFit], list[int]]:
     """A fit for each epoch, and the numbers of those that borrowed. One at least has pairs."""
     alone = [
-        fit_epochs([epoch], recipe) if any(s.n_matched for s in epoch) else None
+        fit_epochs([epoch], options) if any(s.n_matched for s in epoch) else None
         for epoch in progress(epochs, "fitting snapshots")
     ]
     counts = np.array([sum(s.n_matched for s in epoch) for epoch in epochs])
@@ -38,7 +38,7 @@ def fit_series(
     fits, borrowed = [], []
     for number, (epoch, own) in enumerate(zip(epochs, alone, strict=True)):
         if own is None or not good[number]:
-            helped = _borrow(epoch, times_mjd[number], known, recipe)
+            helped = _borrow(epoch, times_mjd[number], known, options)
             if own is None or _scatter(helped) <= _scatter(own) or counts[number] < 4:
                 own = helped
                 borrowed.append(number)
@@ -50,7 +50,7 @@ def _inner(circle: Circle) -> Floats:
     return grid_directions(circle.with_radius(circle.radius_rad / 2), 15).reshape(-1, 3)
 
 
-def _scatter(fit: Fitted) -> float:
+def _scatter(fit: FieldFit) -> float:
     return float(np.nanmean(np.hypot(fit.table["residual_east"], fit.table["residual_north"])))
 
 
@@ -58,29 +58,29 @@ def _borrow(
     epoch: Sequence[Snapshot],
     time_mjd: float,
     known: list[tuple[float, OffsetField]],
-    recipe: Recipe,
-) -> Fitted:
+    options: FieldFitOptions,
+) -> FieldFit:
     """Fit what the epoch's own sources add to the field that its neighbours suggest."""
     circle = covering([snapshot.circle for snapshot in epoch])
-    prior, doubt_arcsec = _guess(circle, time_mjd, known)
+    prior, prior_error_arcsec = _guess(circle, time_mjd, known)
     retried = []
     for snapshot in epoch:
         own_hz = snapshot.observation.frequency_hz
-        scale = (recipe.frequency_hz / own_hz) ** 2 if recipe.frequency_hz and own_hz else 1.0
+        scale = (options.frequency_hz / own_hz) ** 2 if options.frequency_hz and own_hz else 1.0
         beam = snapshot.observation.beam.mean_arcsec if snapshot.observation.beam else 60.0
-        again = snapshot.matched(8 * doubt_arcsec * scale + beam, replace(prior, scale=scale))
+        again = snapshot.matched(8 * prior_error_arcsec * scale + beam, replace(prior, scale=scale))
         retried.append(again if again.n_matched > snapshot.n_matched else snapshot)
     if any(snapshot.n_matched for snapshot in retried):
-        about = replace(recipe, prior=prior, expected_arcsec=doubt_arcsec / 2**0.5)
+        about = replace(options, prior=prior, expected_arcsec=prior_error_arcsec / 2**0.5)
         return fit_epochs([retried], about)
 
     def guessed(xyz: Floats) -> tuple[Floats, Floats]:
-        sigma = np.hypot(prior.uncertainty(xyz), doubt_arcsec * sphere.ARCSEC)
+        sigma = np.hypot(prior.uncertainty(xyz), prior_error_arcsec * sphere.ARCSEC)
         return -sphere.step_between(xyz, prior.correct(xyz)), sigma
 
     size = max(33, *(len(part.remainder[0]) for _, part in prior.blend))
     field = OffsetField.sampled(circle, guessed, size)
-    return Fitted("none", [field], None, np.concatenate([s.table() for s in epoch]))
+    return FieldFit("none", [field], None, np.concatenate([s.table() for s in epoch]))
 
 
 def _guess(

@@ -13,8 +13,8 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
-from iono_casa.infield.matching.grow import Grown
 from iono_casa.infield.matching.match import Catalogue, Matching, match
+from iono_casa.infield.matching.refine import Refinement
 from iono_casa.infield.pairs import dense_core
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable, match_table
@@ -47,11 +47,11 @@ class Snapshot:
         return 0 if self.matching is None else len(self.matching.rows)
 
     @property
-    def grown(self) -> Grown | None:
+    def refinement(self) -> Refinement | None:
         """What matching learned on its way, unless the pairs were given."""
-        return self.matching.grown if self.matching else None
+        return self.matching.refinement if self.matching else None
 
-    def matched(self, reach_arcsec: float, guess: SkyMapping | None = None) -> Snapshot:
+    def matched(self, max_offset_arcsec: float, guess: SkyMapping | None = None) -> Snapshot:
         """Paired with the catalogue. With a guess at the offsets, the reach is counted from it."""
         if self.catalogue is None:
             return self
@@ -61,7 +61,7 @@ class Snapshot:
             sources = replace(sources, ra_deg=ra_deg, dec_deg=dec_deg)
         try:
             core = dense_core(self.circle, self.usable.xyz)
-            matching = match(core, sources, self.catalogue, self.observation, reach_arcsec)
+            matching = match(core, sources, self.catalogue, self.observation, max_offset_arcsec)
         except NoCalibratorsError as error:
             return replace(self, failure=f"{self.name}: {error}")
         return replace(self, matching=matching, failure="")
@@ -82,8 +82,8 @@ class Snapshot:
         if self.matching is None:
             return table
         rows, partners = usable[self.matching.rows], self.matching.partners
-        if self.grown is not None:
-            table["reason"][usable[self.grown.ambiguous]] = "ambiguous"
+        if self.refinement is not None:
+            table["reason"][usable[self.refinement.ambiguous]] = "ambiguous"
         table["reason"][rows], table["used"][rows] = "", True
         table["ref_ra"][rows], table["ref_dec"][rows] = partners.ra_deg, partners.dec_deg
         xyz = sources.xyz[rows]

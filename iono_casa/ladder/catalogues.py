@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.infield.matching.candidates import default_reach
+from iono_casa.infield.matching.candidates import default_max_offset
 from iono_casa.infield.matching.match import Catalogue
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.request import Request
@@ -19,7 +19,7 @@ _LEAST_SEARCH_RAD = float(np.radians(5))
 
 def reach_for(snapshot: Snapshot, request: Request) -> float:
     """The largest offset to look for, in arcseconds."""
-    return request.reach_arcsec or default_reach(snapshot.observation)
+    return request.reach_arcsec or default_max_offset(snapshot.observation)
 
 
 def catalogue_for(

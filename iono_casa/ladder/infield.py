@@ -10,7 +10,7 @@ import numpy as np
 from iono_casa.core.errors import IonoError, NoCalibratorsError
 from iono_casa.core.progress import progress
 from iono_casa.core.sources import largest
-from iono_casa.infield.fit import Recipe, fit_epochs, spans_a_band
+from iono_casa.infield.fit import FieldFitOptions, fit_epochs, spans_a_band
 from iono_casa.infield.gp.learn import FEWEST_SOURCES
 from iono_casa.infield.series import fit_series
 from iono_casa.infield.snapshot import Snapshot
@@ -55,16 +55,16 @@ def fitted_solution(
     shared = request.reference_error or largest(
         snapshot.catalogue.correlated_error for snapshot in snapshots if snapshot.catalogue
     )
-    recipe = Recipe(request.model, known.frequency_hz, shared)
+    options = FieldFitOptions(request.model, known.frequency_hz, shared)
     info: dict[str, object] = {"reference_error": shared.sigma_arcsec}
     joint = spans_a_band(snapshots)
     few = len(epochs) <= _MOST_JOINT_EPOCHS and all(any(s.n_matched for s in e) for e in epochs)
     if len(epochs) == 1 or (joint and few):
         prior = _theory_as_prior(first, request, warnings) if len(snapshots) == 1 else None
         info["prior"] = "theory" if prior else "none"
-        fits = [fit_epochs(epochs, replace(recipe, prior=prior), joint)]
+        fits = [fit_epochs(epochs, replace(options, prior=prior), joint)]
     else:
-        fits, borrowed = fit_series(epochs, np.array(times), recipe)
+        fits, borrowed = fit_series(epochs, np.array(times), options)
         info["borrowed"] = [snapshot.name for k in borrowed for snapshot in epochs[k]]
         if joint:
             warnings.append(

@@ -85,13 +85,13 @@ def _warnings(
             "Sources left out of the fit come no closer, so this correction may gain nothing."
         )
     for snapshot in snapshots:
-        if snapshot.matching is None or (grown := snapshot.grown) is None:
+        if snapshot.matching is None or (refinement := snapshot.refinement) is None:
             continue
         possible = snapshot.matching.n_possible
-        if grown.unexplained_arcsec:
+        if refinement.unexplained_arcsec:
             found.append(
                 f"{snapshot.name}: its offsets vary too fast to be followed with this reference. "
-                f'Most sources remain about {grown.unexplained_arcsec:.0f}" off, which the '
+                f'Most sources remain about {refinement.unexplained_arcsec:.0f}" off, which the '
                 "uncertainty includes and offset_after does not. Try a brighter reference."
             )
         elif possible >= 50 and snapshot.n_matched < possible / 4:
@@ -99,7 +99,7 @@ def _warnings(
                 f"{snapshot.name}: only {snapshot.n_matched} of its compact sources match, where "
                 f"the reference has enough for {possible}. Distrust the fit, and check maxoffset."
             )
-        elif (lost := float(grown.lost.mean())) > 0.2:
+        elif (lost := float(refinement.lost.mean())) > 0.2:
             found.append(
                 f"{snapshot.name}: {lost:.0%} of its sources lie where nothing matches, and the "
                 "field there is extrapolated. Check the reference's coverage, or raise maxoffset."

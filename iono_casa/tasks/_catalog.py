@@ -107,10 +107,10 @@ def ionocatalog(
 def _field_of(path: Path, given: Observation) -> tuple[Circle, Observation]:
     """The image's footprint, with the margin within which a fit looks for counterparts."""
     from iono_casa.formats.images import open_image
-    from iono_casa.infield.matching.candidates import default_reach
+    from iono_casa.infield.matching.candidates import default_max_offset
 
     with open_image(path) as image:
         footprint = image.grid.footprint()
         observation = given.filled_from(image.observation)
-    radius_deg = footprint.radius_deg + default_reach(observation) / 3600
+    radius_deg = footprint.radius_deg + default_max_offset(observation) / 3600
     return Circle.of_degrees(footprint.centre, radius_deg), observation

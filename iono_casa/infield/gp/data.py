@@ -68,20 +68,20 @@ class Points:
         """What the terms of `linear_basis` are divided by."""
         return np.array([1, 1, radius, radius, radius, radius])
 
-    def seen(self, fixed: bool, gradient: bool = False) -> tuple[Floats, Ints]:
+    def kernel_inputs(self, fixed: bool, gradient: bool = False) -> tuple[Floats, Ints]:
         """Rows of x, y and gain, and the epochs, as one kind of component sees these points."""
-        if (fixed, gradient) not in self._seen:
+        if (fixed, gradient) not in self._kernel_inputs:
             gain = self.instrumental if fixed else self.ionospheric
             if gradient:
                 gain = gain * (1 + dot(self.xy, self.xy) * self.radius**2 / 4)
             rows = np.ascontiguousarray(np.vstack([self.xy.T, gain]))
-            self._seen[fixed, gradient] = rows, self.epoch * (not fixed)
-        return self._seen[fixed, gradient]
+            self._kernel_inputs[fixed, gradient] = rows, self.epoch * (not fixed)
+        return self._kernel_inputs[fixed, gradient]
 
     def terms(self, fixed: bool) -> Floats:
         """`basis` with its gains, shape (2, n, epochs, 6): a point feels only its own epoch's."""
         if fixed not in self._terms:
-            rows, epoch = self.seen(fixed)
+            rows, epoch = self.kernel_inputs(fixed)
             gains = rows[2, :, None] * (epoch[:, None] == np.arange(epoch.max(initial=0) + 1))
             self._terms[fixed] = self.basis[:, :, None, :] * gains[..., None]
         return self._terms[fixed]
@@ -91,28 +91,33 @@ class Points:
         return {}
 
     @cached_property
-    def _seen(self) -> dict[tuple[bool, bool], tuple[Floats, Ints]]:
+    def _kernel_inputs(self) -> dict[tuple[bool, bool], tuple[Floats, Ints]]:
         return {}
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Offsets (n, 2) along the chart's axes.
+    """Measured offsets (n, 2) along the chart's axes, and what their noise is made of.
 
-    The noise is a sum of `shapes` (n, m, 3), whose weights are learned, and of `extra` (n, 3),
-    which quiets outliers.
+    The noise covariance is a sum of `noise_terms` (n, m, 3), whose weights are learned, and of
+    `outlier_covariance` (n, 3), which is zero but for outliers.
     """
 
     points: Points
     offsets: Floats
-    shapes: Floats
-    extra: Floats
+    noise_terms: Floats
+    outlier_covariance: Floats
 
     def __len__(self) -> int:
         return len(self.offsets)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Data:
-        return Data(self.points[rows], self.offsets[rows], self.shapes[rows], self.extra[rows])
+        return Data(
+            self.points[rows],
+            self.offsets[rows],
+            self.noise_terms[rows],
+            self.outlier_covariance[rows],
+        )
 
 
 def determinant(covariance: Floats) -> Floats:
@@ -125,7 +130,7 @@ def inverse(covariance: Floats) -> Floats:
     return np.asarray(covariance[..., ::-1] * [1, -1, 1] / determinant(covariance)[..., None])
 
 
-def times(covariance: Floats, vectors: Floats) -> Floats:
+def matvec(covariance: Floats, vectors: Floats) -> Floats:
     """Each matrix times its vector."""
     return np.asarray(
         covariance[..., :2] * vectors[..., :1] + covariance[..., 1:] * vectors[..., 1:]
@@ -134,7 +139,7 @@ def times(covariance: Floats, vectors: Floats) -> Floats:
 
 def chi_squared(covariance: Floats, vectors: Floats) -> Floats:
     """Squared length of each vector in units of its covariance."""
-    return dot(vectors, times(inverse(covariance), vectors))
+    return dot(vectors, matvec(inverse(covariance), vectors))
 
 
 def mean_variance(covariance: Floats) -> Floats:

@@ -12,11 +12,11 @@ from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.compute import kernel
 
 SCREEN, WAVE, FREE = range(3)
-RUNGS = 6
+N_SCALES = 6
 
 
 @kernel
-def _decay(q: float) -> float:
+def _exp_minus(q: float) -> float:
     """exp(-q), without the library call that would stop a loop from vectorising."""
     t = min(q, 40.0) / 128
     e = 1.0
@@ -28,7 +28,7 @@ def _decay(q: float) -> float:
 
 
 @kernel
-def _next_rung(e: float) -> float:
+def _at_half_length(e: float) -> float:
     e = e * e if e > 1e-5 else 0.0  # denormal numbers are slow
     return e * e
 
@@ -44,12 +44,19 @@ def _screen(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
     xx, xy, yy = out[0], out[1], out[2]
     for j in range(len(dx)):
         vx, vy = axx * dx[j] + axy * dy[j], axy * dx[j] + ayy * dy[j]
-        e0 = _decay(0.5 * (vx * dx[j] + vy * dy[j]))
-        e1 = _next_rung(e0)
-        e2 = _next_rung(e1)
-        e3 = _next_rung(e2)
-        e4 = _next_rung(e3)
-        t0, t1, t2, t3, t4, t5 = w0 * e0, w1 * e1, w2 * e2, w3 * e3, w4 * e4, w5 * _next_rung(e4)
+        e0 = _exp_minus(0.5 * (vx * dx[j] + vy * dy[j]))
+        e1 = _at_half_length(e0)
+        e2 = _at_half_length(e1)
+        e3 = _at_half_length(e2)
+        e4 = _at_half_length(e3)
+        t0, t1, t2, t3, t4, t5 = (
+            w0 * e0,
+            w1 * e1,
+            w2 * e2,
+            w3 * e3,
+            w4 * e4,
+            w5 * _at_half_length(e4),
+        )
         g1 = t0 + t1 + t2 + t3 + t4 + t5
         g2 = t0 + 4 * t1 + 16 * t2 + 64 * t3 + 256 * t4 + 1024 * t5
         xx[j] = g1 * axx - g2 * vx * vx
@@ -58,27 +65,27 @@ def _screen(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
 
 
 @kernel
-def _screen_slopes(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats) -> None:
+def _screen_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats) -> None:
     axx, axy, ayy = raw[0], raw[1], raw[2]
     vx, vy, e, g1, g2, g3 = work[0], work[1], work[2], work[3], work[4], work[5]
     for j in range(len(dx)):
         vx[j], vy[j] = axx * dx[j] + axy * dy[j], axy * dx[j] + ayy * dy[j]
     for j in range(len(dx)):
-        e[j] = _decay(0.5 * (vx[j] * dx[j] + vy[j] * dy[j]))
+        e[j] = _exp_minus(0.5 * (vx[j] * dx[j] + vy[j] * dy[j]))
         g1[j] = g2[j] = g3[j] = 0.0
-    for rung in range(RUNGS):
-        weight, sharp = raw[3 + rung], float(1 << 2 * rung)
-        xx, xy, yy = out[3 + rung, 0], out[3 + rung, 1], out[3 + rung, 2]
+    for scale in range(N_SCALES):
+        weight, inverse_width2 = raw[3 + scale], float(1 << 2 * scale)
+        xx, xy, yy = out[3 + scale, 0], out[3 + scale, 1], out[3 + scale, 2]
         for j in range(len(dx)):
-            xx[j] = e[j] * (axx - sharp * vx[j] * vx[j])
-            xy[j] = e[j] * (axy - sharp * vx[j] * vy[j])
-            yy[j] = e[j] * (ayy - sharp * vy[j] * vy[j])
+            xx[j] = e[j] * (axx - inverse_width2 * vx[j] * vx[j])
+            xy[j] = e[j] * (axy - inverse_width2 * vx[j] * vy[j])
+            yy[j] = e[j] * (ayy - inverse_width2 * vy[j] * vy[j])
         for j in range(len(dx)):
             term = weight * e[j]
             g1[j] += term
-            g2[j] += sharp * term
-            g3[j] += sharp * sharp * term
-            e[j] = _next_rung(e[j])
+            g2[j] += inverse_width2 * term
+            g3[j] += inverse_width2 * inverse_width2 * term
+            e[j] = _at_half_length(e[j])
     for entry in range(3):
         bxx, bxy, byy = 1.0 * (entry == 0), 1.0 * (entry == 1), 1.0 * (entry == 2)
         xx, xy, yy = out[entry, 0], out[entry, 1], out[entry, 2]
@@ -97,29 +104,29 @@ def _wave(raw: Floats, dx: Floats, dy: Floats, cos: Floats, out: Floats) -> None
 
     `raw` holds its variance, 1 / coherence length squared, kx, ky and the offsets' direction.
     """
-    variance, fade, px, py = raw[0], raw[1], np.cos(raw[4]), np.sin(raw[4])
+    variance, inverse_length2, px, py = raw[0], raw[1], np.cos(raw[4]), np.sin(raw[4])
     xx, xy, yy = out[0], out[1], out[2]
     for j in range(len(dx)):
-        value = variance * cos[j] / (1 + fade * (dx[j] * dx[j] + dy[j] * dy[j]))
+        value = variance * cos[j] / (1 + inverse_length2 * (dx[j] * dx[j] + dy[j] * dy[j]))
         xx[j], xy[j], yy[j] = value * px * px, value * px * py, value * py * py
 
 
 @kernel
-def _wave_slopes(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats) -> None:
-    variance, fade, px, py = raw[0], raw[1], np.cos(raw[4]), np.sin(raw[4])
-    cos, sin, slopes = work[0], work[1], work[2:]
+def _wave_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats) -> None:
+    variance, inverse_length2, px, py = raw[0], raw[1], np.cos(raw[4]), np.sin(raw[4])
+    cos, sin, derivatives = work[0], work[1], work[2:]
     for j in range(len(dx)):
         r2 = dx[j] * dx[j] + dy[j] * dy[j]
-        envelope = 1 / (1 + fade * r2)
+        envelope = 1 / (1 + inverse_length2 * r2)
         even, odd = cos[j] * envelope, -variance * sin[j] * envelope
-        slopes[0, j], slopes[1, j] = even, -variance * even * envelope * r2
-        slopes[2, j], slopes[3, j] = odd * dx[j], odd * dy[j]
+        derivatives[0, j], derivatives[1, j] = even, -variance * even * envelope * r2
+        derivatives[2, j], derivatives[3, j] = odd * dx[j], odd * dy[j]
     along = (px * px, px * py, py * py)
     turned = (-2 * px * py, px * px - py * py, 2 * px * py)
     for entry in range(3):
         for parameter in range(5):
             factor = along[entry] if parameter < 4 else variance * turned[entry]
-            source, target = slopes[parameter % 4], out[parameter, entry]
+            source, target = derivatives[parameter % 4], out[parameter, entry]
             for j in range(len(dx)):
                 target[j] = factor * source[j]
 
@@ -127,20 +134,20 @@ def _wave_slopes(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats)
 @kernel
 def _free(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
     """Each axis on its own. `raw` holds the variance and 1 / length squared."""
-    variance, fade = raw[0], raw[1]
+    variance, inverse_length2 = raw[0], raw[1]
     xx, xy, yy = out[0], out[1], out[2]
     for j in range(len(dx)):
-        envelope = 1 / (1 + fade * (dx[j] * dx[j] + dy[j] * dy[j]))
+        envelope = 1 / (1 + inverse_length2 * (dx[j] * dx[j] + dy[j] * dy[j]))
         xx[j] = yy[j] = variance * envelope * envelope
         xy[j] = 0.0
 
 
 @kernel
-def _free_slopes(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
-    variance, fade = raw[0], raw[1]
+def _free_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
+    variance, inverse_length2 = raw[0], raw[1]
     for j in range(len(dx)):
         r2 = dx[j] * dx[j] + dy[j] * dy[j]
-        envelope = 1 / (1 + fade * r2)
+        envelope = 1 / (1 + inverse_length2 * r2)
         out[0, 0, j] = out[0, 2, j] = envelope * envelope
         out[1, 0, j] = out[1, 2, j] = -2 * variance * r2 * envelope * envelope * envelope
         out[0, 1, j] = out[1, 1, j] = 0.0
@@ -158,7 +165,7 @@ def _phases(kind: int, raw: Floats, points: Floats) -> Floats:
 
 
 @kernel
-def _pair_up(a: Floats, i: int, epoch: int, b: Floats, epochs: Ints, row: Floats) -> None:
+def _separations(a: Floats, i: int, epoch: int, b: Floats, epochs: Ints, row: Floats) -> None:
     """The separations and the product of the gains, of point `i` of `a` against all of `b`."""
     x, y, gain = a[0, i], a[1, i], a[2, i]
     for j in range(b.shape[1]):
@@ -167,7 +174,7 @@ def _pair_up(a: Floats, i: int, epoch: int, b: Floats, epochs: Ints, row: Floats
 
 
 @kernel
-def _difference(cos: float, sin: float, phases: Floats, work: Floats) -> None:
+def _phase_differences(cos: float, sin: float, phases: Floats, work: Floats) -> None:
     for j in range(phases.shape[1]):
         work[0, j] = cos * phases[0, j] + sin * phases[1, j]
         work[1, j] = sin * phases[0, j] - cos * phases[1, j]
@@ -183,11 +190,11 @@ def add_covariance(
     phases_a, phases_b = _phases(kind, raw, a[0]), _phases(kind, raw, b[0])
     dx, dy, gain = row[0], row[1], row[2]
     for i in range(a[0].shape[1]):
-        _pair_up(a[0], i, a[1][i], b[0], b[1], row)
+        _separations(a[0], i, a[1][i], b[0], b[1], row)
         if kind == SCREEN:
             _screen(raw, dx, dy, out)
         elif kind == WAVE:
-            _difference(phases_a[0, i], phases_a[1, i], phases_b, work)
+            _phase_differences(phases_a[0, i], phases_a[1, i], phases_b, work)
             _wave(raw, dx, dy, work[0], out)
         else:
             _free(raw, dx, dy, out)
@@ -199,7 +206,7 @@ def add_covariance(
 
 
 @kernel
-def contract_slopes(
+def gradient_terms(
     kind: int, raw: Floats, at: tuple[Floats, Ints], inverse: Floats, alpha: Floats
 ) -> tuple[Floats, Floats]:
     """For the derivative D of the matrix in each parameter: trace(inverse D), and D alpha."""
@@ -211,14 +218,14 @@ def contract_slopes(
     dx, dy, gain = row[0], row[1], row[2]
     wxx, wxy, wyy, ax, ay = work[0], work[1], work[2], work[3], work[4]
     for i in range(count):
-        _pair_up(points, i, epochs[i], points, epochs, row)
+        _separations(points, i, epochs[i], points, epochs, row)
         if kind == SCREEN:
-            _screen_slopes(raw, dx, dy, out, work)
+            _screen_derivatives(raw, dx, dy, out, work)
         elif kind == WAVE:
-            _difference(phases[0, i], phases[1, i], phases, work)
-            _wave_slopes(raw, dx, dy, out, work)
+            _phase_differences(phases[0, i], phases[1, i], phases, work)
+            _wave_derivatives(raw, dx, dy, out, work)
         else:
-            _free_slopes(raw, dx, dy, out)
+            _free_derivatives(raw, dx, dy, out)
         for j in range(count):
             wxx[j], wyy[j] = gain[j] * inverse[0, i, 0, j], gain[j] * inverse[1, i, 1, j]
             wxy[j] = gain[j] * (inverse[0, i, 1, j] + inverse[1, i, 0, j])

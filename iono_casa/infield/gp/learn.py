@@ -17,18 +17,23 @@ from iono_casa.infield.gp.components import (
     Wave,
 )
 from iono_casa.infield.gp.data import Data, mean_variance
-from iono_casa.infield.gp.evidence import Evidence
+from iono_casa.infield.gp.likelihood import MarginalLikelihood
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.outliers import reweighted
-from iono_casa.infield.gp.posterior import QUICK, predict
+from iono_casa.infield.gp.outliers import downweight_outliers
+from iono_casa.infield.gp.posterior import SMALL_TILES, predict
 from iono_casa.infield.gp.waves import find_waves
 
 MODELS = ("none", "shift", "affine", "field")
 FEWEST_SOURCES = {"none": 0, "shift": 1, "affine": 5, "field": 12}
 # The evidence is taken at its peak, so each model pays for its parameters: a + b ln(sources).
-_PRICES = {"none": (0.0, 0.0), "shift": (0.2, 0.4), "affine": (1.2, 0.9), "field": (2.0, 1.4)}
-_PRICE_OF_A_SCREEN = 3.0
-_PRICE_OF_A_WAVE = 7.0
+_COMPLEXITY_PENALTIES = {
+    "none": (0.0, 0.0),
+    "shift": (0.2, 0.4),
+    "affine": (1.2, 0.9),
+    "field": (2.0, 1.4),
+}
+_SECOND_SCREEN_PENALTY = 3.0
+_WAVE_PENALTY = 7.0
 _BLOCKS_TO_EXPLORE, _BLOCKS_TO_FINISH = 5, 16
 _SPARSE_FOR_WAVES = 300
 
@@ -43,11 +48,14 @@ class Learned:
     data: Data
 
 
-def first_guess(
+def initial_model(
     data: Data, noise: Noise, expected_arcsec: float | None, joint: bool = False
 ) -> Model:
     """A field model to climb from. `expected_arcsec` is the rms of structure on a usual night."""
-    usable = data[mean_variance(data.extra) <= np.median(mean_variance(data.extra)) * 30]
+    usable = data[
+        mean_variance(data.outlier_covariance)
+        <= np.median(mean_variance(data.outlier_covariance)) * 30
+    ]
     offsets = usable.offsets / usable.points.ionospheric[:, None]
     floor = float(np.median(mean_variance(noise.covariance(usable))))
     shift = np.median(offsets, axis=0)
@@ -59,17 +67,17 @@ def first_guess(
     ratio, angle = min(variances[1] / variances[0], 30), np.arctan2(*directions[::-1, 1])
     linear = np.array([size, scatter / 10, scatter / 2])
     components: list[Component] = [
-        Linear.expecting(linear),
-        Turbulence.expecting(expected, start, ratio if len(data) > 20 else 1.0, angle),
-        FreeForm.expecting(expected / 100, start / 20),
+        Linear.with_prior(linear),
+        Turbulence.with_prior(expected, start, ratio if len(data) > 20 else 1.0, angle),
+        FreeForm.with_prior(expected / 100, start / 20),
     ]
     if joint:
         components += [
-            Linear.expecting(linear, fixed=True),
-            FreeForm.expecting(expected / 100, start / 20, fixed=True),
-            SourceOffset.expecting(floor / 2),
+            Linear.with_prior(linear, fixed=True),
+            FreeForm.with_prior(expected / 100, start / 20, fixed=True),
+            SourceOffset.with_prior(floor / 2),
             # Without this, what differs between a double's bands would pass for fine turbulence.
-            SourceOffset.expecting(floor / 2, fixed=False),
+            SourceOffset.with_prior(floor / 2, fixed=False),
         ]
     return Model(noise, tuple(components))
 
@@ -81,57 +89,65 @@ def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> L
     """
     model = start
     if not warm:
-        model = Evidence(data, _BLOCKS_TO_EXPLORE).climb(start, max_steps=7)[0]
+        model = MarginalLikelihood(data, _BLOCKS_TO_EXPLORE).maximise(start, max_steps=7)[0]
         # Twice, because at first an outlier also makes its neighbours look wrong.
-        data = _without_outliers(model, _without_outliers(model, data))
-    evidence = Evidence(data, _BLOCKS_TO_EXPLORE)
-    model, score = evidence.climb(model, max_steps=16)
+        data = _downweighted(model, _downweighted(model, data))
+    likelihood = MarginalLikelihood(data, _BLOCKS_TO_EXPLORE)
+    model, log_posterior = likelihood.maximise(model, max_steps=16)
     if len(data) >= 2 * FEWEST_SOURCES["field"]:
-        model = _with_more_parts(evidence, data, model, score)
-    data = _without_outliers(model, data)
-    evidence = Evidence(data, _BLOCKS_TO_FINISH)
-    model, score = evidence.climb(model, max_steps=6)
-    model, score = _with_fine_detail_as_noise(evidence, data, model, score)
-    model = _with_loose_waves(model, data)
-    name, chosen = _choose(evidence, data, model, score, name)
+        model = _with_more_components(likelihood, data, model, log_posterior)
+    data = _downweighted(model, data)
+    likelihood = MarginalLikelihood(data, _BLOCKS_TO_FINISH)
+    model, log_posterior = likelihood.maximise(model, max_steps=6)
+    model, log_posterior = _with_fine_detail_as_noise(likelihood, data, model, log_posterior)
+    model = _with_wave_fit_errors(model, data)
+    name, chosen = _select_model(likelihood, data, model, log_posterior, name)
     if chosen is model and any(isinstance(part, Wave) for part in model.components):
         # How long a wave keeps in step shows only across the whole field, in many sources at once.
-        evidence = Evidence(data, _BLOCKS_TO_FINISH, _SPARSE_FOR_WAVES)
-        chosen = model = _with_loose_waves(evidence.climb(model, max_steps=6)[0], data)
+        likelihood = MarginalLikelihood(data, _BLOCKS_TO_FINISH, _SPARSE_FOR_WAVES)
+        chosen = model = _with_wave_fit_errors(likelihood.maximise(model, max_steps=6)[0], data)
     return Learned(name, chosen, model, data)
 
 
-def _without_outliers(model: Model, data: Data) -> Data:
+def _downweighted(model: Model, data: Data) -> Data:
     if len(data) <= 3:
         return data
-    return reweighted(model, data, predict(model, data, QUICK).left_out)[0]
+    return downweight_outliers(model, data, predict(model, data, SMALL_TILES).leave_one_out)[0]
 
 
-def _with_more_parts(evidence: Evidence, data: Data, model: Model, score: float) -> Model:
+def _with_more_components(
+    likelihood: MarginalLikelihood, data: Data, model: Model, log_posterior: float
+) -> Model:
     """Add waves, and turbulence beneath ducts, where the evidence pays for them."""
-    noise = mean_variance(model.noise.covariance(data) + data.extra)
+    noise = mean_variance(model.noise.covariance(data) + data.outlier_covariance)
     waves, left = find_waves(data, noise)
     screen = next(part for part in model.components if isinstance(part, Turbulence))
-    total = float(screen.rungs[1].sum())
+    total = float(screen.spectrum[1].sum())
     expected = float(np.exp(screen.prior_mean[3:]).sum())
     if waves:
-        rest = [_quieter(part, left) for part in model.components if part is not screen]
-        beneath = Turbulence.expecting(expected * left, total * left / 4, 1.0, screen.theta[2])
-        trial, trial_score = evidence.climb(Model(model.noise, (*rest, beneath, *waves)), 3)
-        if trial_score > score - 10:
-            trial, trial_score = evidence.climb(trial, 10)
-        if trial_score > score + _PRICE_OF_A_WAVE * len(waves):
+        rest = [
+            _with_scaled_variance(part, left) for part in model.components if part is not screen
+        ]
+        background = Turbulence.with_prior(expected * left, total * left / 4, 1.0, screen.theta[2])
+        trial, trial_log_posterior = likelihood.maximise(
+            Model(model.noise, (*rest, background, *waves)), 3
+        )
+        if trial_log_posterior > log_posterior - 10:
+            trial, trial_log_posterior = likelihood.maximise(trial, 10)
+        if trial_log_posterior > log_posterior + _WAVE_PENALTY * len(waves):
             return trial
     if screen.elongation > 3:
         faint = float(np.median(noise)) / 3
-        beneath = Turbulence.expecting(faint, faint, 1.0, screen.theta[2])
-        trial, trial_score = evidence.climb(Model(model.noise, (*model.components, beneath)), 6)
-        if trial_score > score + _PRICE_OF_A_SCREEN:
+        background = Turbulence.with_prior(faint, faint, 1.0, screen.theta[2])
+        trial, trial_log_posterior = likelihood.maximise(
+            Model(model.noise, (*model.components, background)), 6
+        )
+        if trial_log_posterior > log_posterior + _SECOND_SCREEN_PENALTY:
             return trial
     return model
 
 
-def _quieter(part: Component, share: float) -> Component:
+def _with_scaled_variance(part: Component, share: float) -> Component:
     if not isinstance(part, FreeForm) or part.fixed:
         return part
     change = np.array([np.log(share), 0])
@@ -139,7 +155,7 @@ def _quieter(part: Component, share: float) -> Component:
 
 
 def _with_fine_detail_as_noise(
-    evidence: Evidence, data: Data, model: Model, score: float
+    likelihood: MarginalLikelihood, data: Data, model: Model, log_posterior: float
 ) -> tuple[Model, float]:
     """Detail finer than the sources' spacing looks like noise. If the list states no errors,
     or far smaller ones, and noise explains it about as well, then noise is what it most likely is.
@@ -147,41 +163,57 @@ def _with_fine_detail_as_noise(
     spacing, moved, parts = np.sqrt(2 / len(data)), 0.0, []
     for part in model.components:
         if isinstance(part, Turbulence):
-            widths, variances = part.rungs
+            widths, variances = part.spectrum
             fine = widths < spacing
             moved += float(variances[fine].sum())
             part = replace(part, theta=part.theta - np.r_[0, 0, 0, 1.5 * np.cumsum(fine) + fine])
         parts.append(part)
     floor = np.exp(model.noise.theta[0])
-    if moved < floor / 30 or np.median(mean_variance(data.shapes[:, 1])) > (floor + moved) / 10:
-        return model, score
+    if (
+        moved < floor / 30
+        or np.median(mean_variance(data.noise_terms[:, 1])) > (floor + moved) / 10
+    ):
+        return model, log_posterior
     noise = replace(model.noise, theta=np.r_[np.log(floor + moved), model.noise.theta[1:]])
     trial = Model(noise, tuple(parts))
-    trial_score = evidence.score(trial).value
-    return (trial, trial_score) if trial_score > score - 4 else (model, score)
+    trial_log_posterior = likelihood.log_posterior(trial).value
+    return (
+        (trial, trial_log_posterior)
+        if trial_log_posterior > log_posterior - 4
+        else (model, log_posterior)
+    )
 
 
-def _with_loose_waves(model: Model, data: Data) -> Model:
-    resolved, radius = model.resolved_variance(data), data.points.radius
-    parts = (p.loosened(resolved, radius) if isinstance(p, Wave) else p for p in model.components)
+def _with_wave_fit_errors(model: Model, data: Data) -> Model:
+    resolved, radius = model.variance_of_mean(data), data.points.radius
+    parts = (
+        p.with_fit_errors(resolved, radius) if isinstance(p, Wave) else p for p in model.components
+    )
     return Model(model.noise, tuple(parts))
 
 
-def _choose(
-    evidence: Evidence, data: Data, full: Model, score: float, asked: str
+def _select_model(
+    likelihood: MarginalLikelihood, data: Data, full: Model, log_posterior: float, asked: str
 ) -> tuple[str, Model]:
     if asked == "field":
         return asked, full
     count = len(data)
     allowed = [asked] if asked != "auto" else [n for n in MODELS if count >= FEWEST_SOURCES[n]]
-    price = {name: a + b * np.log(count) for name, (a, b) in _PRICES.items()}
-    scored = {"field": (score - price["field"], full)} if "field" in allowed else {}
+    complexity_penalty = {
+        name: a + b * np.log(count) for name, (a, b) in _COMPLEXITY_PENALTIES.items()
+    }
+    scored = (
+        {"field": (log_posterior - complexity_penalty["field"], full)} if "field" in allowed else {}
+    )
     for name in reversed([name for name in allowed if name != "field"]):
         model = _simplified(full, name, data)
-        if "field" in scored and evidence.score(model).value < score - 30 - count / 2:
+        if (
+            "field" in scored
+            and likelihood.log_posterior(model).value < log_posterior - 30 - count / 2
+        ):
             break  # hopeless
-        model, value = evidence.climb(model)
-        scored[name] = value - price[name], model
+        model, value = likelihood.maximise(model)
+        scored[name] = value - complexity_penalty[name], model
         if value < max(best for best, _ in scored.values()) - 5:
             break  # each simpler model is a case of this one, and would lose by more
     name = max(scored, key=lambda key: scored[key][0])
@@ -192,7 +224,7 @@ def _simplified(full: Model, name: str, data: Data) -> Model:
     """With linear terms alone, and a floor that starts from the scatter that they leave."""
     groups, size = {"none": (0, 0), "shift": (1, 2), "affine": (3, 6)}[name]
     linear = [part for part in full.components if isinstance(part, Linear) and groups]
-    kept = (Linear.expecting(np.exp(part.prior_mean[:groups]), part.fixed) for part in linear)
+    kept = (Linear.with_prior(np.exp(part.prior_mean[:groups]), part.fixed) for part in linear)
     terms = data.points.basis[..., :size].reshape(2 * len(data), size)
     left = data.offsets.T.ravel()
     left = left - terms @ np.linalg.lstsq(terms, left, rcond=None)[0]

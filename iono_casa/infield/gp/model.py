@@ -46,14 +46,16 @@ class Model:
         """Prior covariance of the field at each point."""
         return sum((c.variance(points) for c in self.components), np.zeros((len(points), 3)))
 
-    def resolved_variance(self, data: Data) -> float:
+    def variance_of_mean(self, data: Data) -> float:
         """The variance per axis of the weighted mean of all the offsets."""
-        return float(1 / np.sum(1 / mean_variance(self.noise.covariance(data) + data.extra)))
+        return float(
+            1 / np.sum(1 / mean_variance(self.noise.covariance(data) + data.outlier_covariance))
+        )
 
     def factor(self, data: Data) -> Floats:
         """Lower Cholesky factor of the covariance of the data, x offsets before y offsets."""
         matrix, own = self.covariance(data.points, data.points), np.arange(len(data))
-        noise = self.noise.covariance(data) + data.extra
+        noise = self.noise.covariance(data) + data.outlier_covariance
         matrix[:, own, :, own] += noise[:, [[0, 1], [1, 2]]]
         square = matrix.reshape(2 * len(data), -1)
         square.flat[:: len(square) + 1] *= 1 + 1e-10  # above the rounding of the kernels

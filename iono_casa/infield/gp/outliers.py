@@ -14,36 +14,38 @@ from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.posterior import Estimate
 
 # Residuals are a mixture of Gaussians this much wider in variance, expected this often.
-_WIDTHS = np.array([1.0, 9.0, 100.0, 3000.0])
-_EXPECTED = np.array([0.94, 0.03, 0.02, 0.01])
+_VARIANCE_RATIOS = np.array([1.0, 9.0, 100.0, 3000.0])
+_PRIOR_WEIGHTS = np.array([0.94, 0.03, 0.02, 0.01])
 _PRIOR_SOURCES = 30
 
 
-def inflation(chi2: Floats) -> Floats:
+def variance_inflation(chi2: Floats) -> Floats:
     """By how much to multiply each variance. The mixture's weights are learned as well."""
-    likelihood = np.exp(-np.minimum(chi2[:, None] / (2 * _WIDTHS), 600)) / _WIDTHS
-    shares = _EXPECTED
+    likelihood = np.exp(-np.minimum(chi2[:, None] / (2 * _VARIANCE_RATIOS), 600)) / _VARIANCE_RATIOS
+    weights = _PRIOR_WEIGHTS
     for _ in range(8):
-        member = likelihood * shares
-        member /= member.sum(axis=1, keepdims=True)
-        shares = (member.sum(axis=0) + _PRIOR_SOURCES * _EXPECTED) / (len(chi2) + _PRIOR_SOURCES)
-    return np.asarray(np.maximum(1 / (member @ (1 / _WIDTHS)), chi2 / 20))
+        responsibility = likelihood * weights
+        responsibility /= responsibility.sum(axis=1, keepdims=True)
+        weights = (responsibility.sum(axis=0) + _PRIOR_SOURCES * _PRIOR_WEIGHTS) / (
+            len(chi2) + _PRIOR_SOURCES
+        )
+    return np.asarray(np.maximum(1 / (responsibility @ (1 / _VARIANCE_RATIOS)), chi2 / 20))
 
 
-def reweighted(model: Model, data: Data, left_out: Estimate) -> tuple[Data, Floats]:
+def downweight_outliers(model: Model, data: Data, leave_one_out: Estimate) -> tuple[Data, Floats]:
     """The data with more noise where the other sources predict them badly, and the factors."""
-    total = left_out.covariance + model.noise.covariance(data)
-    factors = inflation(chi_squared(total, data.offsets - left_out.mean))
-    return replace(data, extra=(factors[:, None] - 1) * total), factors
+    total = leave_one_out.covariance + model.noise.covariance(data)
+    factors = variance_inflation(chi_squared(total, data.offsets - leave_one_out.mean))
+    return replace(data, outlier_covariance=(factors[:, None] - 1) * total), factors
 
 
-def screened(data: Data) -> Data:
+def downweight_gross_outliers(data: Data) -> Data:
     """Before any model exists: quiet what lies far from the median of its neighbours."""
     if len(data) < 4:
         return data
     squared = _from_neighbours(data)
     gross = np.where(squared > 40 * (np.median(squared) / np.log(4) + 1e-4), squared, 0)
-    return replace(data, extra=gross[:, None] * IDENTITY)
+    return replace(data, outlier_covariance=gross[:, None] * IDENTITY)
 
 
 def scatter_about_neighbours(data: Data) -> float:
@@ -55,7 +57,7 @@ def _from_neighbours(data: Data) -> Floats:
     """The squared distance of each offset from the median of those around it."""
     gain = data.points.ionospheric[:, None]
     # Other frequencies and epochs are set far apart, so that like is compared with like.
-    apart = np.c_[data.points.xy, 1e3 * np.log(gain), 1e3 * data.points.epoch]
-    neighbours = cKDTree(apart).query(apart, min(9, len(data)))[1]
+    coordinates = np.c_[data.points.xy, 1e3 * np.log(gain), 1e3 * data.points.epoch]
+    neighbours = cKDTree(coordinates).query(coordinates, min(9, len(data)))[1]
     residual = data.offsets - np.median(data.offsets[neighbours], axis=1)
     return dot(residual, residual)

@@ -15,15 +15,15 @@ from scipy.linalg import blas, lapack
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.compute import in_threads
 from iono_casa.infield.gp.components import CatalogueTerm
-from iono_casa.infield.gp.data import Data, Points, inverse, mean_variance, times
+from iono_casa.infield.gp.data import Data, Points, inverse, matvec, mean_variance
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.tiles import Tile, split, spread
+from iono_casa.infield.gp.tiles import Tile, split, stratified_sample
 
 _CHUNK = 128
 
 
 @dataclass(frozen=True)
-class Effort:
+class TileSizes:
     """Points solved at once, and past that: in a tile, around it, and from the whole field."""
 
     whole: int
@@ -32,8 +32,8 @@ class Effort:
     far: int
 
 
-QUICK = Effort(whole=250, core=90, near=70, far=30)
-THOROUGH = Effort(whole=700, core=260, near=170, far=110)
+SMALL_TILES = TileSizes(whole=250, core=90, near=70, far=30)
+LARGE_TILES = TileSizes(whole=700, core=260, near=170, far=110)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +54,17 @@ class PosteriorMean:
     def at(self, points: Points) -> Floats:
         """Offsets (n, 2), blended across the tiles' edges."""
         jobs, total = [], np.zeros((len(points), 3))
-        for tile, known, alpha in self.tiles:
+        for tile, training, alpha in self.tiles:
             weight = tile.weight(points.xy)
             inside = np.flatnonzero(weight > 0)
             for rows in np.array_split(inside, len(inside) // (8 * _CHUNK) + 1):
-                jobs.append((rows, weight[rows, None], known, alpha))
+                jobs.append((rows, weight[rows, None], training, alpha))
 
         def evaluate(job: tuple[Ints, Floats, Points, Floats]) -> Floats:
-            rows, weight, known, alpha = job
+            rows, weight, training, alpha = job
             values = np.ones((len(rows), 3))
             for start in range(0, len(rows), _CHUNK):
-                cross = self.model.covariance(points[rows[start : start + _CHUNK]], known)
+                cross = self.model.covariance(points[rows[start : start + _CHUNK]], training)
                 mean = cross.reshape(-1, len(alpha)) @ alpha
                 values[start : start + _CHUNK, 1:] = mean.reshape(2, -1).T
             return values * weight
@@ -76,81 +76,89 @@ class PosteriorMean:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`left_out` is at each datum from all the others, and `at` at each set of points asked for.
+    """The model conditioned on the data.
 
-    `left_out_terms` is the part of `left_out.mean` that is due to catalogue terms, not the field.
+    `leave_one_out` predicts each datum from all the others, and `leave_one_out_catalogue` is the
+    part of its mean that is due to catalogue terms, not the field. `at` has an estimate for each
+    set of points asked for, and `mean` gives the field anywhere.
     """
 
-    left_out: Estimate
-    left_out_terms: Floats
+    leave_one_out: Estimate
+    leave_one_out_catalogue: Floats
     at: list[Estimate]
     mean: PosteriorMean
 
 
-def predict(model: Model, data: Data, effort: Effort, targets: Sequence[Points] = ()) -> Posterior:
+def predict(
+    model: Model, data: Data, sizes: TileSizes, targets: Sequence[Points] = ()
+) -> Posterior:
     """Condition the model on the data. A covariance is costly, so it is found only at `targets`."""
     xy = data.points.xy
-    tiles = split(xy, 1 if len(data) <= effort.whole else round(len(data) / effort.core))
-    noise = model.noise.covariance(data) + data.extra
-    far = spread(xy, mean_variance(noise), effort.far if len(tiles) > 1 else 1)
+    tiles = split(xy, 1 if len(data) <= sizes.whole else round(len(data) / sizes.core))
+    noise = model.noise.covariance(data) + data.outlier_covariance
+    far = stratified_sample(xy, mean_variance(noise), sizes.far if len(tiles) > 1 else 1)
     terms = np.zeros((len(data), 2))
 
     def solve(tile: Tile) -> tuple[list[tuple[Ints, Floats]], tuple[Tile, Points, Floats]]:
-        around = np.argsort(tile.distance(xy), kind="stable")[: len(tile.members) + effort.near]
-        known = data[np.r_[tile.members, np.setdiff1d(np.r_[around, far], tile.members)]]
-        local = _Solved(model, known)
-        left_out = local.left_out(noise[tile.members])
-        terms[tile.members] = local.left_out_terms(left_out[:, 1:3])
-        pieces = [(tile.members, left_out)]
+        around = np.argsort(tile.distance(xy), kind="stable")[: len(tile.members) + sizes.near]
+        training = data[np.r_[tile.members, np.setdiff1d(np.r_[around, far], tile.members)]]
+        local = _ExactPosterior(model, training)
+        leave_one_out = local.leave_one_out(noise[tile.members])
+        terms[tile.members] = local.leave_one_out_catalogue(leave_one_out[:, 1:3])
+        pieces = [(tile.members, leave_one_out)]
         for points in targets:
             weight = tile.weight(points.xy)
             inside = np.flatnonzero(weight > 0)
             pieces.append((inside, local.at(points[inside]) * weight[inside, None]))
-        return pieces, (tile, known.points, local.alpha)
+        return pieces, (tile, training.points, local.alpha)
 
-    solved = in_threads(solve, tiles)
+    conditioned = in_threads(solve, tiles)
     totals = [np.zeros((len(points), 6)) for points in (data.points, *targets)]
-    for pieces, _ in solved:
+    for pieces, _ in conditioned:
         for total, (rows, values) in zip(totals, pieces, strict=True):
             total[rows] += values
-    left_out, *rest = (Estimate(t[:, 1:3] / t[:, :1], t[:, 3:] / t[:, :1]) for t in totals)
+    leave_one_out, *rest = (Estimate(t[:, 1:3] / t[:, :1], t[:, 3:] / t[:, :1]) for t in totals)
     return Posterior(
-        left_out, terms, rest, PosteriorMean(model, [weights for _, weights in solved])
+        leave_one_out, terms, rest, PosteriorMean(model, [weights for _, weights in conditioned])
     )
 
 
-class _Solved:
+class _ExactPosterior:
     """One exact solution. Its answers are rows of a weight of 1, the mean and the covariance."""
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
-        self._whiten = lapack.dtrtri(model.factor(data), lower=True, overwrite_c=True)[0]
-        self.alpha = self._whiten.T @ (self._whiten @ data.offsets.T.ravel())
+        self._inverse_factor = lapack.dtrtri(model.factor(data), lower=True, overwrite_c=True)[0]
+        self.alpha = self._inverse_factor.T @ (self._inverse_factor @ data.offsets.T.ravel())
 
-    def left_out(self, noise: Floats) -> Floats:
+    def leave_one_out(self, noise: Floats) -> Floats:
         """At the first points, each without itself (Rasmussen & Williams 2006, eq. 5.12)."""
         count = len(noise)
-        total = inverse(_products(self._whiten.T.reshape(2, len(self._data), -1)[:, :count]))
-        residual = times(total, self.alpha.reshape(2, -1).T[:count])
+        total = inverse(
+            _products(self._inverse_factor.T.reshape(2, len(self._data), -1)[:, :count])
+        )
+        residual = matvec(total, self.alpha.reshape(2, -1).T[:count])
         mean = self._data.offsets[:count] - residual
         return np.column_stack([np.ones(count), mean, total - noise])
 
-    def left_out_terms(self, left_out: Floats) -> Floats:
+    def leave_one_out_catalogue(self, leave_one_out: Floats) -> Floats:
         """The catalogue terms' share of those predictions of the first points.
 
         With C their covariance, it is C alpha less [C K^-1]_ii times the point's own residual.
         """
         parts = tuple(c for c in self._model.components if isinstance(c, CatalogueTerm))
-        count, points = len(left_out), self._data.points
+        count, points = len(leave_one_out), self._data.points
         if not parts:
             return np.zeros((count, 2))
         cross = Model(self._model.noise, parts).covariance(points[:count], points)
         cross = cross.reshape(2 * count, -1)
-        white = blas.dtrmm(1.0, self._whiten, cross.T, lower=True).T.reshape(2, count, -1)
-        own = self._whiten.T.reshape(2, len(points), -1)[:, :count]
-        residual = self._data.offsets[:count] - left_out
-        pulled = np.einsum("aik,bik,ib->ia", white, own, residual)
-        return np.asarray((cross @ self.alpha).reshape(2, -1).T - pulled)
+        whitened = blas.dtrmm(1.0, self._inverse_factor, cross.T, lower=True).T.reshape(
+            2, count, -1
+        )
+        own = self._inverse_factor.T.reshape(2, len(points), -1)[:, :count]
+        residual = self._data.offsets[:count] - leave_one_out
+        own_contribution = np.einsum("aik,bik,ib->ia", whitened, own, residual)
+        return np.asarray((cross @ self.alpha).reshape(2, -1).T - own_contribution)
 
     def at(self, points: Points) -> Floats:
         answers = np.ones((len(points), 6))
@@ -160,8 +168,8 @@ class _Solved:
             cross = self._model.covariance(points[rows], self._data.points)
             cross = cross.reshape(-1, len(self.alpha))
             answers[rows, 1:3] = (cross @ self.alpha).reshape(2, -1).T
-            white = blas.dtrmm(1.0, self._whiten, cross.T, lower=True, overwrite_b=True)
-            answers[rows, 3:] -= _products(white.T.reshape(2, -1, len(self.alpha)))
+            whitened = blas.dtrmm(1.0, self._inverse_factor, cross.T, lower=True, overwrite_b=True)
+            answers[rows, 3:] -= _products(whitened.T.reshape(2, -1, len(self.alpha)))
         return answers
 
 

@@ -50,7 +50,7 @@ def split(xy: Floats, count: int) -> list[Tile]:
     return cut(np.arange(len(xy)), np.full(2, -np.inf), np.full(2, np.inf), min(count, len(xy)))
 
 
-def spread(xy: Floats, noise: Floats, count: int) -> Ints:
+def stratified_sample(xy: Floats, noise: Floats, count: int) -> Ints:
     """About that many points from all over the field: the most precise of each of equal cells."""
     strips = max(round(count**0.5), 1)
     strip = np.argsort(np.argsort(xy[:, 0])) * strips // len(xy)

@@ -10,7 +10,7 @@ from iono_casa.infield.gp.data import Data
 
 _MAX_WAVES = 8
 _MAX_SOURCES = 1500
-_MIN_SHARE = 0.09
+_MIN_EXPLAINED = 0.09
 _LOWEST_WAVENUMBER = 2.5
 
 
@@ -27,28 +27,28 @@ def find_waves(data: Data, noise: Floats) -> tuple[list[Wave], float]:
     weights = 1 / np.sqrt(noise[rows] / gain**2 + 2 * np.median(noise[rows] / gain**2))
     weights /= np.sqrt(np.sum(weights**2))
     vectors: Floats = np.zeros((0, 2))
-    residual, amplitudes = _subtract(xy, offsets, weights, vectors)
-    total = left = np.sum(residual**2)
-    while left > 1e-8 and len(vectors) < min(_MAX_WAVES, len(rows) // 12):
-        trial = np.vstack([vectors, _strongest(xy, residual * weights[:, None])])
+    residual, amplitudes = _fit_amplitudes(xy, offsets, weights, vectors)
+    total = unexplained = np.sum(residual**2)
+    while unexplained > 1e-8 and len(vectors) < min(_MAX_WAVES, len(rows) // 12):
+        trial = np.vstack([vectors, _periodogram_peak(xy, residual * weights[:, None])])
         trial = _refine(xy, offsets, weights, trial)
-        remaining, fitted = _subtract(xy, offsets, weights, trial)
-        share = 1 - np.sum(remaining**2) / left
-        if not share > max(_MIN_SHARE, 12 / len(rows)) or _crowded(trial):
+        remaining, fitted = _fit_amplitudes(xy, offsets, weights, trial)
+        explained = 1 - np.sum(remaining**2) / unexplained
+        if not explained > max(_MIN_EXPLAINED, 12 / len(rows)) or _unresolved(trial):
             break
-        vectors, residual, amplitudes, left = trial, remaining, fitted, np.sum(remaining**2)
+        vectors, residual, amplitudes, unexplained = trial, remaining, fitted, np.sum(remaining**2)
     waves = [_wave(vector, pair) for vector, pair in zip(vectors, amplitudes, strict=True)]
-    return waves, float(left / total) if waves else 1.0
+    return waves, float(unexplained / total) if waves else 1.0
 
 
-def _crowded(vectors: Floats) -> bool:
+def _unresolved(vectors: Floats) -> bool:
     """Waves that the field is too small to tell apart would only cancel each other."""
     every = np.vstack([vectors, -vectors])
     gaps = np.linalg.norm(every[:, None] - every, axis=-1)
     return bool(gaps[np.triu_indices(len(every), 1)].min() < 1.0)
 
 
-def _strongest(xy: Floats, weighted: Floats) -> Floats:
+def _periodogram_peak(xy: Floats, weighted: Floats) -> Floats:
     """The wave vector at the peak of the periodogram."""
     highest = 2.5 * np.sqrt(len(xy)) / max(np.ptp(xy, axis=0).max() / 2, 0.3)
     kx = np.linspace(-highest, highest, 2 * int(min(highest, 90)) + 1)
@@ -66,7 +66,7 @@ def _design(xy: Floats, vectors: Floats) -> Floats:
     return np.asarray(np.c_[np.cos(phase), np.sin(phase), np.ones(len(xy)), xy])
 
 
-def _subtract(
+def _fit_amplitudes(
     xy: Floats, offsets: Floats, weights: Floats, vectors: Floats
 ) -> tuple[Floats, Floats]:
     """Weighted residuals of a plane and the waves, and amplitudes [wave, cos or sin, axis]."""
@@ -78,13 +78,13 @@ def _subtract(
 def _refine(xy: Floats, offsets: Floats, weights: Floats, vectors: Floats) -> Floats:
     """Gauss-Newton steps on all the wave vectors at once."""
     for _ in range(4):
-        residual, amplitudes = _subtract(xy, offsets, weights, vectors)
+        residual, amplitudes = _fit_amplitudes(xy, offsets, weights, vectors)
         design, count = _design(xy, vectors) * weights[:, None], len(vectors)
         cos, sin = design[:, :count, None], design[:, count : 2 * count, None]
         by_phase = (cos * amplitudes[:, 1] - sin * amplitudes[:, 0]).transpose(0, 2, 1)
-        slopes = (by_phase[..., None] * xy[:, None, None, :]).reshape(len(xy), -1)
-        slopes = slopes - design @ _least_squares(design, slopes)
-        step = _least_squares(slopes.reshape(2 * len(xy), -1), residual.ravel())
+        jacobian = (by_phase[..., None] * xy[:, None, None, :]).reshape(len(xy), -1)
+        jacobian = jacobian - design @ _least_squares(design, jacobian)
+        step = _least_squares(jacobian.reshape(2 * len(xy), -1), residual.ravel())
         vectors = vectors + np.clip(step, -0.7, 0.7).reshape(-1, 2)
     return vectors
 
@@ -98,4 +98,4 @@ def _least_squares(design: Floats, target: Floats) -> Floats:
 def _wave(vector: Floats, amplitudes: Floats) -> Wave:
     variances, directions = np.linalg.eigh(amplitudes.T @ amplitudes / 2)
     angle = np.arctan2(directions[1, 1], directions[0, 1]) - np.arctan2(vector[1], vector[0])
-    return Wave.expecting(variances[1], vector, (angle + np.pi / 2) % np.pi - np.pi / 2)
+    return Wave.with_prior(variances[1], vector, (angle + np.pi / 2) % np.pi - np.pi / 2)

@@ -18,7 +18,7 @@ def brightness(sources: Sources) -> Floats:
     return np.where(known, sources.flux_jy, np.median(sources.flux_jy[known]) if known.any() else 1)
 
 
-def as_seen(reference: Sources, beam_arcsec: float | None, measured: int) -> Sources:
+def blended_at_beam(reference: Sources, beam_arcsec: float | None, measured: int) -> Sources:
     """Merge each source with the fainter ones inside its beam, at their centre of light.
 
     Spectra differ, so the centre is uncertain by a good part of how far it moved. A catalogue
@@ -51,12 +51,12 @@ def as_seen(reference: Sources, beam_arcsec: float | None, measured: int) -> Sou
         shift = (
             np.stack([np.bincount(bright, weight * a, count) for a in apart.T], 1) / total[:, None]
         )
-    doubt = 0.6 * sphere.norm(shift) / sphere.ARCSEC
+    centroid_error = 0.6 * sphere.norm(shift) / sphere.ARCSEC
     east, north = (
         # Where the list gives no errors, a tiny one marks the others as known all the same.
         np.hypot(
             np.where(error > 0, error, np.median(error[error > 0]) if (error > 0).any() else 1e-3),
-            doubt,
+            centroid_error,
         )
         for error in (reference.east_error_arcsec, reference.north_error_arcsec)
     )

@@ -18,7 +18,7 @@ _MOST_PAIRS = 2_000_000
 _NEIGHBOURS = 20
 
 
-def default_reach(observation: Observation) -> float:
+def default_max_offset(observation: Observation) -> float:
     """The largest offset to look for, in arcseconds: twenty times Erickson's rms, within limits."""
     frequency_hz, beam = observation.frequency_hz, observation.beam
     by_frequency = 1500.0 if frequency_hz is None else 1200 * (80e6 / frequency_hz) ** 2
@@ -41,16 +41,16 @@ class Candidates:
     rank: Floats
     expected_rank: Floats | None
 
-    def flux_odds(self, stretch: float = 1.3, sharpness: float = 1.2) -> Floats:
+    def flux_odds(self, rank_ratio: float = 1.3, shape: float = 1.2) -> Floats:
         """How much likelier each pair's ranks are for a true pair than by chance.
 
-        True ranks are log-logistic about `stretch` times the expected, and a tenth are anywhere.
+        True ranks are log-logistic about `rank_ratio` times the expected, and a tenth are anywhere.
         """
-        if self.expected_rank is None or not sharpness:
+        if self.expected_rank is None or not shape:
             return np.ones(len(self.rank))
-        centre = stretch * self.expected_rank
-        power = (self.rank / centre) ** sharpness
-        density = sharpness * power / (self.rank * (1 + power) ** 2) * (1 + centre**sharpness)
+        centre = rank_ratio * self.expected_rank
+        power = (self.rank / centre) ** shape
+        density = shape * power / (self.rank * (1 + power) ** 2) * (1 + centre**shape)
         return np.asarray(0.1 + 0.9 * density)
 
     def __getitem__(self, rows: Ints) -> Candidates:
@@ -60,15 +60,19 @@ class Candidates:
 
 
 def find_candidates(
-    circle: Circle, measured: Sources, reference: Sources, reach_arcsec: float, searched_rad: float
+    circle: Circle,
+    measured: Sources,
+    reference: Sources,
+    max_offset_arcsec: float,
+    searched_rad: float,
 ) -> Candidates:
     """`searched_rad` is the radius of the sky from which the references were taken."""
     tree = cKDTree(reference.xyz)
     density = _density(tree, measured.xyz, searched_rad)
-    reach = sphere.chord(reach_arcsec * sphere.ARCSEC)
-    most = int(tree.query_ball_point(measured.xyz, reach, return_length=True).max())
+    search_radius = sphere.chord(max_offset_arcsec * sphere.ARCSEC)
+    most = int(tree.query_ball_point(measured.xyz, search_radius, return_length=True).max())
     most = max(min(most, _MOST_PAIRS // len(measured)), 1)
-    nearest = tree.query(measured.xyz, range(1, most + 1), distance_upper_bound=reach)[1]
+    nearest = tree.query(measured.xyz, range(1, most + 1), distance_upper_bound=search_radius)[1]
     rows, columns = np.nonzero(nearest < len(reference))
     partners = nearest[rows, columns]
     offset = -circle.chart.steps_arcsec(measured.xyz[rows], reference.xyz[partners])

@@ -13,12 +13,12 @@ from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
 from iono_casa.infield.gp.data import mean_variance
-from iono_casa.infield.matching.blends import as_seen, brightness
+from iono_casa.infield.matching.blends import blended_at_beam, brightness
 from iono_casa.infield.matching.candidates import find_candidates
-from iono_casa.infield.matching.grow import Grown, Problem, grow
+from iono_casa.infield.matching.refine import MatchProblem, Refinement, refine_matches
 from iono_casa.infield.matching.vote import ACCEPTED_LOG_ODDS, vote
 from iono_casa.infield.pairs import (
-    measured_shapes,
+    measured_noise_terms,
     points_on,
     stated_covariance,
     usual_structure_arcsec,
@@ -45,7 +45,7 @@ class Matching:
     rows: Ints
     partners: Sources
     log_odds: float | None = None
-    grown: Grown | None = None
+    refinement: Refinement | None = None
     n_possible: int = 0
 
 
@@ -54,7 +54,7 @@ def match(
     measured: Sources,
     catalogue: Catalogue,
     observation: Observation,
-    reach_arcsec: float,
+    max_offset_arcsec: float,
 ) -> Matching:
     """One to one. Raises NoCalibratorsError unless chance is ruled out."""
     if not len(measured):
@@ -62,29 +62,32 @@ def match(
     if not len(catalogue.sources):
         raise NoCalibratorsError(f"{catalogue.name} has no source in the field")
     beam_arcsec = observation.beam.mean_arcsec if observation.beam else None
-    reference = as_seen(catalogue.sources, beam_arcsec, len(measured))
-    candidates = find_candidates(circle, measured, reference, reach_arcsec, catalogue.searched_rad)
-    points, shapes = points_on(circle, measured.xyz), measured_shapes(circle, measured)
-    stated = mean_variance(shapes[:, 1])
-    merit = -stated if np.ptp(brightness(measured)) == 0 else brightness(measured)
+    reference = blended_at_beam(catalogue.sources, beam_arcsec, len(measured))
+    candidates = find_candidates(
+        circle, measured, reference, max_offset_arcsec, catalogue.searched_rad
+    )
+    points, noise_terms = points_on(circle, measured.xyz), measured_noise_terms(circle, measured)
+    stated = mean_variance(noise_terms[:, 1])
+    priority = -stated if np.ptp(brightness(measured)) == 0 else brightness(measured)
     noise_arcsec = max(float(np.sqrt(np.percentile(stated, 25))), (beam_arcsec or 0) / 25, 2.0)
-    ballot = vote(candidates, points, merit, noise_arcsec, reach_arcsec)
-    if ballot.log_odds < ACCEPTED_LOG_ODDS or not len(ballot.seeds):
+    votes = vote(candidates, points, priority, noise_arcsec, max_offset_arcsec)
+    if votes.log_odds < ACCEPTED_LOG_ODDS or not len(votes.seeds):
         raise NoCalibratorsError(
             f"its {len(measured)} compact source{'s' * (len(measured) > 1)} and {catalogue.name} "
-            f"agree no better than chance within maxoffset ({reach_arcsec / 60:.3g} arcmin)"
+            f"agree no better than chance within maxoffset ({max_offset_arcsec / 60:.3g} arcmin)"
         )
     covariance, expected = (
         stated_covariance(circle, reference),
         usual_structure_arcsec(circle, observation),
     )
-    grown = grow(
-        Problem(candidates, points, shapes, covariance, beam_arcsec, expected), ballot.seeds
+    refinement = refine_matches(
+        MatchProblem(candidates, points, noise_terms, covariance, beam_arcsec, expected),
+        votes.seeds,
     )
-    pairs = candidates[grown.rows]
+    pairs = candidates[refinement.rows]
     partners = reference[pairs.reference]
     return Matching(
-        pairs.measured, partners, ballot.log_odds, grown, _possible(measured, reference)
+        pairs.measured, partners, votes.log_odds, refinement, _possible(measured, reference)
     )
 
 

@@ -21,10 +21,10 @@ from iono_casa.infield.gp.tiles import split
 from iono_casa.infield.matching.candidates import Candidates
 
 ACCEPTED_LOG_ODDS = float(np.log(1000))
-_VOTERS, _CROWD = 24, 400
+_VOTERS, _HISTOGRAM_VOTERS = 24, 400
 _MOST_PAIRS = 3000
-_SHARES_PRESENT = np.array([0.85, 0.4, 0.05])
-_LOCKED = 7.0
+_MATCHED_FRACTIONS = np.array([0.85, 0.4, 0.05])
+_DETECTION_LOG_ODDS = 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,74 +36,87 @@ class Vote:
 
 
 def vote(
-    candidates: Candidates, points: Points, merit: Floats, noise_arcsec: float, reach_arcsec: float
+    candidates: Candidates,
+    points: Points,
+    priority: Floats,
+    noise_arcsec: float,
+    max_offset_arcsec: float,
 ) -> Vote:
-    """`merit` is higher for the measured sources that should vote first."""
+    """`priority` is higher for the measured sources that should vote first."""
     scatters = noise_arcsec * 2.2 ** np.arange(12)
-    scatters = scatters[: max(int(np.sum(scatters < reach_arcsec / 4)), 1)]
+    scatters = scatters[: max(int(np.sum(scatters < max_offset_arcsec / 4)), 1)]
     weights: list[Floats] = [1 / candidates.density]
     if candidates.expected_rank is not None:
         weights.insert(0, candidates.flux_odds() / candidates.density)
-    ballot = _Ballot(candidates, points, weights, scatters, reach_arcsec)
-    found = ballot.in_patches(merit)
+    search = _ShiftSearch(candidates, points, weights, scatters, max_offset_arcsec)
+    found = search.in_tiles(priority)
     if found.log_odds < 2 * ACCEPTED_LOG_ODDS and len(points) > 2 * _VOTERS:
         # In a crowded catalogue no circle can find the shift alone, though all together can.
         # The circles then have only its surroundings to search.
-        log_odds, shift, scatter = ballot.all_together(np.argsort(-merit, kind="stable")[:_CROWD])
+        log_odds, shift, scatter = search.histogram_peak(
+            np.argsort(-priority, kind="stable")[:_HISTOGRAM_VOTERS]
+        )
         if log_odds > max(found.log_odds, ACCEPTED_LOG_ODDS):
             near = np.flatnonzero(norm(candidates.offset - shift) < 4 * scatter)
             about = replace(candidates[near], offset=candidates.offset[near] - shift)
             narrow = [weight[near] for weight in weights], scatters[scatters <= scatter]
-            seeds = _Ballot(about, points, *narrow, 4 * scatter).in_patches(merit).seeds
+            seeds = _ShiftSearch(about, points, *narrow, 4 * scatter).in_tiles(priority).seeds
             found = Vote(log_odds, near[seeds])
     return found
 
 
-def _voters(points: Points, members: Ints, merit: Floats) -> Ints:
+def _voters(points: Points, members: Ints, priority: Floats) -> Ints:
     """The best sources of a circle; among equals, those close together."""
     off_centre = norm(points.xy[members] - points.xy[members].mean(axis=0))
-    return members[np.lexsort((off_centre, -merit[members]))[:_VOTERS]]
+    return members[np.lexsort((off_centre, -priority[members]))[:_VOTERS]]
 
 
 @dataclass(frozen=True, eq=False)
-class _Ballot:
+class _ShiftSearch:
     candidates: Candidates
     points: Points
     weights: list[Floats]
     scatters: Floats
-    reach_arcsec: float
+    max_offset_arcsec: float
 
-    def in_patches(self, merit: Floats) -> Vote:
+    def in_tiles(self, priority: Floats) -> Vote:
         """The whole field, then smaller circles until most of them have found their shift."""
         count = len(self.points)
-        cuts = sorted({1, max(min(count // 16, 16), 1), max(min(count // 7, 100), 1)})
-        circles, totals = [], []
-        for pieces in cuts:
+        tile_counts = sorted({1, max(min(count // 16, 16), 1), max(min(count // 7, 100), 1)})
+        tile_votes, totals = [], []
+        for pieces in tile_counts:
             tiles = split(self.points.xy, pieces)
-            votes = [self._count(_voters(self.points, tile.members, merit)) for tile in tiles]
-            odds = np.array([circle.log_odds for circle in votes])
+            votes = [
+                self._tile_vote(_voters(self.points, tile.members, priority)) for tile in tiles
+            ]
+            odds = np.array([tile_vote.log_odds for tile_vote in votes])
             # A circle may lie outside the catalogue: each has one chance in ten of saying nothing.
             totals.append(np.logaddexp(odds + np.log(0.9), np.log(0.1)).sum())
-            circles += votes
-            if pieces > 1 and np.mean(odds > _LOCKED) >= 0.5:
+            tile_votes += votes
+            if pieces > 1 and np.mean(odds > _DETECTION_LOG_ODDS) >= 0.5:
                 break
-        bar = min(_LOCKED, 0.7 * max(circle.log_odds for circle in circles))
-        seeds = [np.zeros(0, int), *(circle.seeds for circle in circles if circle.log_odds >= bar)]
-        log_odds = float(np.logaddexp.reduce(totals) - np.log(len(cuts)))
+        threshold = min(
+            _DETECTION_LOG_ODDS, 0.7 * max(tile_vote.log_odds for tile_vote in tile_votes)
+        )
+        seeds = [
+            np.zeros(0, int),
+            *(tile_vote.seeds for tile_vote in tile_votes if tile_vote.log_odds >= threshold),
+        ]
+        log_odds = float(np.logaddexp.reduce(totals) - np.log(len(tile_counts)))
         return Vote(log_odds, np.unique(np.concatenate(seeds)))
 
-    def all_together(self, voters: Ints) -> tuple[float, Floats, float]:
+    def histogram_peak(self, voters: Ints) -> tuple[float, Floats, float]:
         """Log odds, shift and scatter of the best peak in a histogram of very many pairs."""
         best = (-np.inf, np.zeros(2), 0.0)
         for weight, scatter in product(self.weights, self.scatters):
             rows, voter, count = self._pairs(voters, weight, scatter, len(weight))
-            bins = int(2 * self.reach_arcsec / scatter)
+            bins = int(2 * self.max_offset_arcsec / scatter)
             if not len(rows) or not 2 < bins < 600:
                 continue
             offset, odds = self.candidates.offset[rows], weight[rows] / (2 * np.pi * scatter**2)
-            edges = np.linspace(-self.reach_arcsec, self.reach_arcsec, bins + 1)
-            piled = np.histogramdd(offset, [edges, edges], weights=np.log1p(odds))[0]
-            cell = np.unravel_index(np.argmax(gaussian_filter(piled, 1)), piled.shape)
+            edges = np.linspace(-self.max_offset_arcsec, self.max_offset_arcsec, bins + 1)
+            histogram = np.histogramdd(offset, [edges, edges], weights=np.log1p(odds))[0]
+            cell = np.unravel_index(np.argmax(gaussian_filter(histogram, 1)), histogram.shape)
             shift = edges[list(cell)] + scatter / 2
             near = norm(offset - shift) < 4 * scatter
             if not near.any():
@@ -129,7 +142,7 @@ class _Ballot:
             kept = kept[np.lexsort((distance, -weight[rows[kept]]))[:most]]
         return rows[kept], voter[kept], len(voters)
 
-    def _count(self, voters: Ints) -> Vote:
+    def _tile_vote(self, voters: Ints) -> Vote:
         """One circle's vote, averaged over the scatters and the use of fluxes."""
         votes: list[Vote] = []
         best = -np.inf
@@ -140,9 +153,9 @@ class _Ballot:
                 if len(rows):
                     votes.append(self._best_shift(rows, voter, count, weight, scatter))
                     best = max(best, votes[-1].log_odds)
-                    if best > 2 * _LOCKED and votes[-1].log_odds < best - 2:
+                    if best > 2 * _DETECTION_LOG_ODDS and votes[-1].log_odds < best - 2:
                         break
-            if best > 2 * _LOCKED:
+            if best > 2 * _DETECTION_LOG_ODDS:
                 break
         if not votes:
             return Vote(-np.inf, voters[:0])
@@ -161,25 +174,25 @@ class _Ballot:
         support += np.bincount(a, np.log1p(peak[b] * near), len(rows))
         support += np.bincount(b, np.log1p(peak[a] * near), len(rows))
         shifts = offset[np.argsort(-support)[:4]]
-        whose = voter[:, None] == np.arange(voter.max() + 1)
+        membership = voter[:, None] == np.arange(voter.max() + 1)
         for step in range(4):  # each start climbs to the centre of its cluster
-            miss = offset - shifts[:, None]
-            odds = peak * np.exp(-np.minimum(dot(miss, miss) / (2 * scatter**2), 100))
-            each = odds @ whose
-            belief = odds / (1 + each[:, voter])
+            residual = offset - shifts[:, None]
+            odds = peak * np.exp(-np.minimum(dot(residual, residual) / (2 * scatter**2), 100))
+            voter_odds = odds @ membership
+            probability = odds / (1 + voter_odds[:, voter])
             if step < 3:
-                shifts = belief @ offset / belief.sum(axis=1, keepdims=True)
-        shares = _SHARES_PRESENT[:, None]
-        silent = (voters - whose.shape[1]) * np.log1p(-shares)
-        by_share = np.log1p(shares[..., None] * (each - 1)).sum(axis=-1) + silent
-        width = np.log(2 * np.pi * scatter**2 / np.maximum(belief.sum(axis=1), 1))
-        total = np.logaddexp.reduce(by_share) - np.log(len(shares)) + width
+                shifts = probability @ offset / probability.sum(axis=1, keepdims=True)
+        fractions = _MATCHED_FRACTIONS[:, None]
+        without_pairs = (voters - membership.shape[1]) * np.log1p(-fractions)
+        by_fraction = np.log1p(fractions[..., None] * (voter_odds - 1)).sum(axis=-1) + without_pairs
+        width = np.log(2 * np.pi * scatter**2 / np.maximum(probability.sum(axis=1), 1))
+        total = np.logaddexp.reduce(by_fraction) - np.log(len(fractions)) + width
         total += self._log_prior(shifts, scatter)
         best = int(np.argmax(total))
-        return Vote(float(total[best]), rows[belief[best] > 0.75])
+        return Vote(float(total[best]), rows[probability[best] > 0.75])
 
     def _log_prior(self, shift: Floats, scatter: float) -> Floats:
         """Every size of shift, by its logarithm, is as likely as any other out to the reach."""
-        core = max(scatter, self.reach_arcsec / 30)
-        norming = np.pi * np.log1p((self.reach_arcsec / core) ** 2)
-        return np.asarray(-np.log(norming * (dot(shift, shift) + core**2)))
+        core = max(scatter, self.max_offset_arcsec / 30)
+        normalisation = np.pi * np.log1p((self.max_offset_arcsec / core) ** 2)
+        return np.asarray(-np.log(normalisation * (dot(shift, shift) + core**2)))

@@ -14,14 +14,14 @@ from scipy.linalg import block_diag, lapack
 from iono_casa.core.arrays import Floats
 from iono_casa.infield.gp.data import Data, mean_variance
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.tiles import split, spread
+from iono_casa.infield.gp.tiles import split, stratified_sample
 
 _SPARSE, _BLOCK, _NEAR, _FAR = 128, 72, 20, 8
 _CONVERGED_NATS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class LogPosterior:
     """Log posterior of the parameters, its gradient, and an estimate of minus its curvature."""
 
     value: float
@@ -29,7 +29,7 @@ class Score:
     information: Floats
 
 
-class Evidence:
+class MarginalLikelihood:
     """Scores models on one set of data. The parameters need no more than `max_blocks` tiles."""
 
     def __init__(self, data: Data, max_blocks: int, n_sparse: int = _SPARSE) -> None:
@@ -38,7 +38,7 @@ class Evidence:
             return
         xy = data.points.xy
         # Chosen without a look at the offsets, so that every model is scored on the same terms.
-        sparse = spread(xy, mean_variance(data.shapes[:, 1:].sum(axis=1)), n_sparse)
+        sparse = stratified_sample(xy, mean_variance(data.noise_terms[:, 1:].sum(axis=1)), n_sparse)
         rest = np.setdiff1d(np.arange(len(data)), sparse)
         tiles = split(xy[rest], round(len(rest) / _BLOCK))
         self._terms = [(1, data[sparse])]
@@ -48,41 +48,41 @@ class Evidence:
             given = np.r_[near[:_NEAR], near[: _NEAR : -(n_sparse - _NEAR) // _FAR]]
             self._terms += [(1, data[np.r_[given, members]]), (-1, data[given])]
 
-    def score(self, model: Model) -> Score:
+    def log_posterior(self, model: Model) -> LogPosterior:
         """With analytic derivatives. The curvature is the average information of Gilmour (1995)."""
-        miss = np.concatenate([part.theta - part.prior_mean for part in model.parts])
+        residual = np.concatenate([part.theta - part.prior_mean for part in model.parts])
         information = block_diag(*(part.prior_precision for part in model.parts))
-        value, gradient = -0.5 * miss @ information @ miss, -information @ miss
+        value, gradient = -0.5 * residual @ information @ residual, -information @ residual
         for sign, data in self._terms:
-            term = _score_exactly(model, data)
+            term = _exact_log_likelihood(model, data)
             value, gradient = value + sign * term.value, gradient + sign * term.gradient
             information = information + (sign > 0) * term.information
-        return Score(float(value), gradient, information)
+        return LogPosterior(float(value), gradient, information)
 
-    def climb(self, model: Model, max_steps: int = 25) -> tuple[Model, float]:
+    def maximise(self, model: Model, max_steps: int = 25) -> tuple[Model, float]:
         """The best parameters from this start, and their score."""
         limit = np.concatenate([part.max_step for part in model.parts])
-        best, caution = self.score(model), 1.0
+        best, damping_scale = self.log_posterior(model), 1.0
         for _ in range(max_steps):
             # A vanishing variance has no curvature left; this damping keeps its step in bounds.
-            damping = caution * (np.abs(best.gradient) + 0.1 / limit) / limit
+            damping = damping_scale * (np.abs(best.gradient) + 0.1 / limit) / limit
             step = np.linalg.solve(best.information + np.diag(damping), best.gradient)
-            step /= max(1, np.max(np.abs(step) / limit) / 1.5) * max(1, caution) ** 0.5
+            step /= max(1, np.max(np.abs(step) / limit) / 1.5) * max(1, damping_scale) ** 0.5
             if best.gradient @ step < _CONVERGED_NATS:
                 break
             trial = model.stepped(step)
             try:
-                score = self.score(trial)
+                log_posterior = self.log_posterior(trial)
             except np.linalg.LinAlgError:
-                score = best
-            if score.value > best.value:
-                model, best, caution = trial, score, max(caution / 2, 0.25)
+                log_posterior = best
+            if log_posterior.value > best.value:
+                model, best, damping_scale = trial, log_posterior, max(damping_scale / 2, 0.25)
             else:
-                caution = max(caution, 1) * 4
+                damping_scale = max(damping_scale, 1) * 4
         return model, best.value
 
 
-def _score_exactly(model: Model, data: Data) -> Score:
+def _exact_log_likelihood(model: Model, data: Data) -> LogPosterior:
     count, offsets = len(data), data.offsets.T.ravel()
     lower = model.factor(data)
     half_log_det = np.log(lower.diagonal()).sum()
@@ -91,11 +91,11 @@ def _score_exactly(model: Model, data: Data) -> Score:
     inverse.flat[:: 2 * count + 1] /= 2
     alpha = inverse @ offsets
     shaped = inverse.reshape(2, count, 2, count), alpha.reshape(2, count)
-    slopes = [model.noise.slopes(data, *shaped)]
-    slopes += [component.slopes(data.points, *shaped) for component in model.components]
-    traces = np.concatenate([trace for trace, _ in slopes])
-    products = np.concatenate([product for _, product in slopes]).reshape(len(traces), -1)
-    return Score(
+    terms = [model.noise.gradient_terms(data, *shaped)]
+    terms += [component.gradient_terms(data.points, *shaped) for component in model.components]
+    traces = np.concatenate([trace for trace, _ in terms])
+    products = np.concatenate([product for _, product in terms]).reshape(len(traces), -1)
+    return LogPosterior(
         float(-0.5 * offsets @ alpha - half_log_det),
         0.5 * (products @ alpha - traces),
         0.5 * products @ inverse @ products.T,
