@@ -131,7 +131,8 @@ def mwa():
             for xyz in (seen, data.at().correct(seen))
         )
         print(
-            f"{mhz} MHz: {before:.1f} before, {after:.1f} after, {data.info['offset_after']:.1f} "
+            f"{mhz} MHz: {before:.1f} before, {after:.1f} after, "
+            f"{data.info.offset_after_arcsec:.1f} "
             "stated"
         )
 

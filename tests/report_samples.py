@@ -12,7 +12,9 @@ from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import ARCSEC, Chart
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.info import SolutionInfo
 from iono_casa.solution.matches import match_table
+from iono_casa.solution.records import from_json
 
 MJD = 58856.4
 REASONS = ["outlier", "no counterpart", "extended", "blend", "ambiguous", "narrower than the beam"]
@@ -57,7 +59,13 @@ def infield(count=200, ra=150.0, dec=20.0, radius_deg=5.0, time=MJD, **info):
     figures = {"model": "field", "offset_before": 33.0, "offset_after": 4.7, "uncertainty": 2.5}
     figures |= {"n_matched": count, "summary": ["Made by hand."], "warnings": []}
     matches = measured(field, count, time=time or np.nan)
-    return SolutionData("infield", known, field, matches=matches, info=figures | info)
+    return SolutionData(
+        "infield",
+        known,
+        field,
+        matches=matches,
+        info=from_json(SolutionInfo, figures | info, "info"),
+    )
 
 
 def one_source():
@@ -89,7 +97,7 @@ def uncorrected():
     data = infield(40, offset_before=None, offset_after=None, model="none", uncertainty=90.0)
     table = match_table(40, ra=data.matches["ra"], dec=data.matches["dec"], reason="no counterpart")
     field = OffsetField.shift(data.static.circle, sigma_rad=90 * ARCSEC)
-    info = data.info | {"n_matched": 0, "warnings": ["This solution corrects nothing."]}
+    info = replace(data.info, n_matched=0, warnings=("This solution corrects nothing.",))
     return SolutionData("none", Observation(), field, matches=table, info=info)
 
 

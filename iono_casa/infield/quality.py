@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,54 +13,52 @@ from iono_casa.ionosphere.scatter import erickson_rad
 from iono_casa.ionosphere.sun import near_sunrise
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.info import Quality
 
 STANDARD_HZ = 200e6
+# The correlation is found from all pairs of these points, so its cost grows as their square.
 _MOST_POINTS = 500
+# Fewer offsets than this look aligned by chance.
+_FEWEST_FOR_AXES = 5
+_UNKNOWN = Quality(None, None, None, None, None, None, None, None)
 
 
-def quality_of(data: SolutionData) -> dict[str, Any]:
-    """The figures described in docs/method/infield.md. One that the data cannot give is None."""
+def quality_of(data: SolutionData) -> Quality:
+    """Work out those figures of `Quality` that the solution allows."""
     known, field = data.observation, data.main_field
-    figures: dict[str, Any] = dict.fromkeys(
-        (
-            "offset_200mhz",
-            "activity",
-            "anisotropy",
-            "direction",
-            "correlation_scale",
-            "non_gradient",
-            "sunrise",
-            "disturbed",
-        )
-    )
+    quality = _UNKNOWN
     if known.site is not None and known.time_mjd is not None:
         times = [known.time_mjd, *(time for time, _ in data.epochs)]
-        figures["sunrise"] = bool(np.any(near_sunrise(known.site, times)))
+        quality = replace(quality, sunrise=bool(np.any(near_sunrise(known.site, times))))
     used = data.matches[data.matches["used"]]
     if data.method != "infield" or not len(used):
-        return figures
-    xyz = sphere.to_xyz(used["ra"], used["dec"])
+        return quality
+    xyz, has_axes = sphere.to_xyz(used["ra"], used["dec"]), len(used) >= _FEWEST_FOR_AXES
     measured = np.c_[used["offset_east"], used["offset_north"]]
     measured = sphere.combine(measured, sphere.east_north(xyz))
     if known.frequency_hz is not None:
         standard = sphere.components(measured, field.chart.axes(xyz))
         standard *= (used["frequency"][:, None] / STANDARD_HZ) ** 2
-        figures["offset_200mhz"] = median = float(np.median(sphere.norm(standard)))
-        if len(used) >= 5:
-            figures["activity"] = activity(median / 60, _principal(standard)[0])
+        median = float(np.median(sphere.norm(standard)))
+        quality = replace(quality, offset_200mhz_arcsec=median)
+        if has_axes:
+            quality = replace(quality, activity=activity(median / 60, _principal(standard)[0]))
     xyz = xyz[:: -(-len(xyz) // _MOST_POINTS)]
     fitted = sphere.components(field.offsets(xyz), field.chart.axes(xyz)) / ARCSEC
     fitted -= fitted.mean(axis=0)
     if known.frequency_hz is not None:
         usual = erickson_rad(known.frequency_hz) / ARCSEC
-        figures["disturbed"] = bool(np.sqrt(np.mean(fitted**2)) > usual)
-    if data.info["model"] in ("affine", "field") and len(used) >= 5 and fitted.any():
-        share, figures["direction"] = _principal(fitted)
-        figures["anisotropy"] = float(np.sqrt(share / max(1 - share, 1e-6)))
-        figures["non_gradient"] = _curl_share(field, xyz)
-        if data.info["model"] == "field":
-            figures["correlation_scale"] = _correlation_deg(xyz, fitted)
-    return figures
+        quality = replace(quality, disturbed=bool(np.sqrt(np.mean(fitted**2)) > usual))
+    if data.info.model not in ("affine", "field") or not has_axes or not fitted.any():
+        return quality
+    share, direction_deg = _principal(fitted)
+    return replace(
+        quality,
+        anisotropy=float(np.sqrt(share / max(1 - share, 1e-6))),
+        direction_deg=direction_deg,
+        correlation_scale_deg=_correlation_deg(xyz, fitted) if data.info.model == "field" else None,
+        non_gradient=_curl_share(field, xyz),
+    )
 
 
 def activity(median_arcmin: float, leading_share: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.catalogues import catalogue_for, reach_for
 from iono_casa.ladder.request import Request
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.info import Check
 from iono_casa.surveys.choose import ranked
 from iono_casa.surveys.fetch import cached
 from iono_casa.surveys.records import survey_named
@@ -23,37 +24,31 @@ _WORSE = 1.05
 _MOST_SNAPSHOTS = 5
 
 
-@dataclass(frozen=True)
-class Check:
-    """Median offsets in arcseconds from the check's sources. None if none of them matched."""
+def check_summary(check: Check | None) -> list[str]:
+    """Give the summary's line about the check, if any sources were compared."""
+    if check is None or check.offset_before_arcsec is None:
+        return []
+    before, after = check.offset_before_arcsec, check.offset_after_arcsec
+    return [
+        f"Check against {check.reference}, which was not fitted: {check.n_matched} sources are a "
+        f'median of {before:.1f}" off before and {after:.1f}" after.'
+    ]
 
-    reference: str
-    n_matched: int
-    offset_before: float | None = None
-    offset_after: float | None = None
 
-    @property
-    def summary(self) -> list[str]:
-        """A line for the summary, if there is anything to say."""
-        if self.offset_before is None:
-            return []
-        return [
-            f"Check against {self.reference}, which was not fitted: {self.n_matched} sources are a "
-            f'median of {self.offset_before:.1f}" off before and {self.offset_after:.1f}" after.'
-        ]
-
-    @property
-    def warnings(self) -> list[str]:
-        """What the user must hear: that the check failed, or could not be made."""
-        if self.offset_before is None or self.offset_after is None:
-            return [f"No source matches {self.reference}, so the correction was not checked."]
-        if self.offset_after <= _WORSE * self.offset_before:
-            return []
-        return [
-            f"The correction makes positions worse against {self.reference}: from a median of "
-            f'{self.offset_before:.1f}" to {self.offset_after:.1f}". One of the two catalogues is '
-            f"off in this field. If you trust {self.reference}, make it the reference."
-        ]
+def check_warnings(check: Check | None) -> list[str]:
+    """Give a warning if the check failed or could not be made."""
+    if check is None:
+        return []
+    before, after = check.offset_before_arcsec, check.offset_after_arcsec
+    if before is None or after is None:
+        return [f"No source matches {check.reference}, so the correction was not checked."]
+    if after <= _WORSE * before:
+        return []
+    return [
+        f"The correction makes positions worse against {check.reference}: from a median of "
+        f'{before:.1f}" to {after:.1f}". One of the two catalogues is '
+        f"off in this field. If you trust {check.reference}, make it the reference."
+    ]
 
 
 def refuse_own_reference(check: list[str], reference: list[str]) -> None:
@@ -96,7 +91,7 @@ def checked(
         before += sphere.separation(seen, true).tolist()
         after += sphere.separation(mapping.correct(seen), true).tolist()
     if not before:
-        return None if automatic else Check(name, 0)
+        return None if automatic else Check(name, 0, None, None)
     return Check(name, len(before), *(float(np.median(x) / sphere.ARCSEC) for x in (before, after)))
 
 

@@ -11,6 +11,7 @@ from iono_casa.ionosphere.scatter import erickson_rad
 from iono_casa.ladder.request import Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.info import SolutionInfo
 
 ADVICE = "Check the image and the reference."
 _UNKNOWN_HZ = 74e6
@@ -32,10 +33,8 @@ def step_down(snapshots: list[Snapshot], request: Request) -> SolutionData:
         data = predicted(snapshot, request, rung)
     except IonoError as error:
         raise IonoError(f"{reason}. Nor can {rung} stand in: {error}") from error
-    info = data.info | {
-        "reason": reason,
-        "warnings": [f"No in-field fit, so {rung} was used: {reason}.", *data.info["warnings"]],
-    }
+    warning = f"No in-field fit, so {rung} was used: {reason}."
+    info = replace(data.info, reason=reason, warnings=(warning, *data.info.warnings))
     return replace(data, matches=snapshot.table(), info=info)
 
 
@@ -73,13 +72,11 @@ def _lacking(snapshot: Snapshot) -> str:
 def _no_correction(snapshot: Snapshot, reason: str) -> SolutionData:
     sigma_rad = float(2**0.5 * erickson_rad(snapshot.observation.frequency_hz or _UNKNOWN_HZ))
     field = OffsetField.shift(snapshot.circle, sigma_rad=sigma_rad)
-    info = {
-        "model": "none",
-        "reason": reason,
-        "offset_before": None,
-        "offset_after": None,
-        "uncertainty": sigma_rad / ARCSEC,
-        "summary": ["No correction was found."],
-        "warnings": [f"This solution corrects nothing: {reason}."],
-    }
+    info = SolutionInfo(
+        model="none",
+        reason=reason,
+        uncertainty_arcsec=sigma_rad / ARCSEC,
+        summary=("No correction was found.",),
+        warnings=(f"This solution corrects nothing: {reason}.",),
+    )
     return SolutionData("none", snapshot.observation, field, matches=snapshot.table(), info=info)

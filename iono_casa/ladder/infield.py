@@ -17,7 +17,9 @@ from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.catalogues import catalogue_for, reach_for
 from iono_casa.ladder.fallback import predicted
 from iono_casa.ladder.request import Request
+from iono_casa.ladder.summary import described, median_noise_arcsec, significance_of
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.info import InfieldInfo, SolutionInfo
 from iono_casa.solution.mapping import SkyMapping
 
 _MOST_JOINT_EPOCHS = 8
@@ -56,35 +58,46 @@ def fitted_solution(
         snapshot.catalogue.correlated_error for snapshot in snapshots if snapshot.catalogue
     )
     options = FieldFitOptions(request.model, known.frequency_hz, shared)
-    info: dict[str, object] = {"reference_error": shared.sigma_arcsec}
+    prior_name, borrowers = None, None
     joint = spans_a_band(snapshots)
     few = len(epochs) <= _MOST_JOINT_EPOCHS and all(any(s.n_matched for s in e) for e in epochs)
     if len(epochs) == 1 or (joint and few):
         prior = _theory_as_prior(first, request, warnings) if len(snapshots) == 1 else None
-        info["prior"] = "theory" if prior else "none"
+        prior_name = "theory" if prior else "none"
         fits = [fit_epochs(epochs, replace(options, prior=prior), joint)]
     else:
         fits, borrowed = fit_series(epochs, np.array(times), options)
-        info["borrowed"] = [snapshot.name for k in borrowed for snapshot in epochs[k]]
+        borrowers = tuple(snapshot.name for k in borrowed for snapshot in epochs[k])
         if joint:
             warnings.append(
                 "No instrumental part was separated: that needs at most "
                 f"{_MOST_JOINT_EPOCHS} times, each with calibrators."
             )
     fields = [field for fit in fits for field in fit.fields]
-    info["storage_error"] = max(fit.storage_error_arcsec for fit in fits)
     if len(epochs) > 1:
         middle, length_s = (times[0] + times[-1]) / 2, (times[-1] - times[0]) * 86400
         known = replace(known, time_mjd=middle, duration_s=length_s + (known.duration_s or 0))
-    return SolutionData(
+    matches = np.concatenate([fit.table for fit in fits])
+    pairs = matches[np.isfinite(matches["ref_ra"])]
+    figures = InfieldInfo(
+        n_outliers=int(np.sum(~pairs["used"])),
+        centroid_noise_arcsec=median_noise_arcsec(pairs["error"]),
+        significance=significance_of(snapshots),
+        storage_error_arcsec=max(fit.storage_error_arcsec for fit in fits),
+        prior=prior_name,
+        borrowed=borrowers,
+    )
+    model = Counter(fit.model for fit in fits).most_common(1)[0][0]
+    data = SolutionData(
         method="infield",
         observation=known,
         static=fields[0] if len(epochs) == 1 else None,
         epochs=tuple(zip(times, fields, strict=True)) if len(epochs) > 1 else (),
         fixed=fits[0].fixed,
-        matches=np.concatenate([fit.table for fit in fits]),
-        info={"model": Counter(fit.model for fit in fits).most_common(1)[0][0], **info},
+        matches=matches,
+        info=SolutionInfo(model=model, reference_error_arcsec=shared.sigma_arcsec),
     )
+    return described(data, figures, snapshots)
 
 
 def _by_time(
@@ -119,5 +132,5 @@ def _theory_as_prior(
     if request.prior == "none" or (request.prior == "auto" and not (named and few)):
         return None
     theory = predicted(snapshot, request, "theory")
-    warnings += theory.info["warnings"] if few else []
+    warnings += theory.info.warnings if few else ()
     return theory.at()

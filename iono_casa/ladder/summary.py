@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.gp.learn import FEWEST_SOURCES
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.info import InfieldInfo
 from iono_casa.solution.statement import statement_of
 
 _MODELS = {
@@ -23,64 +23,70 @@ _MODELS = {
 }
 
 
-def describe(data: SolutionData, snapshots: list[Snapshot]) -> dict[str, Any]:
-    """What goes into the solution's `info`, and so into the task's result."""
+def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot]) -> SolutionData:
+    """Add the median offsets, the uncertainty, the summary and the warnings to a new fit."""
     pairs = data.matches[np.isfinite(data.matches["ref_ra"])]
-    field, model = data.main_field, data.info["model"]
-    odds = [s.matching.log_odds for s in snapshots if s.matching and s.matching.log_odds]
     names = dict.fromkeys(s.catalogue.name if s.catalogue else "the given table" for s in snapshots)
-    info: dict[str, Any] = {
-        "reference": ", ".join(names),
-        "n_outliers": int(np.sum(~pairs["used"])),
-        "offset_before": float(np.median(np.hypot(pairs["offset_east"], pairs["offset_north"]))),
-        "offset_after": float(np.median(np.hypot(pairs["residual_east"], pairs["residual_north"]))),
-        "centroid_noise": _median_length(pairs["error"]),
-        "significance": float(min(odds) / np.log(10)) if odds else None,
-    }
-    info["uncertainty"] = statement_of(replace(data, info=data.info | info)).arcsec
+    before = float(np.median(np.hypot(pairs["offset_east"], pairs["offset_north"])))
+    after = float(np.median(np.hypot(pairs["residual_east"], pairs["residual_north"])))
+    info = replace(
+        data.info,
+        reference=", ".join(names),
+        offset_before_arcsec=before,
+        offset_after_arcsec=after,
+        uncertainty_arcsec=statement_of(data).arcsec,
+    )
     summary = [
-        f"In-field fit: {len(pairs)} of {len(data.matches)} sources match {info['reference']}, "
-        f"and show {_MODELS[model]}"
-        + " beyond theory's" * (data.info.get("prior") == "theory")
+        f"In-field fit: {len(pairs)} of {len(data.matches)} sources match {info.reference}, "
+        f"and show {_MODELS[info.model or 'none']}"
+        + " beyond theory's" * (figures.prior == "theory")
         + ".",
-        f'Median offset {info["offset_before"]:.1f}" before, {info["offset_after"]:.1f}" after on '
-        f'sources left out of the fit (their own noise is {info["centroid_noise"]:.1f}").',
+        f'Median offset {before:.1f}" before, {after:.1f}" after on sources left out of the fit '
+        f'(their own noise is {figures.centroid_noise_arcsec:.1f}").',
     ]
     if data.fixed is not None:
-        east, north = (
-            data.fixed.offsets(field.circle.centre)
-            @ sphere.east_north(field.circle.centre).T
-            / ARCSEC
-        )
-        info |= {"fixed_east": float(east), "fixed_north": float(north)}
+        centre = data.main_field.circle.centre
+        east, north = data.fixed.offsets(centre) @ sphere.east_north(centre).T / ARCSEC
+        figures = replace(figures, fixed_east_arcsec=float(east), fixed_north_arcsec=float(north))
         summary.append(
             f'A part does not scale with frequency: {east:.1f}" east and {north:.1f}" north '
-            f'(+/- {data.fixed.uncertainty(field.circle.centre) / ARCSEC:.1f}") at the centre.'
+            f'(+/- {data.fixed.uncertainty(centre) / ARCSEC:.1f}") at the centre.'
         )
     if data.epochs:
-        borrowed = len(data.info.get("borrowed", []))
+        borrowed = len(figures.borrowed or ())
         summary.append(
             f"It has {len(data.epochs)} times; {borrowed} borrowed from their neighbours."
         )
-    return info | {"summary": summary, "warnings": _warnings(data, snapshots, len(pairs), info)}
+    data = replace(data, info=replace(info, infield=figures, summary=tuple(summary)))
+    warnings = _warnings(data, figures, snapshots, len(pairs))
+    return replace(data, info=replace(data.info, warnings=tuple(warnings)))
 
 
-def _median_length(sigmas: Floats) -> float:
-    """The median offset that noise of these sizes per axis would leave after a perfect fit."""
-    quantiles = np.sqrt(-2 * np.log((np.arange(21) + 0.5) / 21))
-    return float(np.median(np.outer(sigmas, quantiles)))
+def significance_of(snapshots: list[Snapshot]) -> float | None:
+    """Give the log10 of the odds against chance for the least certain snapshot's matches."""
+    odds = [s.matching.log_odds for s in snapshots if s.matching and s.matching.log_odds]
+    return float(min(odds) / np.log(10)) if odds else None
+
+
+def median_noise_arcsec(sigmas_arcsec: Floats) -> float:
+    """Give the median offset that noise of these sizes per axis leaves after a perfect fit."""
+    rayleigh_quantiles = np.sqrt(-2 * np.log((np.arange(21) + 0.5) / 21))
+    return float(np.median(np.outer(sigmas_arcsec, rayleigh_quantiles)))
 
 
 def _warnings(
-    data: SolutionData, snapshots: list[Snapshot], count: int, info: dict[str, Any]
+    data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot], count: int
 ) -> list[str]:
+    """List the reasons to distrust a fit to `count` matched sources."""
+    info = data.info
+    before, after = info.offset_before_arcsec or 0.0, info.offset_after_arcsec or 0.0
     found = [f"{s.failure}; the other inputs stand in for it." for s in snapshots if s.failure]
     if count < FEWEST_SOURCES["field"]:
         found.append(
             f"With {count} calibrator{'s' * (count > 1)}, structure across the field goes "
             "uncorrected. The uncertainty allows for it."
         )
-    if count > 2 and data.info["model"] != "none" and info["offset_after"] > info["offset_before"]:
+    if count > 2 and info.model != "none" and after > before:
         found.append(
             "Sources left out of the fit come no closer, so this correction may gain nothing."
         )
@@ -104,13 +110,13 @@ def _warnings(
                 f"{snapshot.name}: {lost:.0%} of its sources lie where nothing matches, and the "
                 "field there is extrapolated. Check the reference's coverage, or raise maxoffset."
             )
-    if (lost := data.info["storage_error"]) > 0.5 * info["uncertainty"]:
+    if (lost := figures.storage_error_arcsec or 0.0) > 0.5 * (info.uncertainty_arcsec or 0.0):
         found.append(
             f"The field has more detail than a solution can store, and misses the fit by "
             f'{lost:.1f}" rms, which offset_after includes. Fit a smaller region.'
         )
     beam = data.observation.beam
-    if beam and count > 1 and info["offset_after"] > beam.mean_arcsec / 2:
+    if beam and count > 1 and after > beam.mean_arcsec / 2:
         found.append("Offsets of over half a beam remain. Treat the positions with care.")
     if data.observation.frequency_hz is None:
         found.append(

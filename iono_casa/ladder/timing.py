@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,21 +14,25 @@ from iono_casa.ladder.request import Request
 _MOST_LEAD_DAYS = 0.5
 
 
-def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot], dict[str, Any]]:
-    """The snapshots at their middle times, if a measurement set shows them, and a note for `info`.
+@dataclass(frozen=True)
+class Timing:
+    """What was learnt of the snapshots' times. The fields are those of `SolutionInfo`."""
 
-    `middles` pairs each header's time with the true one, so that an image finds its own field
-    again. `lengths_unknown` says that the times may be starts.
-    """
+    middles_mjd: tuple[tuple[float, float], ...] = ()
+    lengths_unknown: bool = False
+
+
+def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot], Timing]:
+    """Date each snapshot by the middle of its exposure, if a measurement set shows that."""
     known = [snapshot.observation for snapshot in snapshots]
     if len(request.inputs) == 1:
         return snapshots, _whole_track(request, known[0].time_mjd)
     starts = sorted({one.time_mjd for one in known if one.time_mjd is not None})
     stated = any(source.given.time_mjd or not source.image for source in request.inputs)
     if len(starts) < 2 or stated or any(one.duration_s or not one.time_mjd for one in known):
-        return snapshots, {}
+        return snapshots, Timing()
     if request.vis is None:
-        return snapshots, {"lengths_unknown": True}
+        return snapshots, Timing(lengths_unknown=True)
     from iono_casa.formats.ms.info import read_ms
 
     field = read_ms(request.vis).field_near(snapshots[0].circle.centre)
@@ -38,24 +41,24 @@ def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot]
     sizes = [len(piece) for piece in pieces]
     # Only if they share out the whole track evenly does each end where the next starts.
     if firsts[0] or not min(sizes) or max(sizes) > 1.25 * min(sizes) + 1:
-        return snapshots, {"lengths_unknown": True}
+        return snapshots, Timing(lengths_unknown=True)
     middles = {start: float(piece.mean()) for start, piece in zip(starts, pieces, strict=True)}
     moved = [
         replace(snapshot, observation=replace(one, time_mjd=middles[one.time_mjd or 0.0]))
         for snapshot, one in zip(snapshots, known, strict=True)
     ]
-    return moved, {"middles": [list(pair) for pair in middles.items()]}
+    return moved, Timing(tuple(middles.items()))
 
 
-def _whole_track(request: Request, middle_mjd: float | None) -> dict[str, Any]:
+def _whole_track(request: Request, middle_mjd: float | None) -> Timing:
     """The `middles` of a lone image that the measurement set has dated."""
     (source,) = request.inputs
     if request.vis is None or source.image is None or source.given.time_mjd or not middle_mjd:
-        return {}
+        return Timing()
     from iono_casa.formats.images import open_image
 
     with open_image(source.image) as image:
         stated_mjd = image.observation.time_mjd
     if stated_mjd is None or not 0 < middle_mjd - stated_mjd < _MOST_LEAD_DAYS:
-        return {}
-    return {"middles": [[stated_mjd, middle_mjd]]}
+        return Timing()
+    return Timing(((stated_mjd, middle_mjd),))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from iono_casa.predict.sampling import angle_text, median_arcsec, shift_text
 from iono_casa.predict.sky import MOST_OPACITY
 from iono_casa.predict.track import Track
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.info import PredictionInfo, SolutionInfo, TheoryInfo
 
 _LOW_DEG = 20.0
 _LONG_WAIT_DAYS = 2 / 24
@@ -40,8 +40,13 @@ class Outcome:
     traced: bool
 
 
-def field_figures(data: SolutionData, track: Track, probes: Floats) -> dict[str, Any]:
-    """In arcsec: medians over the field, and the offset at its centre."""
+def field_figures(
+    data: SolutionData, track: Track, probes: Floats
+) -> tuple[SolutionInfo, PredictionInfo]:
+    """Work out the figures that every prediction has, as medians over the directions `probes`.
+
+    The second record is the `prediction` of the first.
+    """
     field = data.main_field
     mean = field.offsets(probes)
     wander = np.array([epoch.offsets(probes) - mean for _, epoch in data.epochs])
@@ -50,15 +55,27 @@ def field_figures(data: SolutionData, track: Track, probes: Floats) -> dict[str,
     east, north = sphere.components(
         field.offsets(field.circle.centre), sphere.east_north(field.circle.centre)
     )
-    return {
-        "offset_before": median_arcsec(sphere.norm(mean)),
-        "offset_after": sigma * MEDIAN_OVER_RMS,
-        "uncertainty": sigma,
-        "offset_east": float(east / ARCSEC),
-        "offset_north": float(north / ARCSEC),
-        "smearing": median_arcsec(smearing),
-        "n_epochs": len(track.times_mjd),
-    }
+    figures = PredictionInfo(
+        offset_east_arcsec=float(east / ARCSEC),
+        offset_north_arcsec=float(north / ARCSEC),
+        smearing_arcsec=median_arcsec(smearing),
+        n_epochs=len(track.times_mjd),
+    )
+    info = SolutionInfo(
+        offset_before_arcsec=median_arcsec(sphere.norm(mean)),
+        offset_after_arcsec=sigma * MEDIAN_OVER_RMS,
+        uncertainty_arcsec=sigma,
+        prediction=figures,
+    )
+    return info, figures
+
+
+def expectation_text(info: SolutionInfo) -> str:
+    """Say what a prediction removes and what it leaves. The caller ends the sentence."""
+    return (
+        f"The median offset to remove is {angle_text(info.offset_before_arcsec or 0.0)}. Expect a "
+        f"median error of {angle_text(info.offset_after_arcsec or 0.0)} to remain"
+    )
 
 
 def track_line(track: Track, smearing_arcsec: float) -> list[str]:
@@ -71,46 +88,46 @@ def track_line(track: Track, smearing_arcsec: float) -> list[str]:
     ]
 
 
-def describe(data: SolutionData, outcome: Outcome, notes: list[str]) -> dict[str, Any]:
-    """The solution's `info`."""
-    info = field_figures(data, outcome.track, outcome.probes)
+def describe(data: SolutionData, outcome: Outcome, notes: list[str]) -> SolutionInfo:
+    """Give the figures, summary and warnings of a prediction. `notes` are earlier warnings."""
+    info, figures = field_figures(data, outcome.track, outcome.probes)
     east, north = (float(value / ARCSEC) for value in outcome.absolute_rad)
-    site, reference = outcome.site, outcome.reference
+    site, reference, track = outcome.site, outcome.reference, outcome.track
     overhead = np.array([site.longitude_deg]), np.array([site.latitude_deg])
-    snapshots = outcome.forecast.snapshots[: len(outcome.track.times_mjd)]
-    info |= {
-        "absolute_east": east,
-        "absolute_north": north,
-        "elevation": float(outcome.track.mean(outcome.elevations_deg)),
-        "vtec": float(outcome.track.mean(np.array([one.tec(*overhead)[0] for one in snapshots]))),
-        "ionosphere": outcome.forecast.description,
-        "relativeto": reference.kind if reference else "none",
-        "model": "ray trace" if outcome.traced else "first order",
-    }
-    for name, part in data.parts.items():
-        info[name] = median_arcsec(sphere.norm(part.offsets(outcome.probes)))
-    info["summary"] = [
-        f"Predicted from {outcome.forecast.description}: {info['vtec']:.1f} TECU overhead, "
-        f"{info['model']}.",
-        f"At {(data.observation.frequency_hz or 0) / 1e6:.5g} MHz and {info['elevation']:.0f} "
+    states = outcome.forecast.snapshots[: len(track.times_mjd)]
+    theory = TheoryInfo(
+        absolute_east_arcsec=east,
+        absolute_north_arcsec=north,
+        elevation_deg=float(track.mean(outcome.elevations_deg)),
+        vtec_tecu=float(track.mean(np.array([one.tec(*overhead)[0] for one in states]))),
+        ionosphere=outcome.forecast.description,
+        relativeto=reference.kind if reference else "none",
+        wedge_arcsec=median_arcsec(sphere.norm(data.parts["wedge"].offsets(outcome.probes))),
+        spherical_arcsec=median_arcsec(
+            sphere.norm(data.parts["spherical"].offsets(outcome.probes))
+        ),
+    )
+    model = "ray trace" if outcome.traced else "first order"
+    summary = (
+        f"Predicted from {theory.ionosphere}: {theory.vtec_tecu:.1f} TECU overhead, {model}.",
+        f"At {(data.observation.frequency_hz or 0) / 1e6:.5g} MHz and {theory.elevation_deg:.0f} "
         f"degrees elevation the field centre is refracted {shift_text(east, north)}.",
-        _relative_line(reference, info),
-        *track_line(outcome.track, info["smearing"]),
-        f"The median offset to remove is {angle_text(info['offset_before'])}. Expect a median "
-        f"error of {angle_text(info['offset_after'])} to remain: a prediction removes the regular "
-        "refraction only, not travelling disturbances.",
-    ]
-    info["warnings"] = [*notes, *outcome.forecast.warnings, *_warnings(data, outcome, info)]
-    return info
+        _relative_line(reference, figures),
+        *track_line(track, figures.smearing_arcsec),
+        f"{expectation_text(info)}: a prediction removes the regular refraction only, not "
+        "travelling disturbances.",
+    )
+    warnings = (*notes, *outcome.forecast.warnings, *_warnings(data, outcome, info, figures))
+    return replace(info, model=model, theory=theory, summary=summary, warnings=warnings)
 
 
-def _relative_line(reference: GainCalibration | None, info: dict[str, Any]) -> str:
+def _relative_line(reference: GainCalibration | None, figures: PredictionInfo) -> str:
     if reference is None:
         return "Offsets are absolute. They overcorrect data that were phase-calibrated on the sky."
     if reference.kind == "calibrator":
         return (
             f"Offsets are relative to {reference.description}, which leaves "
-            f"{shift_text(info['offset_east'], info['offset_north'])}."
+            f"{shift_text(figures.offset_east_arcsec, figures.offset_north_arcsec)}."
         )
     if not reference.is_guess:
         return "Offsets are relative to the field centre: only the distortion across it is kept."
@@ -122,9 +139,11 @@ def _relative_line(reference: GainCalibration | None, info: dict[str, Any]) -> s
     )
 
 
-def _warnings(data: SolutionData, outcome: Outcome, info: dict[str, Any]) -> list[str]:
+def _warnings(
+    data: SolutionData, outcome: Outcome, info: SolutionInfo, figures: PredictionInfo
+) -> list[str]:
     found, times, reference = [], outcome.track.times_mjd, outcome.reference
-    if info["offset_before"] < info["offset_after"]:
+    if (info.offset_before_arcsec or 0.0) < (info.offset_after_arcsec or 0.0):
         found.append(
             "The predicted offsets are smaller than the error that remains, so positions gain "
             "little. Only calibrators in the field can do better."
@@ -146,7 +165,7 @@ def _warnings(data: SolutionData, outcome: Outcome, info: dict[str, Any]) -> lis
         if wait_days > _LONG_WAIT_DAYS:
             found.append(f"Some data are {wait_days * 24:.1f} hours from a calibrator scan.")
     beam = data.observation.beam
-    if beam is not None and info["smearing"] > beam.minor_arcsec / 4:
+    if beam is not None and figures.smearing_arcsec > beam.minor_arcsec / 4:
         found.append(
             "The smearing is over a quarter of the beam, and correcting the image cannot undo it. "
             "Apply the solution to the measurement set and image again."

@@ -102,8 +102,8 @@ def _field_panel(
     )
     if scene.data.epochs and (name in _PARTS or scene.epoch is None):
         caption += " This is the mean over the observation."
-    if scene.data.info.get("relativeto") in ("centre", "calibrator"):
-        caption += f" What calibration on the {scene.data.info['relativeto']} removed is left out."
+    if (theory := scene.data.info.theory) and theory.relativeto in ("centre", "calibrator"):
+        caption += f" What calibration on the {theory.relativeto} removed is left out."
     return Panel(name, title, caption.strip(), sky.figure)
 
 

@@ -8,7 +8,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import tagged
@@ -80,15 +79,23 @@ def read_entries(paths: Sequence[Path]) -> list[IndexRow]:
 def _from_solution(path: Path) -> IndexRow:
     data, report = read_solution(path), tagged(path, "report", ".html")
     frequency_mhz = (data.observation.frequency_hz or math.nan) / 1e6
-    info: dict[str, Any] = data.info | (data.info.get("quality") or {})
-    info["frequency"] = frequency_mhz
+    info, quality = data.info, data.info.quality
+    figures = {
+        "frequency": frequency_mhz,
+        "n_matched": info.n_matched,
+        "offset_before": info.offset_before_arcsec,
+        "offset_after": info.offset_after_arcsec,
+        "uncertainty": info.uncertainty_arcsec,
+        "activity": quality.activity if quality else None,
+    }
+    flags = {"sunrise": quality.sunrise, "disturbed": quality.disturbed} if quality else {}
     return IndexRow(
         name=str(path),
         method=data.method,
         time_mjd=data.observation.time_mjd,
-        figures={key: math.nan if info.get(key) is None else info[key] for key in _FIGURES},
-        flags=[flag for flag in _FLAGS if info.get(flag)],
-        warnings=info.get("warnings", []),
+        figures={key: math.nan if value is None else value for key, value in figures.items()},
+        flags=[flag for flag, is_set in flags.items() if is_set],
+        warnings=info.warnings,
         solution=path,
         report=report if report.is_file() else None,
     )

@@ -58,7 +58,7 @@ def screen_panel(scene: SolutionView) -> Panel:
         f"{words.number(100 * float(sphere.norm(screen.slope)))} TECU per 100 km toward position "
         f"angle {words.position_angle(screen.slope, scene.field.circle.centre):.0f}°"
     )
-    if data.info.get("model") in ("none", "shift"):
+    if data.info.model in ("none", "shift"):
         shift = f" The shift alone would need a slope of {slope}." * bool(screen.slope.any())
         return Panel("tec", title, f"The fit shows no structure across the field.{shift}")
     reach = float(np.percentile(np.abs(screen.tecu[inside]), 99.5)) or 1e-6

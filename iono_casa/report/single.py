@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,8 @@ from iono_casa.report.rejected import rejected_panel, rejected_tables
 from iono_casa.report.scene import SolutionView
 from iono_casa.report.shades import screen_panel, uncertainty_panel
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.info import Quality
+from iono_casa.solution.records import to_json
 from iono_casa.solution.statement import arcsec_text, statement_of
 
 _QUALITY = {  # key: (name, unit, meaning)
@@ -51,10 +52,10 @@ def solution_page(scene: SolutionView) -> Page:
         tone=tone,
         verdict=verdict,
         figures=_headline(data),
-        summary=info.get("summary", []),
-        warnings=info.get("warnings", []),
+        summary=list(info.summary),
+        warnings=list(info.warnings),
         panels=_panels(scene),
-        tables=[*_quality(info.get("quality") or {}), _facts(scene), *rejected_tables(scene)],
+        tables=[*_quality(info.quality), _facts(scene), *rejected_tables(scene)],
     )
 
 
@@ -70,8 +71,8 @@ def _panels(scene: SolutionView) -> list[Panel]:
 
 def _verdict(data: SolutionData) -> tuple[str, str]:
     info, rung = data.info, words.RUNGS.get(data.method, data.method)
-    before, after = info.get("offset_before"), info.get("offset_after")
-    tone = "caution" if info.get("warnings") or data.method != "infield" else "good"
+    before, after = info.offset_before_arcsec, info.offset_after_arcsec
+    tone = "caution" if info.warnings or data.method != "infield" else "good"
     if data.method == "none":
         return "bad", "No correction was found: this solution moves nothing."
     if before is None or after is None:
@@ -81,9 +82,9 @@ def _verdict(data: SolutionData) -> tuple[str, str]:
             f"{rung}: it removes a median of {words.arcsec(before)}, and about "
             f"{words.arcsec(after)} will remain. No source in the field has checked it."
         )
-    if info.get("model") == "none":
+    if info.model == "none":
         return tone, f"{rung}: no significant offset. The median error is {words.arcsec(after)}."
-    if info.get("n_matched") == 1:
+    if info.n_matched == 1:
         return "caution", f"{rung}: one source, {words.arcsec(before)} off, and none to check it."
     if after >= before:
         return "caution", f"{rung}: it does not lower the median error of {words.arcsec(before)}."
@@ -93,7 +94,7 @@ def _verdict(data: SolutionData) -> tuple[str, str]:
 
 def _headline(data: SolutionData) -> list[tuple[str, str, str]]:
     info, measured = data.info, data.method == "infield"
-    before, after = (words.arcsec(info.get(key)) for key in ("offset_before", "offset_after"))
+    before, after = map(words.arcsec, (info.offset_before_arcsec, info.offset_after_arcsec))
     sigma = f"{arcsec_text(statement_of(data).arcsec)}\N{DOUBLE PRIME}"
     figures = [
         ("Before", before, "median, measured")
@@ -119,9 +120,11 @@ def _headline(data: SolutionData) -> list[tuple[str, str, str]]:
     return [figure for figure in figures if figure[1] != words.UNKNOWN]
 
 
-def _quality(figures: dict[str, Any]) -> list[Table]:
+def _quality(quality: Quality | None) -> list[Table]:
     rows = []
-    for key, value in figures.items():
+    for key, value in (to_json(quality) if quality else {}).items():
+        if not isinstance(value, int | float):
+            continue
         name, unit, meaning = _QUALITY.get(key, (key, "", ""))
         text = ("no", "yes")[value] if isinstance(value, bool) else words.number(value, unit)
         rows.append([name, text, meaning])
@@ -137,11 +140,11 @@ def _facts(scene: SolutionView) -> Table:
         "File": data.name,
         "Identity": f"{data.identity} (as in the history of what it corrected)",
         "Rung": words.RUNGS.get(data.method, data.method),
-        "Why no higher": info.get("reason"),
-        "Model": info.get("model"),
-        "Reference": info.get("reference"),
-        "Ionosphere": info.get("ionosphere"),
-        "Relative to": info.get("relativeto"),
+        "Why no higher": info.reason,
+        "Model": info.model,
+        "Reference": info.reference,
+        "Ionosphere": info.theory and info.theory.ionosphere,
+        "Relative to": info.theory and info.theory.relativeto,
         "Field": f"{words.position(centre)}, radius {scene.field.circle.radius_deg:.3g}°",
         "Frequency": words.megahertz(known.frequency_hz),
         "Measured at": len(bands) > 1
@@ -153,7 +156,7 @@ def _facts(scene: SolutionView) -> Table:
         "Site": site and f"{site.name} {site.longitude_deg:.3f}°, {site.latitude_deg:.3f}°",
         "Elevation": scene.zenith is not None
         and f"{np.degrees(np.arcsin(np.clip(scene.zenith @ centre, -1, 1))):.0f}° at the centre",
-        "Borrowed": ", ".join(map(str, info.get("borrowed", []))),
+        "Borrowed": ", ".join((info.infield.borrowed or ()) if info.infield else ()),
     }
     rows = [[name, str(text)] for name, text in facts.items() if text and text != words.UNKNOWN]
     return Table("The solution", [], rows)

@@ -13,6 +13,7 @@ from iono_casa.core.observation import Observation
 from iono_casa.sim.screens import SimulatedScreen
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.info import SolutionInfo
 
 
 def solution_of(
@@ -35,5 +36,5 @@ def solution_of(
     if drift_arcsec and observation.time_mjd and observation.duration_s:
         middle, days = observation.time_mjd, observation.duration_s / 86400
         epochs = tuple((middle + end * days, field(end * drift_arcsec)) for end in (-0.5, 0.5))
-    info = {"model": "simulated", "summary": ["The true offsets of a simulation."], "warnings": []}
+    info = SolutionInfo(model="simulated", summary=("The true offsets of a simulation.",))
     return SolutionData("theory", observation, field(0), epochs, info=info)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,10 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.info import SolutionInfo
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable, match_table
+from iono_casa.solution.records import Json
 
 _SECOND = 1 / 86400
 
@@ -27,7 +28,8 @@ class SolutionData:
     `static` serves when no time is asked for: the only field, or the mean over a track. `epochs`
     pairs rising modified Julian dates with fields. `fixed` is an instrumental part that does not
     scale with frequency. `parts` are named pieces of `static`, kept only to be shown. `info`
-    holds the task's figures and warnings, and must suit `json.dumps`.
+    holds the figures and warnings. `name` is for messages. `extra` holds any sections of a file's
+    INFO that this version does not know, so that they are written again.
     """
 
     method: str
@@ -37,8 +39,9 @@ class SolutionData:
     fixed: OffsetField | None = None
     parts: dict[str, OffsetField] = field(default_factory=dict)
     matches: MatchTable = field(default_factory=match_table)
-    info: dict[str, Any] = field(default_factory=dict)
+    info: SolutionInfo = field(default_factory=SolutionInfo)
     name: str = "the solution"
+    extra: dict[str, Json] = field(default_factory=dict)
 
     @property
     def main_field(self) -> OffsetField:
@@ -63,7 +66,7 @@ class SolutionData:
 
     def middle_of(self, header_mjd: float | None) -> float | None:
         """The time for an image: its header's, unless the fit found that to be only its start."""
-        for start, middle in self.info.get("middles", []):
+        for start, middle in self.info.middles_mjd:
             if header_mjd is not None and abs(header_mjd - start) < 0.01 * _SECOND:
                 return float(middle)
         return header_mjd
@@ -78,7 +81,7 @@ class SolutionData:
             )
         scale = 1.0 if frequency_hz is None or own_hz is None else (own_hz / frequency_hz) ** 2
         # Format 1 does not record the reference's error, and keeps it in `fixed` alone.
-        per_axis = self.info.get("reference_error")
+        per_axis = self.info.reference_error_arcsec
         shared = None if per_axis is None else 2**0.5 * per_axis * ARCSEC
         blend = self._blend(time_mjd)
         return SkyMapping(blend, scale, self.fixed, one_band=self.is_one_band, shared_rad=shared)

@@ -16,17 +16,20 @@ from iono_casa import __version__
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import existing, replacing
-from iono_casa.core.observation import Beam, Observation, Site
+from iono_casa.core.observation import Observation
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.detail import MAX_SIDE, Detail
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.info import SolutionInfo
 from iono_casa.solution.matches import COLUMNS, MatchTable, match_table
+from iono_casa.solution.records import from_json, to_json
 
 FORMAT_VERSION = 2
 _MAX_BYTES = 4 << 30
 _FITS_FORMATS = {"f8": "D", "?": "L", "U24": "24A"}
 _UCDS = {"ra": "pos.eq.ra;meta.main", "dec": "pos.eq.dec;meta.main"}
 _PART = "part:"
+_DECODING_ERRORS = (EOFError, LookupError, OverflowError, RecursionError, TypeError, ValueError)
 
 
 def write_solution(data: SolutionData, path: Path, overwrite: bool = False) -> None:
@@ -36,7 +39,7 @@ def write_solution(data: SolutionData, path: Path, overwrite: bool = False) -> N
     primary.header["IONOID"] = (data.identity, "digest of the offsets")
     primary.header["METHOD"] = (data.method, "how the offsets were found")
     primary.header["CREATOR"] = f"iono_casa {__version__}"
-    about = {"observation": asdict(data.observation), "info": data.info}
+    about = {"observation": asdict(data.observation), "info": to_json(data.info), **data.extra}
     text = np.frombuffer(json.dumps(about).encode("ascii"), np.uint8)
     fields = _fields_of(data)
     hdus = [
@@ -61,7 +64,7 @@ def read_solution(path: str | os.PathLike[str]) -> SolutionData:
             with fits.open(file, memmap=False) as hdus:
                 _check_version(file, hdus[0].header.get("IONOFMT"))
                 return _decode(hdus, str(file))
-    except (OSError, EOFError, LookupError, ValueError, TypeError, fits.VerifyError) as error:
+    except (OSError, fits.VerifyError, *_DECODING_ERRORS) as error:
         raise IonoError(
             f"{file}: is not a solution file, or is cut short or damaged ({error}). "
             "Give a file that ionofit or ionopredict wrote."
@@ -143,10 +146,11 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
     tables = ["MATCHES", "FIELDS", "INFO"] + ["DETAILS"] * has_details
     if any(hdus[part].verify_datasum() == 0 for part in tables):
         raise ValueError("a checksum is wrong")
-    about = json.loads(hdus["INFO"].data.tobytes())
-    known = about["observation"]
-    known["site"] = known["site"] and Site(**known["site"])
-    known["beam"] = known["beam"] and Beam(**known["beam"])
+    about = json.loads(np.asarray(hdus["INFO"].data, np.uint8).tobytes())
+    if not isinstance(about, dict):
+        raise ValueError("INFO must be a JSON object")
+    observation = from_json(Observation, about.pop("observation", None), "observation")
+    info = from_json(SolutionInfo, about.pop("info", None), "info")
     parts = [_decode_field(row) for row in hdus["FIELDS"].data]
     for row in hdus["DETAILS"].data if has_details else ():
         parts[row["field"]] = _with_detail(parts[row["field"]], row)
@@ -158,14 +162,15 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
     table = hdus["MATCHES"].data
     return SolutionData(
         method=hdus[0].header["METHOD"],
-        observation=Observation(**known),
+        observation=observation,
         static=once.get("static"),
         epochs=tuple((time, part) for role, time, part in rows if role == "epoch"),
         fixed=once.get("fixed"),
         parts={k.removeprefix(_PART): v for k, v in once.items() if k.startswith(_PART)},
         matches=match_table(len(table), **{column: table[column] for column in COLUMNS}),
-        info=about["info"],
+        info=info,
         name=name,
+        extra=about,
     )
 
 

@@ -37,7 +37,7 @@ def statement_of(
     if not data.epochs:
         time_mjd = None
     xyz, where = _places(data)
-    arcsec = data.info.get("uncertainty") if frequency_hz is None and time_mjd is None else None
+    arcsec = data.info.uncertainty_arcsec if frequency_hz is None and time_mjd is None else None
     if arcsec is None:
         if time_mjd is None and data.static is None:
             time_mjd = data.epochs[len(data.epochs) // 2][0]
@@ -54,9 +54,11 @@ def statement_of(
 def with_statement(data: SolutionData) -> SolutionData:
     """The solution with its statement among its figures, and as the last line of its summary."""
     stated = statement_of(data)
-    summary = [line for line in data.info["summary"] if line != data.info.get("statement")]
-    figures = {"uncertainty": stated.arcsec, "statement": stated.text}
-    return replace(data, info=data.info | figures | {"summary": [*summary, stated.text]})
+    summary = (*(line for line in data.info.summary if line != data.info.statement), stated.text)
+    info = replace(
+        data.info, uncertainty_arcsec=stated.arcsec, statement=stated.text, summary=summary
+    )
+    return replace(data, info=info)
 
 
 def arcsec_text(arcsec: float) -> str:
@@ -74,9 +76,9 @@ def _places(data: SolutionData) -> tuple[Floats, str]:
 
 
 def _of_the_reference(data: SolutionData) -> str:
-    if (shared := data.info.get("reference_error")) is None:
+    if (shared := data.info.reference_error_arcsec) is None:
         return ""
-    name = data.info["reference"]
+    name = data.info.reference
     if not shared:
         return f" This takes the positions in {name} to have no error in common."
     return f" This includes {shared:.2g} arcsec per axis that neighbouring sources of {name} share."

@@ -96,7 +96,7 @@ def ionocorrect(
 
     data = outputs.named(best_solution(request))
     if data.method == "none":
-        raise NoCalibratorsError(f"{data.info['reason']}. Give what is missing, or vis. {ADVICE}")
+        raise NoCalibratorsError(f"{data.info.reason}. Give what is missing, or vis. {ADVICE}")
     applied = apply_to_image(
         source,
         data,

@@ -19,6 +19,7 @@ from iono_casa.ladder.check import refuse_own_reference
 from iono_casa.ladder.request import Input, Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import write_solution
+from iono_casa.solution.records import to_json
 from iono_casa.surveys.records import survey_named, survey_names
 
 T = TypeVar("T")
@@ -146,7 +147,7 @@ class Outputs:
         """Write them all, and give ionofit's result."""
         write_solution(data, self.solution, self.overwrite)
         written: Result = {"solution": str(self.solution)}
-        warnings = list(data.info["warnings"])
+        warnings = list(data.info.warnings)
         if self.regionout and not data.matches["used"].any():
             warnings.append(f"{self.regionout}: not written, as there are no calibrators.")
         elif self.regionout:
@@ -165,8 +166,8 @@ class Outputs:
 
             written["maps"] = write_maps(data, self.maps, self.overwrite, request.inputs[0].image)
             names += written["maps"].values()
-        summary = [*data.info["summary"], f"Wrote {', '.join(names)}"]
-        return {"method": data.method, **data.info, **written} | {
+        summary = [*data.info.summary, f"Wrote {', '.join(names)}"]
+        return {"method": data.method, **to_json(data.info), **written} | {
             "summary": summary,
             "warnings": warnings,
         }

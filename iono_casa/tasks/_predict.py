@@ -97,6 +97,7 @@ def ionopredict(
     from iono_casa.predict.target import find_target
     from iono_casa.predict.theory import required, theory_solution
     from iono_casa.solution.file import write_solution
+    from iono_casa.solution.records import to_json
     from iono_casa.solution.statement import with_statement
     from iono_casa.transfer.solution import transfer_solution
 
@@ -149,6 +150,6 @@ def ionopredict(
         "method": data.method,
         "n_matched": 0,
         "solution": str(output or ""),
-        **data.info,
-        "summary": [*data.info["summary"], last],
+        **to_json(data.info),
+        "summary": [*data.info.summary, last],
     }

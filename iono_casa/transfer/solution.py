@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +15,12 @@ from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.ionosphere.scatter import Sightlines, leftover_rad
 from iono_casa.ionosphere.sun import near_sunrise
-from iono_casa.predict.sampling import SampleGrid, angle_text, shift_text
-from iono_casa.predict.summary import field_figures, track_line
+from iono_casa.predict.sampling import SampleGrid, shift_text
+from iono_casa.predict.summary import expectation_text, field_figures, track_line
 from iono_casa.predict.track import Track, integration_times, interpolation_weights
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.info import TransferInfo
 from iono_casa.solution.refine import with_detail
 from iono_casa.transfer.calibrators import Measurement, read_measurements
 
@@ -167,9 +167,19 @@ def transfer_solution(
         (float(t), transfer.field(Track(np.array([t]), np.ones(1)), factor)) for t in moments
     )
     data = SolutionData("transfer", observation, transfer.field(track, factor), epochs)
-    info = field_figures(data, track, transfer.grid.probes)
-    info |= {"n_calibrators": int(used.sum()), "interpolation": interpolation, "warnings": warnings}
-    return replace(data, info=info | {"summary": _summary(info, track, observation.frequency_hz)})
+    info, figures = field_figures(data, track, transfer.grid.probes)
+    count, how = int(used.sum()), "averaged" if mean else "interpolated in time"
+    summary = (
+        f"Transferred from {count} calibrator measurement{'s' * (count > 1)}, scaled to "
+        f"{observation.frequency_hz / 1e6:.5g} MHz and {how}: the field centre is displaced "
+        f"{shift_text(figures.offset_east_arcsec, figures.offset_north_arcsec)}.",
+        *track_line(track, figures.smearing_arcsec),
+        f"{expectation_text(info)}, from changes between calibrator and target.",
+    )
+    info = replace(
+        info, transfer=TransferInfo(count, interpolation), summary=summary, warnings=tuple(warnings)
+    )
+    return replace(data, info=info)
 
 
 def _in_time(
@@ -234,17 +244,3 @@ def _gap_warnings(times: Floats, track: Track, mean: bool) -> list[str]:
             f"There is a long gap, of {wait_days * 24:.1f} hours, to the nearest calibrator."
         )
     return found
-
-
-def _summary(info: dict[str, Any], track: Track, frequency_hz: float) -> list[str]:
-    how = "averaged" if info["interpolation"] == "mean" else "interpolated in time"
-    count = info["n_calibrators"]
-    return [
-        f"Transferred from {count} calibrator measurement{'s' * (count > 1)}, scaled to "
-        f"{frequency_hz / 1e6:.5g} MHz and {how}: the field centre is displaced "
-        f"{shift_text(info['offset_east'], info['offset_north'])}.",
-        *track_line(track, info["smearing"]),
-        f"The median offset to remove is {angle_text(info['offset_before'])}. Expect a median "
-        f"error of {angle_text(info['offset_after'])} to remain, from changes between calibrator "
-        "and target.",
-    ]

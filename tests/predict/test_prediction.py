@@ -104,7 +104,7 @@ def test_the_fallback_removes_nine_tenths_of_a_traced_offset(tmp_path, site, azi
 def test_low_frequencies_are_traced():
     low = Observation(19.7e6, time_mjd=MJD, site=VLA)
     data, truth = predicted(observation=low, radius_deg=2), traced(CENTRE, frequency_hz=19.7e6)
-    assert (data.info["model"], predicted().info["model"]) == ("ray trace", "first order")
+    assert (data.info.model, predicted().info.model) == ("ray trace", "first order")
     assert sphere.norm(offsets(data, CENTRE) - truth) < 0.02 * sphere.norm(truth)
     assert sphere.norm(truth) > 1.05 * sphere.norm(traced(CENTRE)) * (74 / 19.7) ** 2
 
@@ -141,8 +141,8 @@ def test_calibration_takes_one_phase_slope_from_the_whole_sky():
     )
     left = (horizon_axes(VLA, MJD) @ data.static.offsets(CENTRE))[:2] / sphere.ARCSEC
     assert left == pytest.approx(level_shift(CENTRE, MJD) - gains, abs=1.5)
-    assert data.info["relativeto"] == "calibrator"
-    assert "0831+557" in " ".join(data.info["summary"])
+    assert data.info.theory.relativeto == "calibrator"
+    assert "0831+557" in " ".join(data.info.summary)
 
 
 def test_relative_to_the_centre():
@@ -151,11 +151,9 @@ def test_relative_to_the_centre():
     left = (horizon_axes(VLA, MJD) @ known.static.offsets(edge))[:2] / sphere.ARCSEC
     assert left == pytest.approx(level_shift(edge, MJD) - level_shift(CENTRE, MJD), abs=0.3)
     assert sphere.norm(offsets(guessed, CENTRE)) < 0.01
-    assert "relative to the field centre, as no calibrator scans" in " ".join(
-        guessed.info["summary"]
-    )
+    assert "relative to the field centre, as no calibrator scans" in " ".join(guessed.info.summary)
     # Only a calibration that the user vouches for earns a smaller error.
-    assert 10 < known.info["uncertainty"] < 60 < 99 < guessed.info["uncertainty"]
+    assert 10 < known.info.uncertainty_arcsec < 60 < 99 < guessed.info.uncertainty_arcsec
     with pytest.raises(IonoError, match=r"a\.ms: has no calibrator scans"):
         predicted(relativeto="calibrator", ms=measurement_set(("target", CENTRE, np.zeros(1))))
 
@@ -167,7 +165,9 @@ def test_a_long_track_is_averaged_over_its_unflagged_times():
     truth = traced(np.tile(CENTRE, (len(times), 1)), times)
     assert offsets(data, CENTRE) == pytest.approx(truth.mean(axis=0), abs=2.5)
     assert offsets(data, CENTRE, times[-3]) == pytest.approx(truth[-3], abs=3)
-    assert data.info["smearing"] == pytest.approx(np.hypot(*truth.std(axis=0)), rel=0.1)
+    assert data.info.prediction.smearing_arcsec == pytest.approx(
+        np.hypot(*truth.std(axis=0)), rel=0.1
+    )
     assert not [time for time, _ in data.epochs if 0 < (time - MJD) * 24 < 2.99]
     assert data.at().uncertainty(CENTRE) < data.at(None, times[20]).uncertainty(CENTRE)
 

@@ -61,7 +61,7 @@ def test_a_mean_needs_no_times(tmp_path):
     data = transfer([str(tmp_path / "*.fits")], undated, interpolation="mean")
     assert shift(data) == pytest.approx([20, 4], abs=0.01)
     assert not data.epochs
-    assert "an hour away" in data.info["warnings"][0]
+    assert "an hour away" in data.info.warnings[0]
 
 
 def test_a_long_track_follows_the_calibrators(tmp_path):
@@ -69,7 +69,7 @@ def test_a_long_track_follows_the_calibrators(tmp_path):
     data = transfer(names, replace(TARGET, duration_s=7200))
     assert shift(data) == pytest.approx([30, 0], abs=0.5)
     assert shift(data, MJD + 0.5 / 24) == pytest.approx([30, 0], abs=0.1)
-    assert data.info["smearing"] == pytest.approx(60 / 12**0.5, rel=0.1)
+    assert data.info.prediction.smearing_arcsec == pytest.approx(60 / 12**0.5, rel=0.1)
 
 
 def test_a_solution_of_the_same_field_is_carried_whole(tmp_path):
@@ -80,8 +80,8 @@ def test_a_solution_of_the_same_field_is_carried_whole(tmp_path):
     data, edge = transfer([str(saved(earlier, tmp_path / "a.fits"))]), toward(VLA, 20, 84)
     assert shift(data, xyz=edge) == pytest.approx(shift(earlier, xyz=edge) / 4, abs=0.01)
     assert (
-        data.info["uncertainty"]
-        < transfer([calibrator(tmp_path, -0.048, (0, 0))]).info["uncertainty"]
+        data.info.uncertainty_arcsec
+        < transfer([calibrator(tmp_path, -0.048, (0, 0))]).info.uncertainty_arcsec
     )
 
 
@@ -89,7 +89,7 @@ def test_the_uncertainty_is_what_erickson_found(tmp_path):
     """At 57.5 MHz, hours between calibrators left 1.0 to 1.5 arcmin on each axis."""
     names = [calibrator(tmp_path, -2, (30, 60), 57.5), calibrator(tmp_path, 2, (-60, 120), 57.5)]
     data = transfer(names, replace(TARGET, frequency_hz=57.5e6, duration_s=3600))
-    assert 1.0 < data.info["uncertainty"] / 2**0.5 / 60 < 1.6
+    assert 1.0 < data.info.uncertainty_arcsec / 2**0.5 / 60 < 1.6
 
 
 def test_calibrators_that_disagree_raise_the_uncertainty(tmp_path):
@@ -104,7 +104,7 @@ def test_calibrators_that_disagree_raise_the_uncertainty(tmp_path):
         )
         for size in (1, 300)
     )
-    assert wild.info["uncertainty"] > max(3 * calm.info["uncertainty"], 200)
+    assert wild.info.uncertainty_arcsec > max(3 * calm.info.uncertainty_arcsec, 200)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_calibrators_that_disagree_raise_the_uncertainty(tmp_path):
 )
 def test_warnings(tmp_path, hours, target_hours, warning):
     names = [calibrator(tmp_path, hour, (5, 5)) for hour in hours]
-    found = transfer(names, replace(TARGET, time_mjd=MJD + target_hours / 24)).info["warnings"]
+    found = transfer(names, replace(TARGET, time_mjd=MJD + target_hours / 24)).info.warnings
     assert warning in " ".join(found) if warning else not found
 
 

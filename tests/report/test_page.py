@@ -83,7 +83,7 @@ def test_no_frequency_at_the_pole_gives_no_screen(tmp_path):
 def test_a_fit_that_gains_nothing_is_not_called_a_success(tmp_path):
     data = samples.one_source()
     result = report(
-        tmp_path, replace(data, info=data.info | {"offset_after": 40.0, "n_matched": 2})
+        tmp_path, replace(data, info=replace(data.info, offset_after_arcsec=40.0, n_matched=2))
     )
     assert "does not lower" in result["summary"][0]
 
@@ -112,7 +112,7 @@ def test_a_transfer_over_a_track(tmp_path):
 def test_names_stay_text_and_figures_are_written_on_request(tmp_path):
     data = samples.uncorrected()
     data.matches["reason"][0] = "<b>$\\oops{$"
-    data = replace(data, info=data.info | {"reference": NASTY, "warnings": [NASTY]})
+    data = replace(data, info=replace(data.info, reference=NASTY, warnings=(NASTY,)))
     options = {"outfile": tmp_path / "a.html", "figures": tmp_path / "new", "format": "pdf"}
     result = report(tmp_path, data, f"{NASTY}.fits", **options)
     page = samples.Parsed(result["outfile"])

@@ -95,7 +95,7 @@ def test_every_released_format_opens_whole(version, tmp_path):
         assert solution.uncertainty(HERE).arcsec == pytest.approx(2)
         assert solution.matches["reason"].tolist() == ["", "blend"]
         assert (data.observation.site.name, data.observation.beam.minor_arcsec) == ("VLA", 60)
-        assert (list(data.parts), data.info["warnings"]) == (["wedge"], ["à la carte"])
+        assert (list(data.parts), data.info.warnings) == (["wedge"], ("à la carte",))
         assert data.identity == fits.getval(path, "IONOID")
         assert Table.read(file, hdu=1)["ra"].unit == "deg"
 

@@ -106,7 +106,7 @@ def write_corrected(
         keeps = {"model": ", keeping sums", "mask": ", as a mask"}.get(kind, "")
         how = f"warp mode ({interpolation}{keeps})" + (f", because {why}" if why else "")
     about = f"Version {__version__} moved the sky {moved} in {how}. The {plan.data.method} "
-    about += f"solution was {Path(plan.data.name).name}. {plan.data.info.get('reason', '')}"
+    about += f"solution was {Path(plan.data.name).name}. {plan.data.info.reason or ''}"
     about = f"{about.rstrip('. ')}. {stated.text}"
     note = history.step_lines(plan.data.identity, plan.options.inverse, mode, about)
     if header:

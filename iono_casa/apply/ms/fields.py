@@ -111,7 +111,7 @@ def describe(item: ShiftedField, data: SolutionData) -> dict[str, Any]:
 def field_warnings(info: MsInfo, chosen: dict[int, ShiftedField], data: SolutionData) -> list[str]:
     """Fields that were left out, and a solution that belongs to another time, site or band."""
     warnings = []
-    if data.info.get("lengths_unknown"):
+    if data.info.lengths_unknown:
         warnings.append(
             f"{data.name}: its snapshots gave no lengths. If they are dated by their start, as "
             "WSClean's are, it lags by half a snapshot. Fit them all with vis=, or give time=."

@@ -1,0 +1,163 @@
+"""The figures, summary and warnings that a solution carries beside its offset fields.
+
+To store something new, add a field with a default to one of these records. A new `Record` joins
+with one field of `SolutionInfo`, such as ``facets: Facets | None = None``, and is stored under that
+key. A field may hold a number, text, a flag, a record, or a tuple of those. Tasks return what is
+stored, so describe the new key in interface/results/fit.py too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from iono_casa.solution.records import INLINE, Record, written_with
+
+
+@dataclass(frozen=True)
+class Quality(Record):
+    """The state of the ionosphere, for a pipeline to cut on. None is a figure that is unknown."""
+
+    offset_200mhz_arcsec: float | None
+    """The median offset, scaled to 200 MHz as 1/frequency^2."""
+    activity: float | None
+    """The MWA's figure, which rises with the size and the alignment of the offsets."""
+    anisotropy: float | None
+    """The scatter of the fitted offsets along their leading axis, over that across it."""
+    direction_deg: float | None
+    """The position angle of that axis, from north through east."""
+    correlation_scale_deg: float | None
+    """The separation at which the correlation of the offsets has fallen to 1/e."""
+    non_gradient: float | None
+    """The share of curl in the field: 0 for a pure gradient and 1 for a pure rotation."""
+    sunrise: bool | None
+    """True if the observation is near sunrise."""
+    disturbed: bool | None
+    """True if the offsets vary more than on a usual night, by Erickson's rule."""
+
+
+@dataclass(frozen=True)
+class Check(Record):
+    """The comparison with a second catalogue, which took no part in the fit."""
+
+    reference: str
+    """The name of that catalogue."""
+    n_matched: int
+    """The number of sources that match it."""
+    offset_before_arcsec: float | None
+    """Their median offset from it as measured, or None if none match."""
+    offset_after_arcsec: float | None
+    """Their median offset from it once corrected, or None if none match."""
+
+
+@dataclass(frozen=True)
+class InfieldInfo(Record):
+    """The figures of a fit to sources in the field."""
+
+    n_outliers: int
+    """The number of matched sources that the fit rejected."""
+    centroid_noise_arcsec: float
+    """The median offset that the sources' own noise would leave after a perfect fit."""
+    significance: float | None = field(default=None, metadata=written_with("n_outliers"))
+    """The log10 of the odds against a chance match, or None for pairs that were given."""
+    storage_error_arcsec: float | None = None
+    """The rms by which the stored field misses the fitted model. Format 1 lacks it."""
+    prior: str | None = None
+    """Either "theory", if the fit adds to a prediction, or "none". A time series has neither."""
+    borrowed: tuple[str, ...] | None = None
+    """The inputs of a time series whose fields draw on their neighbours in time."""
+    fixed_east_arcsec: float | None = None
+    """The eastward offset at the centre that does not scale with frequency, from a joint fit."""
+    fixed_north_arcsec: float | None = None
+    """The northward offset at the centre that does not scale with frequency."""
+
+
+@dataclass(frozen=True)
+class PredictionInfo(Record):
+    """The figures of a solution that comes from theory or from calibrators in other fields."""
+
+    offset_east_arcsec: float
+    """The eastward offset at the centre of the field."""
+    offset_north_arcsec: float
+    """The northward offset at the centre of the field."""
+    smearing_arcsec: float
+    """The rms by which the offset changes during the observation, as a median over the field."""
+    n_epochs: int
+    """The number of times at which the offsets were worked out."""
+
+
+@dataclass(frozen=True)
+class TheoryInfo(Record):
+    """The further figures of a prediction from a model of the ionosphere."""
+
+    absolute_east_arcsec: float
+    """The eastward refraction at the centre, before calibration has removed any."""
+    absolute_north_arcsec: float
+    """The northward refraction at the centre, before calibration has removed any."""
+    elevation_deg: float
+    """The mean elevation of the centre."""
+    vtec_tecu: float
+    """The mean vertical electron content above the site."""
+    ionosphere: str
+    """The model of the ionosphere, in words."""
+    relativeto: str
+    """Whose refraction calibration has removed: "calibrator", "centre" or "none"."""
+    wedge_arcsec: float
+    """The median offset that horizontal gradients cause."""
+    spherical_arcsec: float
+    """The median offset that the curvature of the layer causes."""
+
+
+@dataclass(frozen=True)
+class TransferInfo(Record):
+    """The further figures of offsets that are carried over from calibrators."""
+
+    n_calibrators: int
+    """The number of calibrator measurements that were used."""
+    interpolation: str
+    """How they were combined: "linear" in time, or their "mean"."""
+
+
+@dataclass(frozen=True)
+class SolutionInfo(Record):
+    """How a solution was found and how good it is. What does not apply to it is None."""
+
+    model: str | None = None
+    """The form of the fitted offsets, or the way in which they were predicted."""
+    reference: str | None = None
+    """The names of the catalogues that were fitted."""
+    reference_error_arcsec: float | None = None
+    """The error per axis that neighbouring reference sources share. Format 1 lacks it."""
+    reason: str | None = None
+    """Why there is no in-field fit, if one was tried."""
+    n_sources: int | None = None
+    """The number of sources that were measured."""
+    n_matched: int | None = None
+    """The number of those that have a counterpart in the reference."""
+    offset_before_arcsec: float | None = field(default=None, metadata=written_with("model"))
+    """The median offset, as measured or predicted."""
+    offset_after_arcsec: float | None = field(default=None, metadata=written_with("model"))
+    """The median error that remains: on sources left out of the fit, or as expected."""
+    uncertainty_arcsec: float | None = None
+    """The median radial rms error of the correction."""
+    statement: str | None = None
+    """That uncertainty in words."""
+    middles_mjd: tuple[tuple[float, float], ...] = ()
+    """Pairs of the time in an image's header and the true middle of its exposure."""
+    lengths_unknown: bool = False
+    """True if the times of a series may be the starts of its snapshots, and not their middles."""
+    infield: InfieldInfo | None = field(default=None, metadata=INLINE)
+    """The figures of the method "infield"."""
+    prediction: PredictionInfo | None = field(default=None, metadata=INLINE)
+    """The figures that the methods "theory" and "transfer" share."""
+    theory: TheoryInfo | None = field(default=None, metadata=INLINE)
+    """The figures of the method "theory"."""
+    transfer: TransferInfo | None = field(default=None, metadata=INLINE)
+    """The figures of the method "transfer"."""
+    quality: Quality | None = None
+    """The state of the ionosphere, in a solution that ionofit made."""
+    check: Check | None = field(default=None, metadata=written_with("quality"))
+    """The comparison with a second catalogue, if one was made."""
+    summary: tuple[str, ...] = field(default=(), metadata=written_with("uncertainty_arcsec"))
+    """A few lines that describe the solution to a person."""
+    warnings: tuple[str, ...] = field(default=(), metadata=written_with("uncertainty_arcsec"))
+    """Reasons to treat the solution with care."""
