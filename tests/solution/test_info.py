@@ -18,6 +18,8 @@ from iono_casa.solution.records import Record, from_json, to_json
 SAMPLES = Path(__file__).with_name("samples")
 # What release 0.1.0 wrote for each method.
 RELEASED = json.loads((SAMPLES / "format-1-info.json").read_text())
+# A fit now also says that it had no check.
+ADDED = {method: {"check": None} if "quality" in info else {} for method, info in RELEASED.items()}
 KEYS = sorted({key for info in RELEASED.values() for key in info} | {"middles", "check", "new"})
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers(-9, 9) | st.floats(-9, 9) | st.text(max_size=3),
@@ -45,13 +47,13 @@ def test_reading_and_writing_keeps_every_key(method, tmp_path):
         info["quality"] = info["quality"] | {"later": 2.5}
     path = sample_with(tmp_path, info=info, later=[3])
     Solution.read(path).write(tmp_path / "again.fits")
-    assert about(tmp_path / "again.fits") == about(path)
+    assert about(tmp_path / "again.fits") == about(path) | {"info": info | ADDED[method]}
 
 
 @pytest.mark.parametrize("method", RELEASED)
 def test_every_released_key_has_a_field(method):
     info = from_json(SolutionInfo, RELEASED[method], "info")
-    assert to_json(replace(info, extra={})) == RELEASED[method]
+    assert to_json(replace(info, extra={})) == RELEASED[method] | ADDED[method]
     present = [name for name in ("infield", "theory", "transfer") if getattr(info, name)]
     assert present == [method] * (method != "none")
     assert info.uncertainty_arcsec == RELEASED[method]["uncertainty"]
