@@ -14,7 +14,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.infield.gp.components import SurveyError
+from iono_casa.infield.gp.components.survey_error import SurveyError
 from iono_casa.infield.gp.data import Data, Points
 from iono_casa.infield.gp.learn import initial_model, learn
 from iono_casa.infield.gp.model import Model

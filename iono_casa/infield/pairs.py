@@ -11,7 +11,7 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import Chart
-from iono_casa.infield.gp.components import Noise
+from iono_casa.infield.gp.components.noise import Noise
 from iono_casa.infield.gp.data import IDENTITY, Data, Points, mean_variance
 from iono_casa.infield.gp.outliers import scatter_about_neighbours
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iono_casa.infield.gp.components import (
-    CatalogueTerm,
-    Component,
-    FreeForm,
-    Linear,
-    Noise,
-    SourceOffset,
-    Turbulence,
-    Wave,
-)
+from iono_casa.infield.gp.components import COMPONENTS
+from iono_casa.infield.gp.components.base import Component, StartingScales
+from iono_casa.infield.gp.components.catalogue_term import CatalogueTerm
+from iono_casa.infield.gp.components.free_form import FreeForm
+from iono_casa.infield.gp.components.linear import Linear
+from iono_casa.infield.gp.components.noise import Noise
+from iono_casa.infield.gp.components.turbulence import Turbulence
+from iono_casa.infield.gp.components.wave import Wave
 from iono_casa.infield.gp.data import Data, mean_variance
 from iono_casa.infield.gp.likelihood import MarginalLikelihood
 from iono_casa.infield.gp.model import Model
@@ -52,34 +50,35 @@ def initial_model(
     data: Data, noise: Noise, expected_arcsec: float | None, joint: bool = False
 ) -> Model:
     """A field model to climb from. `expected_arcsec` is the rms of structure on a usual night."""
-    usable = data[
-        mean_variance(data.outlier_covariance)
-        <= np.median(mean_variance(data.outlier_covariance)) * 30
-    ]
+    scales = _starting_scales(data, noise, expected_arcsec)
+    components = [part for kind in COMPONENTS for part in kind.initial(scales)]
+    if joint:
+        components += [part for kind in COMPONENTS for part in kind.initial_joint(scales)]
+    return Model(noise, tuple(components))
+
+
+def _starting_scales(data: Data, noise: Noise, expected_arcsec: float | None) -> StartingScales:
+    """Measure the rough sizes of the offsets, leaving out those already marked as outliers."""
+    added = mean_variance(data.outlier_covariance)
+    usable = data[added <= np.median(added) * 30]
     offsets = usable.offsets / usable.points.ionospheric[:, None]
     floor = float(np.median(mean_variance(noise.covariance(usable))))
     shift = np.median(offsets, axis=0)
+    # A little of the noise keeps the moments of one or two sources positive definite.
     moments = (offsets - shift).T @ (offsets - shift) / len(offsets) + 0.05 * floor * np.eye(2)
     variances, directions = np.linalg.eigh(moments)
     scatter, size = float(variances.mean()), float(shift @ shift / 2 + floor)
     expected = max(scatter, size / 10) if expected_arcsec is None else expected_arcsec**2
-    start = scatter if len(data) > 5 else expected
-    ratio, angle = min(variances[1] / variances[0], 30), np.arctan2(*directions[::-1, 1])
-    linear = np.array([size, scatter / 10, scatter / 2])
-    components: list[Component] = [
-        Linear.with_prior(linear),
-        Turbulence.with_prior(expected, start, ratio if len(data) > 20 else 1.0, angle),
-        FreeForm.with_prior(expected / 100, start / 20),
-    ]
-    if joint:
-        components += [
-            Linear.with_prior(linear, fixed=True),
-            FreeForm.with_prior(expected / 100, start / 20, fixed=True),
-            SourceOffset.with_prior(floor / 2),
-            # Without this, what differs between a double's bands would pass for fine turbulence.
-            SourceOffset.with_prior(floor / 2, fixed=False),
-        ]
-    return Model(noise, tuple(components))
+    # The counts are set by hand: fewer sources say too little of the scatter, or of its shape.
+    return StartingScales(
+        noise=floor,
+        shift=size,
+        scatter=scatter,
+        expected=expected,
+        start=scatter if len(data) > 5 else expected,
+        axis_ratio=min(variances[1] / variances[0], 30) if len(data) > 20 else 1.0,
+        angle_rad=np.arctan2(*directions[::-1, 1]),
+    )
 
 
 def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> Learned:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from iono_casa.core.arrays import Floats
-from iono_casa.infield.gp.components import Component, Noise, Parameters
+from iono_casa.infield.gp.components.base import Component, Parameters
+from iono_casa.infield.gp.components.noise import Noise
 from iono_casa.infield.gp.data import Data, Points, mean_variance
 
 

@@ -14,7 +14,7 @@ from scipy.linalg import blas, lapack
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.compute import in_threads
-from iono_casa.infield.gp.components import CatalogueTerm
+from iono_casa.infield.gp.components.catalogue_term import CatalogueTerm
 from iono_casa.infield.gp.data import Data, Points, inverse, matvec, mean_variance
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.tiles import Tile, split, stratified_sample

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.infield.gp.components import Wave
+from iono_casa.infield.gp.components.wave import Wave
 from iono_casa.infield.gp.data import Data
 
 _MAX_WAVES = 8
