@@ -9,14 +9,33 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from iono_casa.batch.jobs import Job
+from iono_casa.batch.table import SummaryRow
+from iono_casa.batch.workers import Arguments
 from iono_casa.core.files import PARTIAL_PREFIX, replacing
 from iono_casa.core.locks import LOCK_PREFIX
 
 FORMAT_VERSION = 1
 _ABANDONED_AFTER_S = 2
+
+
+class JobRecord(TypedDict):
+    """The JSON file that a batch keeps for each image."""
+
+    format: int
+    """The version of this layout."""
+    image: str
+    """The absolute path of the input."""
+    input: list[int] | None
+    """The input's `stamp` when the job started."""
+    settings: str
+    """The digest of the settings that the job ran with."""
+    outputs: list[list[int] | None]
+    """The `stamp` of each output."""
+    result: SummaryRow | None
+    """The figures for the summary table, or None if the job has not finished."""
 
 
 def stamp(path: Path) -> list[int] | None:
@@ -30,23 +49,23 @@ def stamp(path: Path) -> list[int] | None:
     return [sum(s.st_size for s in stats), max((s.st_mtime_ns for s in stats), default=0)]
 
 
-def digest_of(settings: dict[str, Any], files: Iterable[Path]) -> str:
+def digest_of(settings: Arguments, files: Iterable[Path]) -> str:
     """A digest of the settings and of the state of the files that they name."""
     text = json.dumps([settings, [stamp(path) for path in files]], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def read_record(job: Job) -> dict[str, Any] | None:
+def read_record(job: Job) -> JobRecord | None:
     """The record, if an earlier run took this output's name for this image."""
     try:
-        record = json.loads(job.record.read_text("utf-8"))
+        record: JobRecord = json.loads(job.record.read_text("utf-8"))
         is_this_image = record["image"] == str(job.image) or record["input"] == stamp(job.image)
-        return dict(record) if record["format"] == FORMAT_VERSION and is_this_image else None
+        return record if record["format"] == FORMAT_VERSION and is_this_image else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
-def finished_result(job: Job, record: dict[str, Any] | None, digest: str) -> dict[str, Any] | None:
+def finished_result(job: Job, record: JobRecord | None, digest: str) -> SummaryRow | None:
     """The earlier result, if neither the image, the settings nor the outputs have changed."""
     now = {"settings": digest, "input": stamp(job.image), "outputs": list(map(stamp, job.outputs))}
     if record is None or any(record.get(key) != value for key, value in now.items()):
@@ -55,10 +74,10 @@ def finished_result(job: Job, record: dict[str, Any] | None, digest: str) -> dic
 
 
 def write_record(
-    job: Job, digest: str, input_stamp: list[int] | None, result: dict[str, Any] | None
+    job: Job, digest: str, input_stamp: list[int] | None, result: SummaryRow | None
 ) -> None:
     """With no result, this only claims the output's name, so that a rerun may replace it."""
-    record = {
+    record: JobRecord = {
         "format": FORMAT_VERSION,
         "image": str(job.image),
         "input": input_stamp,

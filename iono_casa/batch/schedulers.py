@@ -7,19 +7,19 @@ import uuid
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from iono_casa.batch.workers import Pool
+from iono_casa.batch.workers import Arguments, Pool, Reply
 from iono_casa.core.errors import IonoError
 
-Results: TypeAlias = Generator[tuple[int, dict[str, Any]], None, None]
+Results: TypeAlias = Generator[tuple[int, Reply], None, None]
 """Each job's number and result. Closing the generator stops the work."""
 
 _CONNECT_TIMEOUT_S = 10
 _POOLS: dict[str, Pool] = {}
 
 
-def run_locally(task: str, jobs: list[dict[str, Any]], workers: int) -> Results:
+def run_locally(task: str, jobs: list[Arguments], workers: int) -> Results:
     """With `workers` 0 every core is used, by threads where there are too few jobs."""
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -36,7 +36,7 @@ def run_locally(task: str, jobs: list[dict[str, Any]], workers: int) -> Results:
         threads.shutdown()
 
 
-def run_on_dask(task: str, jobs: list[dict[str, Any]], scheduler: str) -> Results:
+def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
     """Each thread of a Dask worker drives one single-threaded process.
 
     So no core is asked for twice, a crash spares the worker, and casacore never meets a thread.
@@ -73,7 +73,7 @@ def run_on_dask(task: str, jobs: list[dict[str, Any]], scheduler: str) -> Result
                 client.run(_close_pool, run, on_error="ignore")
 
 
-def _run_in_pool(job: dict[str, Any], run: str, task: str) -> dict[str, Any]:
+def _run_in_pool(job: Arguments, run: str, task: str) -> Reply:
     return _POOLS.setdefault(run, Pool(task)).run(job)
 
 

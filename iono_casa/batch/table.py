@@ -5,9 +5,13 @@ from __future__ import annotations
 import csv
 import math
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 
+from iono_casa.batch.workers import Cell, Reply
 from iono_casa.core.files import replacing
+
+SummaryRow: TypeAlias = dict[str, Cell]
+"""The cells of one row by column name. Which columns there are depends on the method used."""
 
 _FIGURES = (
     "method",
@@ -28,10 +32,10 @@ _LAST = ("outfile", "solution", "report", "error", "warnings")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def figures_of(result: dict[str, Any]) -> dict[str, Any]:
+def figures_of(result: Reply) -> SummaryRow:
     """The part of ionocorrect's result that the table shows."""
     row = dict(result.get("quality") or {})
-    row |= {key: result[key] for key in _FIGURES if key in result}
+    row |= {key: cast(Cell, result.get(key)) for key in _FIGURES if key in result}
     row |= {f"check_{key}": value for key, value in (result.get("check") or {}).items()}
     return row | {"warnings": " | ".join(result.get("warnings", ()))}
 
@@ -44,7 +48,7 @@ def is_table(path: Path) -> bool:
         return b"image,status," in file.read(20)
 
 
-def write_table(rows: list[dict[str, Any]], path: Path) -> None:
+def write_table(rows: list[SummaryRow], path: Path) -> None:
     """Write the rows, with any figures of quality between the fixed columns."""
     others = dict.fromkeys(key for row in rows for key in row if key not in _FIRST + _LAST)
     with (
@@ -56,7 +60,7 @@ def write_table(rows: list[dict[str, Any]], path: Path) -> None:
         writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Cell) -> Cell:
     if isinstance(value, float):
         return f"{value:.8g}" if math.isfinite(value) else ""
     if isinstance(value, str):

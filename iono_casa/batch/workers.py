@@ -17,10 +17,32 @@ import threading
 import time
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from typing import TypeAlias, TypedDict
 
 from iono_casa.core.errors import IonoError
 
+Cell: TypeAlias = str | float | bool | None
+"""A single value that JSON can carry and that a cell of the summary table can show."""
+Arguments: TypeAlias = dict[str, Cell | list[str]]
+"""The keyword arguments of one job, which are sent to a worker as JSON."""
+
+
+class Reply(TypedDict, total=False):
+    """A worker's answer. Unless the job failed, it also has the other keys of the task's result."""
+
+    error: str
+    """Why the job failed. A reply with this key has no other."""
+    seconds: float
+    """The time that the task took."""
+    quality: dict[str, Cell] | None
+    """The figures that describe the state of the ionosphere."""
+    check: dict[str, Cell] | None
+    """The figures from the reference that was not fitted."""
+    warnings: list[str]
+    """The task's warnings."""
+
+
+# A second try outlasts a passing shortage of memory; more would only repeat a real crash.
 _ATTEMPTS = 2
 _THREAD_VARIABLES = (
     "IONO_CASA_THREADS",
@@ -44,7 +66,7 @@ class Pool:
         self._all: list[subprocess.Popen[str]] = []
         self._lock, self._closed = threading.Lock(), False
 
-    def run(self, arguments: dict[str, Any]) -> dict[str, Any]:
+    def run(self, arguments: Arguments) -> Reply:
         """The task's result with `seconds`, or one that holds only `error`."""
         for _ in range(_ATTEMPTS):
             process, reply = self._take(), ""
@@ -54,7 +76,8 @@ class Pool:
                     reply = process.stdout.readline()
             if reply.endswith("\n"):
                 self._idle.append(process)
-                return dict(json.loads(reply))
+                answer: Reply = json.loads(reply)
+                return answer
             code = process.wait()
         cause = f"signal {-code}" if code < 0 else f"exit code {code}"
         return {"error": f"Its process died twice ({cause}). Check the memory, and run it alone."}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +30,7 @@ class Targets:
     def checked(
         cls,
         report: Path,
-        folder: str | os.PathLike[str],
+        folder: Path | None,
         suffix: str,
         overwrite: bool,
         inputs: Sequence[Path],
@@ -47,10 +46,9 @@ class Targets:
             )
         if report.suffix.lower() in _UNDRAWN:
             raise IonoError(f"{report}: a report is .html, .pdf or .png. Choose one of those.")
-        place = Path(folder).expanduser() if folder else None
-        if place and not place.is_dir() and (place.exists() or not place.parent.is_dir()):
-            raise IonoError(f"{place}: figures must name a folder, or a new one inside a folder.")
-        return cls(report, place, suffix, overwrite, inputs)
+        if folder and not folder.is_dir() and (folder.exists() or not folder.parent.is_dir()):
+            raise IonoError(f"{folder}: figures must name a folder, or a new one inside a folder.")
+        return cls(report, folder, suffix, overwrite, inputs)
 
     def write(self, page: Page) -> dict[str, str]:
         """Write nothing if any file is in the way. Gives the figures' files by name."""

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from iono_casa.interface.results.stats import BinStatistics, FrequencySlope, StatsResult
 from iono_casa.sounding.statistics import AXES, SEASONS
 
 # Mostly Okabe and Ito's colours, which stay apart with any colour vision. The markers differ too.
@@ -37,7 +37,7 @@ _PANELS = (  # across, one curve for each, figure
 )
 
 
-def draw(result: dict[str, Any], path: Path) -> None:
+def draw(result: StatsResult, path: Path) -> None:
     """East on the left and north on the right, and under them the slope with frequency."""
     panels = [panel for panel in _PANELS if "_and_".join(panel[:2]) in result["tables"]]
     rows = len(panels) + bool(result["slope"])
@@ -62,20 +62,21 @@ def draw(result: dict[str, Any], path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def _curves(axes: Axes, table: list[dict[str, Any]], across: str, curves: str, key: str) -> None:
+def _curves(axes: Axes, table: list[BinStatistics], across: str, curves: str, key: str) -> None:
     kind, axis = key.split("_")
-    present = {row[curves] for row in table}
-    labels = list(SEASONS) if curves == "season" else sorted(present)
+    zenith_angles = {row["zenith_angle"] for row in table if "zenith_angle" in row}
+    labels = SEASONS if curves == "season" else sorted(zenith_angles)
     nudge = 0.5 if across == "zenith_angle" else 0.08  # so that error bars do not hide each other
     for number, label in enumerate(labels):
-        rows = [row for row in table if row[curves] == label]
+        rows = [row for row in table if row.get(curves) == label]
         if not rows:
             continue
-        # The night is in one piece, with midnight in the middle.
-        x = np.array(
-            [(r[across] - 16) % 24 + 16 if across == "local_time" else r[across] for r in rows]
+        x, y, error = (
+            np.array([row.get(name) for row in rows], float)
+            for name in (across, key, f"error_{axis}")
         )
-        y, error = (np.array([r[name] for r in rows], float) for name in (key, f"error_{axis}"))
+        if across == "local_time":  # keep the night in one piece, with midnight in the middle
+            x = (x - 16) % 24 + 16
         order = np.argsort(x)
         axes.errorbar(
             x[order] + nudge * (number - (len(labels) - 1) / 2),
@@ -96,8 +97,8 @@ def _curves(axes: Axes, table: list[dict[str, Any]], across: str, curves: str, k
     axes.grid(alpha=0.25)
 
 
-def _spectrum(axes: Axes, slope: dict[str, Any]) -> None:
-    mhz, rms = (np.array([band[key] for band in slope["bands"]]) for key in ("frequency", "rms"))
+def _spectrum(axes: Axes, slope: FrequencySlope) -> None:
+    mhz, rms = np.array([(band["frequency"], band["rms"]) for band in slope["bands"]]).T
     ends, middle_mhz = np.array([mhz.min() / 1.1, mhz.max() * 1.1]), np.exp(np.log(mhz).mean())
     level = np.exp(np.log(rms[rms > 0]).mean())
     axes.loglog(mhz, rms, "o", color=_COLOURS[2], label="measured")

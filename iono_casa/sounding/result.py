@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
+from iono_casa.core.files import replacing
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sphere import ARCSEC
+from iono_casa.interface.results.sound import FittedLayer, SoundResult
 from iono_casa.ionosphere.iri import climate, solar_flux
 from iono_casa.ionosphere.layers import ParabolicLayer
 from iono_casa.ionosphere.typed import Typed
@@ -86,16 +91,13 @@ def measured_in(
     return Measured(known.site, *(column[best] for column in columns)), moment
 
 
-def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> dict[str, Any]:
+def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> SoundResult:
     """The result of ionosound. What the data cannot give is None."""
     measured, time_mjd = measured_in(data, given, choices.lowest_deg)
     site, count = measured.site, len(measured.local)
     flux, origin = solar_flux(choices.f107, time_mjd)
     model = climate(np.array([site.longitude_deg]), np.array([site.latitude_deg]), [time_mjd], flux)
-    result: dict[str, Any] = {key: None for name in _NUMBERS for key in (name, f"{name}_error")}
-    result |= {"constrained": False, "unconstrained": list(_NUMBERS), "layers": [], "sectors": []}
-    result |= {"residual": None, "ionosphere": "", "n_sources": count}
-    result |= {"time": format_time(time_mjd), "iri_vtec": float(model.tec.item())}
+    result = _without_fit(count, time_mjd, float(model.tec.item()))
     iri_line = f"IRI gives {result['iri_vtec']:.1f} TECU ({origin})."
     heights_deg = elevation_deg(measured.local)
     span_deg = float(np.ptp(np.percentile(heights_deg, [2, 98]))) if count else 0.0
@@ -105,69 +107,135 @@ def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> d
             f"{span_deg:.0f} degrees of zenith angle. It takes {_LEAST_SOURCES} sources across "
             f"{_LEAST_SPAN_DEG:.0f} degrees to tell the Earth's curvature from a gradient."
         )
-        return result | {"summary": ["Vertical TEC: not constrained.", iri_line], "warnings": [why]}
+        return {
+            **result,
+            "summary": ["Vertical TEC: not constrained.", iri_line],
+            "warnings": [why],
+        }
     fit = fit_layers(measured, choices.layers, choices.sectors)
-    result |= _figures(fit)
+    _add_figures(result, fit)
     if fit.is_settled:
-        result["ionosphere"] = _as_words(result, site, time_mjd)
+        result["ionosphere"] = _as_text(fit, result["layers"], site, time_mjd)
     lines = _summary(result, heights_deg.min())
     warnings = _warnings(result, fit, data.observation)
-    return result | {"summary": [lines[0], iri_line, *lines[1:]], "warnings": warnings}
+    return {**result, "summary": [lines[0], iri_line, *lines[1:]], "warnings": warnings}
 
 
-def _figures(fit: Sounding) -> dict[str, Any]:
-    errors, size = np.sqrt(np.diag(fit.covariance)), len(fit.spreads)
+def write_sounding(result: SoundResult, target: Path, overwrite: bool) -> SoundResult:
+    """Write a sounding as JSON, and return it with the file's name added."""
+    stored = {key: value for key, value in result.items() if key != "outfile"}
+    with replacing(target, overwrite) as partial:
+        partial.write_text(json.dumps(stored, indent=1) + "\n", encoding="ascii")
+    return {**result, "outfile": str(target), "summary": [*result["summary"], f"Wrote {target}."]}
 
-    def pair(name: str, row: int, scale: float = 1.0) -> dict[str, Any]:
-        return {name: float(fit.values[row] * scale), f"{name}_error": float(errors[row] * scale)}
 
-    layers, loose = [], []
-    for row in range(2, size, 3):
-        layer = pair("tec", row) | pair("height", row + 1) | pair("thickness", row + 2)
-        # A size counts as measured once the data have halved its assumed spread.
-        layer["unconstrained"] = ["tec"] * bool(fit.values[row] < 2 * errors[row]) + [
-            name
-            for name, at in (("height", row + 1), ("thickness", row + 2))
-            if errors[at] > fit.spreads[at] / 2
-        ]
-        layers.append(layer)
-    vtec, error = fit.total()
-    found = {"vtec": vtec, "vtec_error": error, "constrained": fit.is_settled and vtec > 3 * error}
-    found |= pair("dtec_dlon", 0) | pair("dtec_dlat", 1) | pair("height", 3) | pair("thickness", 4)
-    found |= pair("rotation", size + 2, 180 / np.pi)
-    loose += ["vtec"] * (not found["constrained"])
-    loose += [name for name, row in (("dtec_dlon", 0), ("dtec_dlat", 1)) if errors[row] > 0.5]
-    loose += [name for name in layers[0]["unconstrained"] if name != "tec"]
-    sectors = [
-        {"azimuth_from": first, "azimuth_to": last, "n_sources": count}
-        | {"vtec": vtec + extra, "vtec_error": float(np.hypot(own, error))}
+def _without_fit(n_sources: int, time_mjd: float, iri_vtec: float) -> SoundResult:
+    return {
+        "vtec": None,
+        "vtec_error": None,
+        "dtec_dlon": None,
+        "dtec_dlon_error": None,
+        "dtec_dlat": None,
+        "dtec_dlat_error": None,
+        "height": None,
+        "height_error": None,
+        "thickness": None,
+        "thickness_error": None,
+        "rotation": None,
+        "rotation_error": None,
+        "constrained": False,
+        "unconstrained": list(_NUMBERS),
+        "layers": [],
+        "sectors": [],
+        "residual": None,
+        "ionosphere": "",
+        "n_sources": n_sources,
+        "time": format_time(time_mjd),
+        "iri_vtec": iri_vtec,
+        "summary": [],
+        "warnings": [],
+        "outfile": "",
+    }
+
+
+def _estimate(fit: Sounding, row: int, scale: float = 1.0) -> tuple[float, float]:
+    """Return one fitted parameter and its standard error, both multiplied by `scale`."""
+    return float(fit.values[row] * scale), float(np.sqrt(fit.covariance[row, row]) * scale)
+
+
+def _layer(fit: Sounding, row: int) -> FittedLayer:
+    """Describe the layer whose TEC, height and thickness are the three parameters from `row` on."""
+    tec, height, thickness = (_estimate(fit, row + step) for step in range(3))
+    # A size counts as measured once the data have halved the width of its prior.
+    is_unconstrained = {
+        "tec": tec[0] < 2 * tec[1],
+        "height": height[1] > fit.spreads[row + 1] / 2,
+        "thickness": thickness[1] > fit.spreads[row + 2] / 2,
+    }
+    return {
+        "tec": tec[0],
+        "tec_error": tec[1],
+        "height": height[0],
+        "height_error": height[1],
+        "thickness": thickness[0],
+        "thickness_error": thickness[1],
+        "unconstrained": [name for name, flag in is_unconstrained.items() if flag],
+    }
+
+
+def _add_figures(result: SoundResult, fit: Sounding) -> None:
+    size, (vtec, error) = len(fit.spreads), fit.total()
+    result["vtec"], result["vtec_error"] = vtec, error
+    result["dtec_dlon"], result["dtec_dlon_error"] = _estimate(fit, 0)
+    result["dtec_dlat"], result["dtec_dlat_error"] = _estimate(fit, 1)
+    result["height"], result["height_error"] = _estimate(fit, 3)
+    result["thickness"], result["thickness_error"] = _estimate(fit, 4)
+    result["rotation"], result["rotation_error"] = _estimate(fit, size + 2, 180 / np.pi)
+    result["constrained"] = fit.is_settled and vtec > 3 * error
+    result["residual"] = fit.residual_rad / ARCSEC
+    result["layers"] = [_layer(fit, row) for row in range(2, size, 3)]
+    result["sectors"] = [
+        {
+            "azimuth_from": first,
+            "azimuth_to": last,
+            "n_sources": count,
+            "vtec": vtec + extra,
+            "vtec_error": float(np.hypot(own, error)),
+        }
         for first, last, count, extra, own in fit.sectors
         if np.isfinite(extra)
     ]
-    extras = {"layers": layers, "sectors": sectors, "residual": fit.residual_rad / ARCSEC}
-    return {**found, **extras, "unconstrained": loose}
+    gradients = {"dtec_dlon": _estimate(fit, 0), "dtec_dlat": _estimate(fit, 1)}
+    result["unconstrained"] = [
+        *["vtec"] * (not result["constrained"]),
+        *(name for name, (_, sigma) in gradients.items() if sigma > 0.5),
+        *(name for name in result["layers"][0]["unconstrained"] if name != "tec"),
+    ]
 
 
-def _as_words(result: dict[str, Any], site: Site, time_mjd: float) -> str:
-    layers = result["layers"]
-    numbers = {key: [layer[key] for layer in layers] for key in ("tec", "height", "thickness")}
-    sizes = zip(numbers["height"], numbers["thickness"], strict=True)
-    numbers["height"] = [ParabolicLayer.balanced(*pair).peak_km for pair in sizes]
-    numbers |= {key: [result[key]] for key in ("dtec_dlat", "dtec_dlon")}
-    slope, slope_error = (
-        np.hypot(result[f"dtec_dlat{e}"], result[f"dtec_dlon{e}"]) for e in ("", "_error")
-    )
-    error = max(result["vtec_error"] / result["vtec"], slope_error / max(slope, slope_error))
-    numbers |= {
-        "error": [round(min(error, 100), 3)],
+def _as_text(fit: Sounding, layers: list[FittedLayer], site: Site, time_mjd: float) -> str:
+    """Write the fit in the form that ionopredict takes as its ionosphere."""
+    (east, east_error), (north, north_error) = _estimate(fit, 0), _estimate(fit, 1)
+    slope, slope_error = np.hypot(north, east), np.hypot(north_error, east_error)
+    vtec, vtec_error = fit.total()
+    relative_error = max(vtec_error / vtec, slope_error / max(slope, slope_error))
+    numbers = {
+        "tec": [one["tec"] for one in layers],
+        "height": [
+            ParabolicLayer.balanced(one["height"], one["thickness"]).peak_km for one in layers
+        ],
+        "thickness": [one["thickness"] for one in layers],
+        "dtec_dlat": [north],
+        "dtec_dlon": [east],
+        "error": [round(min(relative_error, 100), 3)],
         "lon": [site.longitude_deg],
         "lat": [site.latitude_deg],
     }
     return str(Typed(numbers, time_mjd))
 
 
-def _summary(result: dict[str, Any], lowest_deg: float) -> list[str]:
-    def text(values: dict[str, Any], name: str, digits: int) -> str:
+def _summary(result: SoundResult, lowest_deg: float) -> list[str]:
+    def text(values: Mapping[str, object], name: str, digits: int) -> str:
         return f"{values[name]:.{digits}f} +/- {values[f'{name}_error']:.{digits}f}"
 
     lines = [
@@ -178,7 +246,7 @@ def _summary(result: dict[str, Any], lowest_deg: float) -> list[str]:
     ]
     for layer in result["layers"]:
         sizes = [
-            f"{name} not constrained ({layer[name]:.0f} km taken)"
+            f"{name} not constrained ({layer.get(name):.0f} km taken)"
             if name in layer["unconstrained"]
             else f"{name} {text(layer, name, 0)} km"
             for name in ("height", "thickness")
@@ -186,7 +254,7 @@ def _summary(result: dict[str, Any], lowest_deg: float) -> list[str]:
         lines.append(f"Layer of {text(layer, 'tec', 2)} TECU: mean {', '.join(sizes)}.")
     lines.append(
         f"Instrumental rotation about the zenith: {text(result, 'rotation', 4)} degrees, from "
-        f"north to west. The median offset left is {angle_text(result['residual'])}."
+        f"north to west. The median offset left is {angle_text(result['residual'] or 0.0)}."
     )
     return lines + [
         f"Azimuth {part['azimuth_from']:3.0f} to {part['azimuth_to']:3.0f}: "
@@ -195,7 +263,7 @@ def _summary(result: dict[str, Any], lowest_deg: float) -> list[str]:
     ]
 
 
-def _warnings(result: dict[str, Any], fit: Sounding, observation: Observation) -> list[str]:
+def _warnings(result: SoundResult, fit: Sounding, observation: Observation) -> list[str]:
     found = []
     if not fit.is_settled:
         found.append("The fit did not settle, so do not use it. Try fewer layers.")

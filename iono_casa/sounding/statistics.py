@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.observation import Site
+from iono_casa.interface.results.stats import (
+    BandRms,
+    BinLabels,
+    BinStatistics,
+    FrequencySlope,
+    OffsetStatistics,
+    VarianceParts,
+)
 from iono_casa.sounding.regression import regress
 from iono_casa.sounding.sample import Sample
 
@@ -27,13 +35,13 @@ _LEAST_VISITS = 5
 _MOST_SOURCES = 50
 _LEAST_RATIO = 1.2
 
-Classes = dict[str, tuple[Ints, list[Any]]]
+Bins = dict[str, tuple[Ints, list[float | str]]]
 """By name: each row's class, and the label of each class."""
 
 
-def classes_of(sample: Sample) -> Classes:
-    """The classes that the sample has the times, site and directions for."""
-    times, site, found = sample.table.time_mjd, sample.site, Classes()
+def bins_of(sample: Sample) -> Bins:
+    """The bins that the sample has the times, site and directions for."""
+    times, site, found = sample.table.time_mjd, sample.site, Bins()
     if site is None or np.isnan(times).any():
         return found
     if sample.is_placed:
@@ -55,34 +63,43 @@ def season_of(times_mjd: Floats, site: Site) -> Ints:
     return np.asarray(((month + 2) // 3 + 2 * (site.latitude_deg >= 0)) % 4)
 
 
-def summarise(offsets_arcsec: Floats, blocks: Ints) -> dict[str, Any]:
-    """The number, and for each axis the mean, its error, and the rms about it."""
-    count = len(offsets_arcsec)
-    found: dict[str, Any] = {"n": count}
-    for name, values in zip(AXES, offsets_arcsec.T, strict=True):
+def summarise(offsets_arcsec: Floats, blocks: Ints) -> OffsetStatistics:
+    """Return the mean offset on each axis, its error, and the rms about it.
+
+    `blocks` numbers the hour of each offset, since offsets within an hour are not independent.
+    """
+    count, (east, north) = len(offsets_arcsec), offsets_arcsec.T
+
+    def error(values: Floats) -> float | None:
         fit = regress(np.ones((count, 1)), values, blocks)
-        found[f"mean_{name}"] = float(values.mean())
-        found[f"error_{name}"] = fit and float(fit[1][0])
-        found[f"rms_{name}"] = float(values.std(ddof=1)) if count > 1 else None
-    return found
+        return float(fit[1][0]) if fit else None
+
+    return {
+        "n": count,
+        "mean_east": float(east.mean()),
+        "error_east": error(east),
+        "rms_east": float(east.std(ddof=1)) if count > 1 else None,
+        "mean_north": float(north.mean()),
+        "error_north": error(north),
+        "rms_north": float(north.std(ddof=1)) if count > 1 else None,
+    }
 
 
-def tables_of(sample: Sample) -> dict[str, list[dict[str, Any]]]:
-    """One row for each class, or pair of classes, that has data."""
-    classes, found = classes_of(sample), {}
+def tables_of(sample: Sample) -> dict[str, list[BinStatistics]]:
+    """Make each table that the sample allows, with a row for each bin that has data."""
+    bins, found = bins_of(sample), {}
     for names in TABLES:
-        if all(name in classes for name in names):
-            labels = [classes[name][1] for name in names]
-            shape = [len(each) for each in labels]
-            cell = np.ravel_multi_index([classes[name][0] for name in names], shape)
-            found["_and_".join(names)] = [
-                {
-                    n: each[i]
-                    for n, each, i in zip(names, labels, np.unravel_index(one, shape), strict=True)
-                }
-                | summarise(sample.offsets_arcsec[cell == one], sample.blocks[cell == one])
-                for one in np.unique(cell)
-            ]
+        if not all(name in bins for name in names):
+            continue
+        shape = [len(bins[name][1]) for name in names]
+        cell = np.ravel_multi_index([bins[name][0] for name in names], shape)
+        rows: list[BinStatistics] = []
+        for one in np.unique(cell):
+            places = zip(names, np.unravel_index(one, shape), strict=True)
+            labels = cast(BinLabels, {name: bins[name][1][at] for name, at in places})
+            figures = summarise(sample.offsets_arcsec[cell == one], sample.blocks[cell == one])
+            rows.append({**labels, **figures})
+        found["_and_".join(names)] = rows
     return found
 
 
@@ -91,7 +108,7 @@ def disturbed_rms(observed: Floats | float, regular: Floats | float) -> Floats:
     return np.asarray(np.sqrt(np.maximum(np.square(observed) - np.square(regular), 0)))
 
 
-def split_variance(sample: Sample, regular_arcsec: Floats) -> list[dict[str, Any]]:
+def split_variance(sample: Sample, regular_arcsec: Floats) -> list[VarianceParts]:
     """For the whole sample, and then for the sources that were seen in the most hours."""
     known = np.isfinite(regular_arcsec).all(axis=1)
     names, source = np.unique(sample.table.source, return_inverse=True)
@@ -100,26 +117,30 @@ def split_variance(sample: Sample, regular_arcsec: Floats) -> list[dict[str, Any
     often = [
         i for i in np.argsort(-visits, kind="stable")[:_MOST_SOURCES] if visits[i] >= _LEAST_VISITS
     ]
-    found = []
+    found: list[VarianceParts] = []
     for name, rows in [("all", known), *((names[i], known & (source == i)) for i in sorted(often))]:
         if rows.sum() < 2:
             continue
         observed, regular = (
             v[rows].std(axis=0, ddof=1) for v in (sample.offsets_arcsec, regular_arcsec)
         )
-        parts = {
-            "observed": observed,
-            "regular": regular,
-            "disturbed": disturbed_rms(observed, regular),
-        }
-        sizes = {
-            f"{k}_{axis}": float(v[i]) for i, axis in enumerate(AXES) for k, v in parts.items()
-        }
-        found.append({"source": str(name), "n": int(rows.sum()), **sizes})
+        disturbed = disturbed_rms(observed, regular)
+        found.append(
+            {
+                "source": str(name),
+                "n": int(rows.sum()),
+                "observed_east": float(observed[0]),
+                "regular_east": float(regular[0]),
+                "disturbed_east": float(disturbed[0]),
+                "observed_north": float(observed[1]),
+                "regular_north": float(regular[1]),
+                "disturbed_north": float(disturbed[1]),
+            }
+        )
     return found
 
 
-def frequency_slope(sample: Sample) -> dict[str, Any] | None:
+def frequency_slope(sample: Sample) -> FrequencySlope | None:
     """The power of frequency by which offsets change, which is -2 for the ionosphere."""
     lengths, frequencies_hz = np.hypot(*sample.table.offsets_arcsec.T), sample.table.frequency_hz
     moved = lengths > 0
@@ -129,7 +150,7 @@ def frequency_slope(sample: Sample) -> dict[str, Any] | None:
     design, logs = design[moved], np.log(lengths[moved])
     fit = regress(design, logs, sample.blocks[moved])
     band = np.round(np.log(frequencies_hz) / np.log(1.05))
-    bands = [
+    bands: list[BandRms] = [
         {
             "frequency": float(np.median(frequencies_hz[band == one]) / 1e6),
             "n": int((band == one).sum()),
@@ -138,4 +159,4 @@ def frequency_slope(sample: Sample) -> dict[str, Any] | None:
         for one in np.unique(band)
     ]
     slope = np.linalg.lstsq(design, logs, rcond=None)[0][0]
-    return {"slope": float(slope), "error": fit and float(fit[1][0]), "bands": bands}
+    return {"slope": float(slope), "error": float(fit[1][0]) if fit else None, "bands": bands}

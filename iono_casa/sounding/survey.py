@@ -5,14 +5,15 @@ from __future__ import annotations
 import csv
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.core.files import replacing
 from iono_casa.core.observation import Site
 from iono_casa.core.progress import progress
+from iono_casa.interface.results.stats import OffsetStatistics, StatsResult
 from iono_casa.ionosphere.first_order import first_order
 from iono_casa.ionosphere.layers import Ionosphere
 from iono_casa.ionosphere.sondes import Station
@@ -29,12 +30,12 @@ _FIGURES = (
 )
 
 
-def survey(
+def sample_statistics(
     sample: Sample, stations: Sequence[Station], model: Ionosphere, asked: bool
-) -> dict[str, Any]:
+) -> StatsResult:
     """The regular part is from the stations, or else the model if it is `asked` for or quick."""
     warnings = list(sample.table.warnings)
-    result: dict[str, Any] = {
+    result: StatsResult = {
         "frequency": sample.frequency_hz / 1e6,
         **statistics.summarise(sample.offsets_arcsec, sample.blocks),
         "n_hours": int(sample.blocks.max()) + 1,
@@ -42,6 +43,10 @@ def survey(
         "slope": statistics.frequency_slope(sample),
         "variance": [],
         "thickness": None,
+        "summary": [],
+        "warnings": warnings,
+        "outfile": "",
+        "plotfile": "",
     }
     if result["n_hours"] == 1:
         warnings.append(
@@ -57,7 +62,7 @@ def survey(
         fit, origin = fit_thickness(sample, sample.site, stations), "the ionosondes"
         result["variance"] = statistics.split_variance(sample, fit.regular_arcsec)
         result["thickness"] = {
-            name: pair and {"value": pair[0], "error": pair[1]}
+            name: {"value": pair[0], "error": pair[1]} if pair else None
             for name, pair in fit.estimates.items()
         }
         if not fit.used.all():
@@ -75,7 +80,29 @@ def survey(
             "Offsets in calibrated images lack the refraction that calibration removed, so means "
             "and thicknesses from them are not those of the whole ionosphere."
         )
-    return result | {"summary": _summary(result, origin), "warnings": warnings}
+    return {**result, "summary": _summary(result, origin)}
+
+
+def write_statistics(
+    result: StatsResult, outfile: Path | None, plotfile: Path | None, overwrite: bool
+) -> StatsResult:
+    """Write the tables and the plots, where a file is named, and add those names to the result."""
+    if plotfile:
+        from iono_casa.sounding.plots import draw
+
+        if not (result["tables"] or result["slope"]):
+            raise IonoError(f"{plotfile}: there is nothing to plot without times and a site.")
+        with replacing(plotfile, overwrite) as partial:
+            draw(result, partial)
+    if outfile:
+        with replacing(outfile, overwrite) as partial:
+            _write_tables(result, partial)
+    return {
+        **result,
+        "summary": result["summary"] + [f"Wrote {path}." for path in (outfile, plotfile) if path],
+        "outfile": str(outfile or ""),
+        "plotfile": str(plotfile or ""),
+    }
 
 
 def _regular_arcsec(sample: Sample, site: Site, model: Ionosphere) -> tuple[Floats, str]:
@@ -100,7 +127,7 @@ def _text(value: float | None, digits: int = 1) -> str:
     return "?" if value is None else f"{value:.{digits}f}"
 
 
-def _summary(result: dict[str, Any], origin: str) -> list[str]:
+def _summary(result: StatsResult, origin: str) -> list[str]:
     lines = [
         f"{result['n']} offsets, scaled to {result['frequency']:.5g} MHz. In arcsec, apparent "
         "minus true:",
@@ -113,14 +140,12 @@ def _summary(result: dict[str, Any], origin: str) -> list[str]:
         if rows := result["tables"].get(name):
             lines.append(title + " (positive toward the equator)" * (name == "zenith_angle"))
             for row in rows:
-                label = row[name] if name == "season" else f"{row[name]:.0f}"
+                label = row["season"] if name == "season" else f"{row.get(name):.0f}"
                 lines.append(_row(label + units[name], row))
     if result["variance"]:
         whole = result["variance"][0]
-        regular, disturbed = (
-            f"{whole[f'{part}_east']:.1f} east and {whole[f'{part}_north']:.1f} north"
-            for part in ("regular", "disturbed")
-        )
+        regular = f"{whole['regular_east']:.1f} east and {whole['regular_north']:.1f} north"
+        disturbed = f"{whole['disturbed_east']:.1f} east and {whole['disturbed_north']:.1f} north"
         lines.append(f"Regular rms, from {origin}: {regular}. Disturbed rms: {disturbed}.")
     if slope := result["slope"]:
         lines.append(
@@ -133,16 +158,16 @@ def _summary(result: dict[str, Any], origin: str) -> list[str]:
     return lines
 
 
-def _row(label: str, row: dict[str, Any]) -> str:
-    cells = (
-        f"{row[f'mean_{axis}']:>+9.1f} "
-        f"+/-{_text(row[f'error_{axis}']):>5}{_text(row[f'rms_{axis}']):>7}"
-        for axis in statistics.AXES
+def _row(label: str, row: OffsetStatistics) -> str:
+    axes = (
+        (row["mean_east"], row["error_east"], row["rms_east"]),
+        (row["mean_north"], row["error_north"], row["rms_north"]),
     )
+    cells = (f"{mean:>+9.1f} +/-{_text(error):>5}{_text(rms):>7}" for mean, error, rms in axes)
     return f"{label:>14}{row['n']:>8}{''.join(cells)}"
 
 
-def write_tables(result: dict[str, Any], path: Path) -> None:
+def _write_tables(result: StatsResult, path: Path) -> None:
     """Every table in one CSV file. A blank class stands for all of them."""
     units = {"zenith_angle": " [deg]", "local_time": " [h]", "season": "", "n": ""}
     names = [*_TITLES, *_FIGURES]

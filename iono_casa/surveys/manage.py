@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.formats.lists.choices import parse_choices
 from iono_casa.formats.lists.detect import open_sheet
+from iono_casa.interface.results.catalog import CatalogResult, SurveyDescription
 from iono_casa.surveys import cache
 from iono_casa.surveys.fetch import advice, cached, fetched
 from iono_casa.surveys.quality import survey_sources
@@ -28,7 +28,7 @@ def named(names: list[str]) -> list[Survey]:
     return list(dict.fromkeys(filter(None, map(survey_named, names))))
 
 
-def listing(surveys: list[Survey]) -> dict[str, Any]:
+def listing(surveys: list[Survey]) -> CatalogResult:
     """These surveys, or all, with what the cache holds."""
     lines = [f"{'survey':9} {'MHz':>5} {'beam':>5} {'error':>5}  {'sky (deg)':28} cached"]
     for survey in surveys or SURVEYS:
@@ -46,7 +46,7 @@ def listing(surveys: list[Survey]) -> dict[str, Any]:
     return _result(surveys, lines)
 
 
-def register(survey: Survey, path: Path, columns: str, overwrite: bool) -> dict[str, Any]:
+def register(survey: Survey, path: Path, columns: str, overwrite: bool) -> CatalogResult:
     """Copy a file's sources into the cache, under a survey's name."""
     if not overwrite and any(entry.kind == "local" for entry in cache.entries(survey)):
         raise IonoError(
@@ -61,10 +61,10 @@ def register(survey: Survey, path: Path, columns: str, overwrite: bool) -> dict[
         )
     kept = cache.store(survey, found.sources, [], None)
     summary = [f"Registered {count} sources of {path} as {survey.key}, in {kept}."]
-    return _result([survey], summary, warnings) | {"reference": survey.name, "n_sources": count}
+    return {**_result([survey], summary, warnings), "reference": survey.name, "n_sources": count}
 
 
-def remove(surveys: list[Survey]) -> dict[str, Any]:
+def remove(surveys: list[Survey]) -> CatalogResult:
     """Delete what the cache holds of these surveys."""
     lines = []
     for survey in surveys:
@@ -75,13 +75,25 @@ def remove(surveys: list[Survey]) -> dict[str, Any]:
     return _result(surveys, lines)
 
 
+def field_of_image(path: Path, given: Observation) -> tuple[Circle, Observation]:
+    """Return an image's footprint, widened by a fit's search radius, and its observation."""
+    from iono_casa.formats.images import open_image
+    from iono_casa.infield.matching.candidates import default_max_offset
+
+    with open_image(path) as image:
+        footprint = image.grid.footprint()
+        observation = given.filled_from(image.observation)
+    radius_deg = footprint.radius_deg + default_max_offset(observation) / 3600
+    return Circle.of_degrees(footprint.centre, radius_deg), observation
+
+
 def fetch(
     surveys: list[Survey],
     field: Circle,
     observation: Observation,
     target: Path | None,
     overwrite: bool,
-) -> dict[str, Any]:
+) -> CatalogResult:
     """Bring a field into the cache, from these surveys or from those that "auto" would use."""
     if target is not None:
         check_output(target, overwrite)
@@ -107,12 +119,12 @@ def fetch(
             _export(found.sources, partial)
         summary.append(f"Wrote {target}.")
     used = surveys or named(found.name.split("+"))
-    figures = {
+    return {
+        **_result(used, summary, found.warnings),
         "reference": found.name,
         "n_sources": len(found.sources),
         "outfile": str(target or ""),
     }
-    return _result(used, summary, found.warnings) | figures
 
 
 def _export(sources: Sources, path: Path) -> None:
@@ -126,8 +138,8 @@ def _export(sources: Sources, path: Path) -> None:
 
 def _result(
     surveys: list[Survey], summary: list[str], warnings: list[str] | None = None
-) -> dict[str, Any]:
-    described = [
+) -> CatalogResult:
+    described: list[SurveyDescription] = [
         {
             "name": survey.key,
             "table": survey.table,
@@ -139,5 +151,9 @@ def _result(
         }
         for survey in surveys or SURVEYS
     ]
-    about = {"surveys": described, "cache": str(cache.folder_of())}
-    return about | {"summary": summary, "warnings": warnings or []}
+    return {
+        "surveys": described,
+        "cache": str(cache.folder_of()),
+        "summary": summary,
+        "warnings": warnings or [],
+    }

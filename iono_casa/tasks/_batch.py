@@ -1,20 +1,20 @@
 """The ionobatch task."""
 
 import inspect
-from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 from iono_casa.core import quantities
 from iono_casa.core.errors import IonoError
-from iono_casa.core.files import check_output, existing
-from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Result, Value, as_list, task
+from iono_casa.interface.results.batch import BatchResult
+from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, as_list, task
 from iono_casa.tasks._correct import ionocorrect
 
+# The parameters that are not passed on to ionocorrect.
 _OWN = ("images", "outdir", "scheduler", "overwrite", "workers", "table", "reports")
+# Values for the parameters that differ from image to image, so that the rest can be parsed once.
 _STAND_INS = {"imagename": Path(), "sourcelist": "", "matches": "", "time": "", "columns": ""}
-_FAILURES_SHOWN = 5
 
 
 @task("images", described_by=[ionocorrect])
@@ -50,7 +50,7 @@ def ionobatch(
     interpolation: Literal["linear", "mean"] = "linear",
     scale: bool = True,
     force: bool = False,
-) -> Result:
+) -> BatchResult:
     """Correct many images, each with its own solution, on all cores or on a Dask cluster.
 
     One bad image does not stop the rest, and a rerun skips what is finished and unchanged. The
@@ -75,18 +75,13 @@ def ionobatch(
         Also write an HTML report for each image, and index.html for them all.
     force
         Correct images whose history shows the same solution.
-
-    Returns
-    -------
-    dict
-        n_done, n_skipped, n_failed, table (the summary's name) and failures (the message for
-        each image that failed).
     """
     given = {key: value for key, value in locals().items() if key not in _OWN}
-    from iono_casa.batch import records, schedulers
+    from iono_casa.batch import schedulers
     from iono_casa.batch.jobs import list_jobs
     from iono_casa.batch.run import run_batch
-    from iono_casa.batch.table import is_table, write_table
+    from iono_casa.batch.settings import shared_settings
+    from iono_casa.tasks._fitting import parse_request
 
     if not quantities.is_given(outdir):
         raise IonoError("ionobatch: give outdir, the folder for the corrected images.")
@@ -96,20 +91,17 @@ def ionobatch(
             "with a scheduler."
         )
     folder = Path(outdir).expanduser()
-    settings, files = _plain_settings(given)
+    request = parse_request(given | _STAND_INS)  # refuses here what every image would refuse
+    defaults = {key: one.default for key, one in inspect.signature(ionocorrect).parameters.items()}
+    settings = shared_settings(given, request, defaults)
     jobs = list_jobs(as_list(images), folder, reports)
     folder.mkdir(parents=True, exist_ok=True)
     summary_path = Path(table).expanduser() if table else folder / "summary.csv"
-    check_output(
-        summary_path, overwrite or is_table(summary_path), [*files, *(job.image for job in jobs)]
-    )
     name = f"{__name__}:correct_one"
     runner = partial(schedulers.run_locally, name, workers=int(workers))
     if scheduler:
         runner = partial(schedulers.run_on_dask, name, scheduler=scheduler)
-    rows = run_batch(jobs, settings, records.digest_of(settings, files), overwrite, runner)
-    write_table(rows, summary_path)
-    result = _result(rows, summary_path)
+    result = run_batch(jobs, settings, runner, summary_path, overwrite)
     if reports:
         from iono_casa.tasks import ionoreport
 
@@ -118,78 +110,11 @@ def ionobatch(
     return result
 
 
-def correct_one(**arguments: Any) -> Result:
-    """What a worker does with an image: ionocorrect, and the time and frequency for the table."""
+def correct_one(**arguments: Any) -> dict[str, object]:
+    """Run ionocorrect in a worker, and add the time and frequency that the summary table shows."""
     from iono_casa.solution.file import read_solution
 
     result = ionocorrect(**arguments)
     known = read_solution(result["solution"]).observation
     time = known.time_mjd and quantities.format_time(known.time_mjd)
-    return result | {"time": time, "frequency": known.frequency_hz and known.frequency_hz / 1e6}
-
-
-def _plain_settings(given: dict[str, Any]) -> tuple[dict[str, Any], list[Path]]:
-    """ionocorrect's arguments in a form that can be sent anywhere, and the files that they name.
-
-    Defaults are left out, so that a new parameter does not make old results look out of date.
-    """
-    from iono_casa.core.paths import matching
-    from iono_casa.tasks._fitting import parse_request
-
-    request = parse_request(given | _STAND_INS)  # refuses here what every image would refuse
-    known, files = request.inputs[0].given, []
-    beam, site = known.beam, known.site
-    settings = given | {
-        "frequency": known.frequency_hz and f"{known.frequency_hz!r}Hz",
-        "beam": beam and f"{beam.major_arcsec}arcsec,{beam.minor_arcsec}arcsec,{beam.angle_deg}deg",
-        "site": site
-        and (site.name or f"{site.longitude_deg}deg,{site.latitude_deg}deg,{site.height_m}m"),
-        "maxoffset": request.reach_arcsec and f"{request.reach_arcsec}arcsec",
-        "referror": given["referror"]
-        if isinstance(given["referror"], str)
-        else f"{quantities.parse_angle(given['referror'], 'referror')}arcsec",
-        "threshold": float(given["threshold"]),
-        "f107": float(given["f107"]),
-    }
-    for key in ("vis", "region"):
-        if quantities.is_given(given[key]):
-            files.append(existing(given[key]).resolve())
-            settings[key] = str(files[-1])
-    for key in ("reference", "check", "ionosphere", "calibrators"):
-        names = []
-        for name in as_list(given[key]):
-            path = Path(name).expanduser()
-            found = matching(name)
-            if not found and (path.suffix or path.parent != Path()) and key != "ionosphere":
-                existing(path)
-            files += [one.resolve() for one in found]
-            names += [str(one.resolve()) for one in found] or [name]
-        settings[key] = names if names not in ([], ["auto"]) else None
-    defaults = inspect.signature(ionocorrect).parameters
-    return {k: v for k, v in settings.items() if v not in (None, defaults[k].default)}, files
-
-
-def _result(rows: list[dict[str, Any]], table: Path) -> Result:
-    counts = Counter(row["status"] for row in rows)
-    failures = [row["error"] for row in rows if row["status"] == "failed"]
-    summary = [
-        f"Corrected {counts['done']} of {len(rows)} images; {counts['skipped']} were finished "
-        f"before, and {counts['failed']} failed."
-    ]
-    summary += [f"Failed: {error}" for error in failures[:_FAILURES_SHOWN]]
-    methods = Counter(row["method"] for row in rows if row.get("method", "infield") != "infield")
-    warnings = [
-        f"{count} image(s) had no in-field fit and were corrected by {method}. See {table}."
-        for method, count in methods.items()
-    ]
-    if warned := sum(bool(row.get("warnings")) for row in rows):
-        warnings.append(f"{warned} image(s) have warnings, in the last column of {table}.")
-    return {
-        "n_done": counts["done"],
-        "n_skipped": counts["skipped"],
-        "n_failed": counts["failed"],
-        "table": str(table),
-        "failures": failures,
-        "summary": [*summary, f"Wrote {table}"],
-        "warnings": warnings,
-    }
+    return {**result, "time": time, "frequency": known.frequency_hz and known.frequency_hz / 1e6}

@@ -13,7 +13,8 @@ from iono_casa.core.quantities import (
     parse_direction,
     parse_frequency,
 )
-from iono_casa.interface.spec import InFile, Names, OutFile, Result, Value, as_list, task
+from iono_casa.interface.results.catalog import CatalogResult
+from iono_casa.interface.spec import InFile, Names, OutFile, Value, as_list, task
 from iono_casa.surveys import manage
 
 
@@ -32,7 +33,7 @@ def ionocatalog(
     remove: bool = False,
     outfile: OutFile = "",
     overwrite: bool = False,
-) -> Result:
+) -> CatalogResult:
     """List, fetch and register reference surveys.
 
     Given no field, it lists the surveys and what the cache holds of each. Given an image, a
@@ -66,12 +67,6 @@ def ionocatalog(
         Also write the field's sources to this FITS or CSV file.
     overwrite
         Replace outfile, or a registered copy.
-
-    Returns
-    -------
-    dict
-        ``surveys`` describes each survey and its files in the folder ``cache``. A fetch or a
-        registration adds ``reference`` and ``n_sources``.
     """
     names = [name for name in as_list(survey) if name.lower() != "auto"]
     surveys = manage.named(names)
@@ -97,20 +92,8 @@ def ionocatalog(
         return manage.listing(surveys)
     field = ALL_SKY
     if is_given(imagename):
-        field, observation = _field_of(existing(imagename), observation)
+        field, observation = manage.field_of_image(existing(imagename), observation)
     elif (centre := parse_direction(direction)) is not None:
         field = Circle.of_degrees(centre, (parse_angle(radius, "radius") or 0) / 3600)
     target = Path(outfile).expanduser() if is_given(outfile) else None
     return manage.fetch(surveys, field, observation, target, overwrite)
-
-
-def _field_of(path: Path, given: Observation) -> tuple[Circle, Observation]:
-    """The image's footprint, with the margin within which a fit looks for counterparts."""
-    from iono_casa.formats.images import open_image
-    from iono_casa.infield.matching.candidates import default_max_offset
-
-    with open_image(path) as image:
-        footprint = image.grid.footprint()
-        observation = given.filled_from(image.observation)
-    radius_deg = footprint.radius_deg + default_max_offset(observation) / 3600
-    return Circle.of_degrees(footprint.centre, radius_deg), observation

@@ -1,26 +1,20 @@
-"""ionosim."""
+"""The ionosim task."""
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from iono_casa.core import quantities
 from iono_casa.core.errors import IonoError
-from iono_casa.core.files import check_output
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.interface.spec import InFile, OutFile, Result, Value, task
+from iono_casa.interface.results.sim import SimResult
+from iono_casa.interface.spec import InFile, OutFile, Value, task
 
 if TYPE_CHECKING:
+    from iono_casa.core.arrays import Floats
     from iono_casa.sim.sky import Canvas
 
-_FILES = {
-    "image": "image.fits",
-    "reference": "reference.csv",
-    "unlisted": "unlisted.csv",
-    "solution": "truth.sol.fits",
-}
-_NOISE_JY = 0.05
 _MOST_PIXELS, _MOST_SOURCES, _WIDEST_DEG = 16384, 100_000, 60
 
 
@@ -44,7 +38,7 @@ def ionosim(
     drift: Value = "0arcsec",
     seed: int = 0,
     overwrite: bool = False,
-) -> Result:
+) -> SimResult:
     """Simulate an image, and on request a measurement set, through a known ionosphere.
 
     The folder gets image.fits, a catalogue reference.csv, the true positions of the sources that
@@ -86,20 +80,9 @@ def ionosim(
         The same seed gives the same files.
     overwrite
         Replace files that exist.
-
-    Returns
-    -------
-    dict
-        The files image, reference, unlisted, solution and vis, and offset: the median in arcsec.
     """
-    import numpy as np
-
-    from iono_casa.core.sphere import separation
-    from iono_casa.sim.observe import SimulatedSky, write_list
-    from iono_casa.sim.screens import random_screen
-    from iono_casa.sim.sky import populate
-    from iono_casa.sim.truth import solution_of
-    from iono_casa.solution.file import read_solution, write_solution
+    from iono_casa.sim.simulate import RandomIonosphere, Simulation
+    from iono_casa.solution.file import read_solution
 
     data = read_solution(solution) if solution else None
     centre = data.main_field.circle.centre if data else quantities.parse_direction(direction)
@@ -117,43 +100,14 @@ def ionosim(
         quantities.parse_quantity(value, "arcsec", name, "35arcsec") or 0.0
         for name, value in (("rms", rms), ("shift", shift), ("drift", drift))
     )
-    folder = Path(outdir or ".").expanduser()
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = {key: folder / name for key, name in _FILES.items()}
-    paths |= {"vis": Path(vis).expanduser()} if vis else {}
-    for path in paths.values():
-        check_output(path, overwrite, [Path(solution)] if solution else [])
-
-    rng = np.random.default_rng(seed)
-    sky, unlisted, catalogue = populate(rng, canvas, nsources, _NOISE_JY)
-    if data is None:
-        sizes = {"rms_arcsec": rms_arcsec, "shift_arcsec": shift_arcsec}
-        screen = random_screen(rng, structure, canvas.centre, canvas.width_rad, **sizes)
-        data = solution_of(screen, canvas.radius_rad, observation, drift_arcsec)
-    scaled_hz = observation.frequency_hz if data.observation.frequency_hz else None
-    mapping = data.at(scaled_hz, None if data.static else observation.time_mjd)
-    if vis:
-        from iono_casa.sim.ms import simulate_ms
-
-        options: dict[str, Any] = {"noise_jy": _NOISE_JY, "seed": seed, "overwrite": overwrite}
-        simulate_ms(paths["vis"], sky, data, observation=observation, **options)
-    SimulatedSky(canvas, observation, sky, mapping, _NOISE_JY).write_image(
-        rng, paths["image"], overwrite
+    ionosphere = data or RandomIonosphere(structure, rms_arcsec, shift_arcsec, drift_arcsec)
+    return Simulation(canvas, observation, nsources, ionosphere, seed).write(
+        Path(outdir or ".").expanduser(), Path(vis).expanduser() if vis else None, overwrite
     )
-    write_list(catalogue, paths["reference"], overwrite)
-    write_list(unlisted, paths["unlisted"], overwrite)
-    write_solution(data, paths["solution"], overwrite)
-    offset = float(np.median(separation(sky.xyz, mapping.distort(sky.xyz))) / ARCSEC)
-    summary = [
-        f"Simulated {nsources} sources in {canvas.size} x {canvas.size} pixels, "
-        f'moved by a median of {offset:.1f}".',
-        f"Wrote {', '.join(map(str, paths.values()))}",
-    ]
-    files = {"vis": ""} | {key: str(path) for key, path in paths.items()}
-    return {**files, "offset": offset, "summary": summary, "warnings": []}
 
 
-def _canvas(centre: Any, width: Any, beam: Any) -> "Canvas":
+def _canvas(centre: "Floats | None", width: Value, beam: Value) -> "Canvas":
+    """Parse the size of the image, and refuse one that is too small or too large."""
     from iono_casa.sim.sky import Canvas
 
     width_arcsec = quantities.parse_angle(width, "width")

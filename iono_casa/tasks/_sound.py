@@ -1,10 +1,9 @@
-"""ionosound."""
+"""The ionosound task."""
 
-import json
 from pathlib import Path
 
 from iono_casa.core.errors import IonoError
-from iono_casa.core.files import check_output, existing, replacing
+from iono_casa.core.files import check_output, existing
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import (
     is_given,
@@ -13,7 +12,8 @@ from iono_casa.core.quantities import (
     parse_site,
     parse_time,
 )
-from iono_casa.interface.spec import InFile, OutFile, Result, Value, task
+from iono_casa.interface.results.sound import SoundResult
+from iono_casa.interface.spec import InFile, OutFile, Value, task
 
 
 @task("solution")
@@ -29,7 +29,7 @@ def ionosound(
     frequency: Value = "",
     f107: float = 0.0,
     overwrite: bool = False,
-) -> Result:
+) -> SoundResult:
     """Measure the ionosphere from the offsets in a wide-field or all-sky solution.
 
     The part of the offsets that is symmetric about the zenith gives the vertical TEC, and near the
@@ -57,18 +57,10 @@ def ionosound(
         Solar flux at 10.7 cm for the comparison with IRI. 0 takes the mean for that half year.
     overwrite
         Replace outfile if it exists.
-
-    Returns
-    -------
-    dict
-        vtec (TECU), dtec_dlat and dtec_dlon (TECU a degree), mean height and thickness (km) and
-        rotation (degrees), each with its _error, or None for a field too small to fit. Also
-        constrained, unconstrained (names), layers, sectors, iri_vtec, residual (arcsec),
-        n_sources, and ionosphere: text for ionopredict.
     """
     from iono_casa.solution.file import read_solution
     from iono_casa.sounding.fit import MOST_LAYERS
-    from iono_casa.sounding.result import SoundingOptions, sound
+    from iono_casa.sounding.result import SoundingOptions, sound, write_sounding
 
     if not is_given(solution):
         raise IonoError("ionosound needs a solution. Make one with ionofit.")
@@ -84,8 +76,4 @@ def ionosound(
     if is_given(outfile):
         check_output(target, overwrite, [source])
     result = sound(read_solution(source), given, SoundingOptions(lowest_deg, layers, sectors, f107))
-    if is_given(outfile):
-        with replacing(target, overwrite) as partial:
-            partial.write_text(json.dumps(result, indent=1) + "\n", encoding="ascii")
-        result["summary"].append(f"Wrote {target}.")
-    return result | {"outfile": str(target) if is_given(outfile) else ""}
+    return write_sounding(result, target, overwrite) if is_given(outfile) else result

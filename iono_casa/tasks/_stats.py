@@ -1,11 +1,12 @@
-"""ionostats."""
+"""The ionostats task."""
 
 from pathlib import Path
 
 from iono_casa.core.errors import IonoError
-from iono_casa.core.files import check_output, existing, replacing
+from iono_casa.core.files import check_output, existing
 from iono_casa.core.quantities import is_given, parse_frequency, parse_site
-from iono_casa.interface.spec import InFiles, Names, OutFile, Result, Value, as_list, task
+from iono_casa.interface.results.stats import StatsResult
+from iono_casa.interface.spec import InFiles, Names, OutFile, Value, as_list, task
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -22,7 +23,7 @@ def ionostats(
     outfile: OutFile = "",
     plotfile: OutFile = "",
     overwrite: bool = False,
-) -> Result:
+) -> StatsResult:
     """Tabulate and plot measured offsets by zenith angle, local time and season.
 
     It also splits their variance into a regular and a disturbed part, fits their slope with
@@ -50,20 +51,12 @@ def ionostats(
         PNG, PDF or SVG file for the plots.
     overwrite
         Replace those files if they exist.
-
-    Returns
-    -------
-    dict
-        n, and the mean_, error_ and rms_ of east and north in arcsec at frequency (MHz); tables,
-        with rows of the same figures; variance, with the observed, regular and disturbed rms of all
-        sources and of each; slope; and thickness in km from hour_angle, declination, both and
-        spherical.
     """
     from iono_casa.core.paths import expanded
     from iono_casa.formats.ionosonde import read_stations
     from iono_casa.predict.inputs import choose_ionosphere
     from iono_casa.sounding.sample import read_sample
-    from iono_casa.sounding.survey import survey, write_tables
+    from iono_casa.sounding.survey import sample_statistics, write_statistics
 
     words = expanded(as_list(ionosphere))
     paths, soundings = ([*map(existing, expanded(as_list(n)))] for n in (offsets, ionosonde))
@@ -80,16 +73,5 @@ def ionostats(
 
     model, stations = choose_ionosphere(words, f107), read_stations(soundings)
     sample = read_sample(paths, parse_site(site), parse_frequency(frequency))
-    result = survey(sample, stations, model, asked=words not in ([], ["auto"]))
-    if "plotfile" in targets:
-        from iono_casa.sounding.plots import draw
-
-        if not (result["tables"] or result["slope"]):
-            raise IonoError(f"{plotfile}: there is nothing to plot without times and a site.")
-        with replacing(targets["plotfile"], overwrite) as partial:
-            draw(result, partial)
-    if "outfile" in targets:
-        with replacing(targets["outfile"], overwrite) as partial:
-            write_tables(result, partial)
-    result["summary"] += [f"Wrote {target}." for target in targets.values()]
-    return result | {key: str(targets.get(key, "")) for key in named}
+    result = sample_statistics(sample, stations, model, asked=words not in ([], ["auto"]))
+    return write_statistics(result, targets.get("outfile"), targets.get("plotfile"), overwrite)

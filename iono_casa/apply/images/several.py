@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import shutil
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,15 @@ from iono_casa.formats.casa_tables.access import copy_table
 from iono_casa.formats.images import PixelGrid, looks_like_image, open_image
 from iono_casa.formats.images.output import writing
 from iono_casa.formats.products import product_kind, stays_put
+from iono_casa.interface.results.apply import AppliedFile, ApplyResult, ImageResult
 from iono_casa.solution.content import SolutionData
+
+
+class ListOptions(NamedTuple):
+    """The arguments of ionoapply that concern source lists alone."""
+
+    columns: str
+    addcolumns: bool
 
 
 @dataclass
@@ -41,8 +49,8 @@ class _Member:
 
 
 def apply_to_set(
-    targets: dict[Path, Path | None], data: SolutionData, options: Options, **for_lists: Any
-) -> dict[str, Any]:
+    targets: dict[Path, Path | None], data: SolutionData, options: Options, for_lists: ListOptions
+) -> ApplyResult:
     """Correct each file into its target, or with None in place.
 
     Every image is judged before any is written, and no output appears until all are whole.
@@ -56,31 +64,33 @@ def apply_to_set(
             f"{fixed[0]}: by their names these are all PSFs or primary beams, which stay where "
             "they are. If they are images of the sky, give them one at a time."
         )
-    rows = []
+    rows, results = [], []
     with holding({path: targets[path] for path in images + lists}), ExitStack() as outputs:
         members = _plan(images, data, options)
         warnings = _choose_headers(members, options.mode, has_fixed=bool(fixed))
         for path in lists:
             partial = outputs.enter_context(_replacing(path, targets[path], options.overwrite))
             own = _like_its_image(path, options, members)
-            result = apply_to_one_list(path, data, partial, own, **for_lists)
+            warnings += apply_to_one_list(path, data, partial, own, for_lists)["warnings"]
             rows.append(_row(path, targets[path], "list"))
-            warnings += result["warnings"]
         for member in progress(members, "Images"):
             plan, path = member.plan, member.plan.image.path
             with open_image(path) as plan.image:
                 partial = outputs.enter_context(
                     writing(plan.image, targets[path], options.overwrite)
                 )
-                result = write_corrected(plan, member.header, member.why, partial)
-            rows.append(result | _row(path, targets[path], result["mode"]))
+                result = write_corrected(
+                    plan, member.header, member.why, partial, targets[path] or path
+                )
+            results.append(result)
+            rows.append(_image_row(result))
             warnings += result["warnings"]
         for path in fixed:
             if targets[path] is not None:
                 partial = outputs.enter_context(_replacing(path, targets[path], options.overwrite))
                 (copy_table if path.is_dir() else shutil.copyfile)(path, partial)
             rows.append(_row(path, targets[path], "unchanged"))
-    return _result(rows, warnings)
+    return _result(rows, results, warnings)
 
 
 def check_targets(targets: dict[Path, Path | None], overwrite: bool) -> None:
@@ -94,7 +104,7 @@ def check_targets(targets: dict[Path, Path | None], overwrite: bool) -> None:
             check_output(target, overwrite, [target if target.resolve() in inputs else source])
 
 
-def _replacing(source: Path, target: Path | None, overwrite: bool) -> Any:
+def _replacing(source: Path, target: Path | None, overwrite: bool) -> AbstractContextManager[Path]:
     return replacing(target or source.resolve(), overwrite or target is None)
 
 
@@ -128,14 +138,14 @@ def _plan(paths: list[Path], data: SolutionData, options: Options) -> list[_Memb
     return members
 
 
-def _grid_key(grid: PixelGrid) -> tuple[Any, ...]:
+def _grid_key(grid: PixelGrid) -> tuple[object, ...]:
     numbers = np.r_[grid.crval_deg % 360, grid.crpix / 1e4, grid.matrix_deg.ravel() * 1e3]
     return grid.shape, grid.ctype, grid.cards.get("EQUINOX"), tuple(numbers.round(7))
 
 
 def _choose_headers(members: list[_Member], mode: str, has_fixed: bool) -> list[str]:
     """Images that share a grid must still share one afterwards: one header, or all warped."""
-    groups: dict[tuple[Any, ...], list[_Member]] = {}
+    groups: dict[tuple[object, ...], list[_Member]] = {}
     for member in members:
         groups.setdefault(_grid_key(member.plan.image.grid), []).append(member)
     warnings = []
@@ -173,8 +183,8 @@ def _like_its_image(path: Path, options: Options, members: list[_Member]) -> Opt
 
 
 def apply_to_one_list(
-    source: Path, data: SolutionData, target: Path | None, options: Options, **for_lists: Any
-) -> dict[str, Any]:
+    source: Path, data: SolutionData, target: Path | None, options: Options, for_lists: ListOptions
+) -> ApplyResult:
     """Correct a source list under the options that images take."""
     from iono_casa.apply.lists.correct import apply_to_list
 
@@ -188,11 +198,12 @@ def apply_to_one_list(
         inverse=options.inverse,
         frequency_hz=options.frequency_hz if options.scale and own_hz else own_hz,
         time_mjd=options.time_mjd,
-        **for_lists,
+        columns=for_lists.columns,
+        addcolumns=for_lists.addcolumns,
     )
 
 
-def undo_set(targets: dict[Path, Path | None], overwrite: bool) -> dict[str, Any]:
+def undo_set(targets: dict[Path, Path | None], overwrite: bool) -> ApplyResult:
     """Undo the header edit of every image of the sky, once it is clear that each can be."""
     check_targets(targets, overwrite)
     images = [path for path in targets if not stays_put(path) and looks_like_image(path)]
@@ -213,12 +224,25 @@ def undo_set(targets: dict[Path, Path | None], overwrite: bool) -> dict[str, Any
     }
 
 
-def _row(source: Path, target: Path | None, mode: str) -> dict[str, Any]:
+def _row(source: Path, target: Path | None, mode: str) -> AppliedFile:
     return {"infile": str(source), "outfile": str(target or source), "mode": mode}
 
 
-def _result(rows: list[dict[str, Any]], warnings: list[str]) -> dict[str, Any]:
-    images = [row for row in rows if "summary" in row]
+def _image_row(result: ImageResult) -> AppliedFile:
+    return {
+        "infile": result["infile"],
+        "outfile": result["outfile"],
+        "mode": result["mode"],
+        "shift": result["shift"],
+        "uncertainty": result["uncertainty"],
+        "statement": result["statement"],
+        "left_rms": result["left_rms"],
+        "left_max": result["left_max"],
+    }
+
+
+def _result(rows: list[AppliedFile], images: list[ImageResult], warnings: list[str]) -> ApplyResult:
+    """Summarise a set, given a row for every file and the full result of each corrected image."""
     summary = [f"{Path(row['infile']).name}: {row['summary'][0]}" for row in images[:1]]
     labels = {
         "header": "Corrected in header mode",
@@ -234,9 +258,7 @@ def _result(rows: list[dict[str, Any]], warnings: list[str]) -> dict[str, Any]:
     return {
         "mode": modes.pop() if len(modes) == 1 else "mixed",
         "outfile": (images or rows)[0]["outfile"],
-        "files": [
-            {k: v for k, v in row.items() if k not in ("summary", "warnings")} for row in rows
-        ],
+        "files": rows,
         "summary": summary,
         "warnings": list(dict.fromkeys(warnings)),
     }

@@ -17,6 +17,7 @@ from iono_casa.core.files import check_output, locked
 from iono_casa.core.quantities import format_time
 from iono_casa.formats.images import Image, open_image
 from iono_casa.formats.images.output import writing
+from iono_casa.interface.results.apply import ImageResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.statement import Statement, statement_of
 
@@ -35,7 +36,7 @@ def corrections_in(image: Image) -> list[str]:
 
 def apply_to_image(
     source: Path, data: SolutionData, target: Path | None, **options: Any
-) -> dict[str, Any]:
+) -> ImageResult:
     """Write the corrected image, or with no target replace it. Keywords are those of `Options`."""
     chosen = Options(**options)
     if target is not None:
@@ -44,9 +45,9 @@ def apply_to_image(
         plan = plan_for(image, data, chosen)
         header, why = choose_header(plan)
         with writing(image, target, chosen.overwrite) as path:
-            result = write_corrected(plan, header, why, path)
+            result = write_corrected(plan, header, why, path, target or source)
     result["summary"].append(f"Wrote {target}" if target else f"Changed {source} in place")
-    return result | {"infile": str(source), "outfile": str(target or source)}
+    return result
 
 
 def holding(targets: dict[Path, Path | None]) -> AbstractContextManager[None]:
@@ -91,9 +92,19 @@ def choose_header(plan: ImagePlan) -> tuple[HeaderFit | None, str]:
 
 
 def write_corrected(
-    plan: ImagePlan, header: HeaderFit | None, why: str, path: Path
-) -> dict[str, Any]:
-    """Write a copy with that header, or with None a warped one, and describe it."""
+    plan: ImagePlan, header: HeaderFit | None, why: str, path: Path, outfile: Path
+) -> ImageResult:
+    """Write the corrected image, and describe the correction.
+
+    Parameters
+    ----------
+    plan
+        The image and the solution.
+    header, why
+        The new header; or None to warp the pixels, with the reason for that.
+    path, outfile
+        The temporary file to write, and the name that it will be given.
+    """
     image, mode = plan.image, "header" if header else "warp"
     shift, stated = float(np.nanmedian(plan.shifts_arcsec)), _statement(plan)
     moved = f'by a median of {shift:.1f}"{_conditions(plan)}'
@@ -128,6 +139,8 @@ def write_corrected(
     verb = "Moved the sky back" if plan.options.inverse else "Moved the sky"
     return {
         "mode": mode,
+        "infile": str(image.path),
+        "outfile": str(outfile),
         "shift": shift,
         "uncertainty": stated.arcsec,
         "statement": stated.text,
@@ -191,7 +204,7 @@ def step_to_undo(image: Image) -> history.Step:
     return last
 
 
-def undo_header(source: Path, target: Path | None, *, overwrite: bool) -> dict[str, Any]:
+def undo_header(source: Path, target: Path | None, *, overwrite: bool) -> ImageResult:
     """Put back the coordinates that the last correction changed."""
     if target is not None:
         check_output(target, overwrite, [source])

@@ -6,7 +6,7 @@ import os
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.progress import progress
 from iono_casa.formats.images import Image, Plane, open_image
 from iono_casa.formats.images.output import writing
+from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
 
@@ -29,7 +30,7 @@ _SIGMA_PER_MAD = 1.4826
 
 def stack_images(
     paths: list[Path], data: SolutionData | None, target: Path, options: Options
-) -> dict[str, Any]:
+) -> ApplyResult:
     """Write the stack on the first image's grid. With no solution the images are only regridded."""
     check_output(target, options.overwrite, paths)
     with open_image(paths[0]) as first:

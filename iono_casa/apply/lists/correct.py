@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from iono_casa.formats.lists.locate import has_positions
 from iono_casa.formats.lists.naming import candidates, lone_coordinates
 from iono_casa.formats.lists.sheet import Sheet
 from iono_casa.formats.lists.stamp import stamp, stamped_notes
+from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.solution.content import SolutionData
 
 _FORMAT_SUFFIXES = (".fits", ".csv", ".ecsv", ".vot", ".reg", ".crtf")
@@ -45,7 +45,7 @@ def apply_to_list(
     columns: str = "",
     frequency_hz: float | None = None,
     time_mjd: float | None = None,
-) -> dict[str, Any]:
+) -> ApplyResult:
     """Write the corrected list, or with no target replace it.
 
     Rows outside the solution's field keep their positions. `force` extrapolates to them, and
@@ -69,7 +69,7 @@ def apply_to_list(
                 stamp(partial, [*outer_notes, note], source)
     if target is not None and target.suffix.lower() != source.suffix.lower():
         warnings += _name_warnings(sheet, target)
-    result = _figures(plans) | {"mode": "list", "outfile": str(target or source)}
+    result = _figures(plans, target or source)
     at_hz = plans[0].frequency_hz or data.observation.frequency_hz
     updated = (
         ", ".join(plan.updated) + f" of {_called(plan.main.sheet)}" * (len(plans) > 1)
@@ -82,7 +82,7 @@ def apply_to_list(
         + (f" at {at_hz / 1e6:.4g} MHz." if at_hz else "."),
         f"Wrote {result['outfile']}, with new values in {'; '.join(updated)}.",
     ]
-    return result | {"summary": summary, "warnings": warnings}
+    return {**result, "summary": summary, "warnings": warnings}
 
 
 def _plans(
@@ -152,7 +152,8 @@ def _called(sheet: Sheet) -> str:
     return f"table {sheet.table_number}" + f" ({sheet.table_name})" * bool(sheet.table_name)
 
 
-def _figures(plans: list[TablePlan]) -> dict[str, Any]:
+def _figures(plans: list[TablePlan], outfile: Path) -> ApplyResult:
+    """Count the rows of all the tables. The summary and warnings are left for the caller."""
     moves = [plan.moves for plan in plans]
     sizes = [sphere.norm(one.offset_arcsec[np.isfinite(one.sigma_arcsec)]) for one in moves]
     rows = (np.isfinite(one.sigma_arcsec) | one.outside | one.unreadable for one in moves)
@@ -162,6 +163,10 @@ def _figures(plans: list[TablePlan]) -> dict[str, Any]:
         "n_outside": sum(int(one.outside.sum()) for one in moves),
         "n_unreadable": sum(int(one.unreadable.sum()) for one in moves),
         "offset": float(np.median(np.concatenate(sizes))),
+        "mode": "list",
+        "outfile": str(outfile),
+        "summary": [],
+        "warnings": [],
     }
 
 

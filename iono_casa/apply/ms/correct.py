@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -31,6 +30,7 @@ from iono_casa.formats.ms import columns as ms_columns
 from iono_casa.formats.ms.columns import Rows
 from iono_casa.formats.ms.info import groups_of, read_ms
 from iono_casa.formats.ms.subtables import read_channels
+from iono_casa.interface.results.apply import ApplyResult, FieldShift
 from iono_casa.solution.content import SolutionData
 
 _FIELDS_SHOWN = 3
@@ -48,7 +48,7 @@ def apply_to_ms(
     caltable: Path | None = None,
     field: str = "",
     direction: Floats | None = None,
-) -> dict[str, Any]:
+) -> ApplyResult:
     """Correct `datacolumn` into `column`, or into itself. With no target, work in place.
 
     With `caltable`, write that table instead and change no visibilities.
@@ -70,8 +70,8 @@ def apply_to_ms(
             result = _correct_column(job, target, datacolumn.strip(), column.strip())
         else:
             result = write_gains(job, caltable)
-    summary = [*_summary(figures, direction is None), *result.pop("summary")]
-    return {**result, "fields": figures, "summary": summary, "warnings": job.warnings}
+    summary = [*_summary(figures, direction is None), *result["summary"]]
+    return {**result, "fields": figures, "summary": summary}
 
 
 @contextmanager
@@ -99,7 +99,7 @@ def _check_table_output(output: Path, source: Path, overwrite: bool, kind: FileK
             raise IonoError(f"{output}: holds the rows of {source}. Choose another name.")
 
 
-def _summary(figures: list[dict[str, Any]], at_centre: bool) -> list[str]:
+def _summary(figures: list[FieldShift], at_centre: bool) -> list[str]:
     lines = [
         "Field {name}: shift of {shift_east:.1f} arcsec east and {shift_north:.1f} north "
         "(+/- {uncertainty:.1f}) at {frequency_mhz:.4g} MHz, changing by {shift_rms:.1f} rms "
@@ -117,7 +117,7 @@ def _summary(figures: list[dict[str, Any]], at_centre: bool) -> list[str]:
     ]
 
 
-def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -> dict[str, Any]:
+def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -> ApplyResult:
     source = job.info.path
     with open_table(source) as main:
         names = ms_columns.visibility_columns(main)
@@ -156,6 +156,7 @@ def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -
         "datacolumn": read,
         "column": write,
         "summary": [f"Corrected {read} and wrote it to column {write} of {outfile}."],
+        "warnings": job.warnings,
     }
 
 

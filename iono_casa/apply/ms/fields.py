@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.ms.info import DAY_S, MsField, MsInfo
+from iono_casa.interface.results.apply import FieldShift
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import grid_directions
 
@@ -83,7 +83,7 @@ def _named(info: MsInfo, selection: str) -> list[MsField]:
     return [field for field in info.fields if field.number in found]
 
 
-def describe(item: ShiftedField, data: SolutionData) -> dict[str, Any]:
+def describe(item: ShiftedField, data: SolutionData) -> FieldShift:
     """The mean shift, its rms change with time, and the median left elsewhere, all in arcsec."""
     field, direction = item.field, item.shift.direction
     frequency_hz = float(np.mean(field.frequencies_hz**-2.0) ** -0.5)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,11 +17,12 @@ from iono_casa.formats.casa_tables.access import (
 from iono_casa.formats.ms.caltable import Baselines, antenna_count, read_baselines, write_caltable
 from iono_casa.formats.ms.columns import Complexes
 from iono_casa.formats.ms.subtables import read_channels
+from iono_casa.interface.results.apply import ApplycalArguments, ApplyResult
 
 _CLOSURE_LIMIT_RAD = 0.05
 
 
-def write_gains(job: MsJob, caltable: Path) -> dict[str, Any]:
+def write_gains(job: MsJob, caltable: Path) -> ApplyResult:
     """Write the table, and give the part of the result that says how to apply it."""
     source = job.info.path
     with open_table(source) as main:
@@ -51,15 +51,21 @@ def write_gains(job: MsJob, caltable: Path) -> dict[str, Any]:
             f"The UVW do not close, so antenna gains miss by up to {np.degrees(worst_rad):.0f} deg "
             "of phase. Correct the visibilities directly, with outfile or column."
         )
-    call = {"vis": str(source), "gaintable": [str(caltable)], "interp": ["nearest"]}
+    arguments: ApplycalArguments = {
+        "vis": str(source),
+        "gaintable": [str(caltable)],
+        "interp": ["nearest"],
+        "calwt": False,
+        "applymode": "calonly",
+    }
     times = np.concatenate([field.times_mjd for field in job.info.fields])
     if len(np.unique(times)) < len(times):  # beams that observe at once
-        call["gainfield"] = ["nearest"]
-    arguments = call | {"calwt": False, "applymode": "calonly"}
+        arguments["gainfield"] = ["nearest"]
     text = ", ".join(f"{key}={value!r}" for key, value in arguments.items())
     return {
         "mode": "caltable",
         "outfile": str(caltable),
         "applycal": arguments,
         "summary": [f"Wrote {caltable}. Add it to your other tables, or run applycal({text})"],
+        "warnings": job.warnings,
     }

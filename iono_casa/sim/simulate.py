@@ -1,0 +1,106 @@
+"""Simulate one observation through a known ionosphere, and write all its files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from iono_casa.core.files import check_output
+from iono_casa.core.observation import Observation
+from iono_casa.core.sphere import ARCSEC, separation
+from iono_casa.interface.results.sim import SimResult
+from iono_casa.sim.observe import SimulatedSky, write_list
+from iono_casa.sim.screens import random_screen
+from iono_casa.sim.sky import Canvas, populate
+from iono_casa.sim.truth import solution_of
+from iono_casa.solution.content import SolutionData
+from iono_casa.solution.file import write_solution
+
+# Fluxes are drawn as multiples of the noise, so this only sets the flux scale.
+_NOISE_JY = 0.05
+
+
+@dataclass(frozen=True)
+class RandomIonosphere:
+    """The kind and size of an ionosphere that is drawn at random, as ionosim describes them."""
+
+    structure: str
+    rms_arcsec: float
+    shift_arcsec: float
+    drift_arcsec: float
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What to simulate: the image's grid, the observation, the sky and the ionosphere."""
+
+    canvas: Canvas
+    observation: Observation
+    n_sources: int
+    ionosphere: RandomIonosphere | SolutionData
+    seed: int
+
+    def write(self, folder: Path, vis: Path | None, overwrite: bool) -> SimResult:
+        """Write the image, catalogues and true solution to `folder`, and the MS `vis` if given."""
+        names = ("image.fits", "reference.csv", "unlisted.csv", "truth.sol.fits")
+        image, reference, unlisted, solution = (folder / name for name in names)
+        outputs = [image, reference, unlisted, solution, *([vis] if vis else [])]
+        inputs = [Path(self.ionosphere.name)] if isinstance(self.ionosphere, SolutionData) else []
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in outputs:
+            check_output(path, overwrite, inputs)
+
+        rng, canvas, observation = np.random.default_rng(self.seed), self.canvas, self.observation
+        sky, not_in_catalogue, catalogue = populate(rng, canvas, self.n_sources, _NOISE_JY)
+        data = self._true_solution(rng)
+        scaled_hz = observation.frequency_hz if data.observation.frequency_hz else None
+        mapping = data.at(scaled_hz, None if data.static else observation.time_mjd)
+        if vis:
+            from iono_casa.sim.ms import simulate_ms
+
+            simulate_ms(
+                vis,
+                sky,
+                data,
+                observation=observation,
+                noise_jy=_NOISE_JY,
+                seed=self.seed,
+                overwrite=overwrite,
+            )
+        SimulatedSky(canvas, observation, sky, mapping, _NOISE_JY).write_image(
+            rng, image, overwrite
+        )
+        write_list(catalogue, reference, overwrite)
+        write_list(not_in_catalogue, unlisted, overwrite)
+        write_solution(data, solution, overwrite)
+        offset_arcsec = float(np.median(separation(sky.xyz, mapping.distort(sky.xyz))) / ARCSEC)
+        return {
+            "image": str(image),
+            "reference": str(reference),
+            "unlisted": str(unlisted),
+            "solution": str(solution),
+            "vis": str(vis or ""),
+            "offset": offset_arcsec,
+            "summary": [
+                f"Simulated {self.n_sources} sources in {canvas.size} x {canvas.size} pixels, "
+                f'moved by a median of {offset_arcsec:.1f}".',
+                f"Wrote {', '.join(map(str, outputs))}",
+            ],
+            "warnings": [],
+        }
+
+    def _true_solution(self, rng: np.random.Generator) -> SolutionData:
+        wanted, canvas = self.ionosphere, self.canvas
+        if isinstance(wanted, SolutionData):
+            return wanted
+        screen = random_screen(
+            rng,
+            wanted.structure,
+            canvas.centre,
+            canvas.width_rad,
+            rms_arcsec=wanted.rms_arcsec,
+            shift_arcsec=wanted.shift_arcsec,
+        )
+        return solution_of(screen, canvas.radius_rad, self.observation, wanted.drift_arcsec)
