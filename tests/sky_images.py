@@ -8,6 +8,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from iono_casa.core import sphere
+from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
@@ -130,7 +131,9 @@ class Screen:
 
     def field(self, sigma_arcsec=0.2):
         sigma = np.array(sigma_arcsec * sphere.ARCSEC)
-        return OffsetField.sampled(self.circle, lambda p: (self.steps(p), sigma), 49)
+        return OffsetField.sampled(
+            Circle(self.centre, self.radius_rad), lambda p: (self.steps(p), sigma), 49
+        )
 
     def solution(self, path, sigma_arcsec=0.2, frequency_hz=74e6):
         data = SolutionData("infield", Observation(frequency_hz), self.field(sigma_arcsec))

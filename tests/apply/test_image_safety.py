@@ -98,7 +98,7 @@ def test_two_runs_in_place_are_both_in_the_image(tmp_path, monkeypatch, names):
     image, first, _ = sky.field(tmp_path)
     (tmp_path / "twin.fits").write_bytes(image.read_bytes())
     second = sky.Screen.over(sky.header(), shift=(5, 5)).solution(tmp_path / "second.fits")
-    paths, plan = [tmp_path / name for name in names], applying.Plan
+    paths, plan = [tmp_path / name for name in names], applying.ImagePlan
     other = threading.Thread(target=lambda: ionoapply(paths, second, inplace=True))
 
     def start_the_other_run(*arguments):
@@ -107,7 +107,7 @@ def test_two_runs_in_place_are_both_in_the_image(tmp_path, monkeypatch, names):
             other.join(0.5)  # without a lock, it would finish here and then be overwritten
         return plan(*arguments)
 
-    monkeypatch.setattr(applying, "Plan", start_the_other_run)
+    monkeypatch.setattr(applying, "ImagePlan", start_the_other_run)
     ionoapply(paths, first, inplace=True)
     other.join()
     for path in paths:
