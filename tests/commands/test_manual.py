@@ -28,6 +28,7 @@ def test_every_link_leads_to_a_file():
 @pytest.mark.parametrize(
     "page",
     [
+        "tutorials/first-correction.md",
         "how-to/images.md",
         "method/infield.md",
         "how-to/prediction.md",

@@ -1,0 +1,84 @@
+"""Draw the manual's pictures of real fields: python docs/make_pictures.py DATA_FOLDER
+
+docs/contributing.md says what the folder holds. The picture of a report needs Chromium.
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from PIL import Image
+
+from iono_casa import Solution
+from iono_casa.tasks import ionofit, ionoreport
+
+PICTURES = Path(__file__).with_name("pictures")
+DUCT_CENTRE = SkyCoord(1.9, -26.5, unit="deg")
+HALF_WIDTH_DEG = 17
+COLOURS = {"cmap": "RdBu_r", "vmin": -60, "vmax": 60}
+
+
+def keep(picture, name):
+    """Save a picture with a small palette, which makes the file a third of the size."""
+    with Image.open(picture) as image:
+        image.convert("RGB").quantize(128, dither=Image.Dither.NONE).save(
+            PICTURES / name, optimize=True
+        )
+
+
+def draw_correction(solution, picture):
+    """Draw the sources' eastward offsets, the fitted field, and the leave-one-out residuals."""
+    frame = DUCT_CENTRE.skyoffset_frame()
+    matches = solution.matches
+    places = SkyCoord(matches["ra"], matches["dec"], unit="deg").transform_to(frame)
+    steps = np.linspace(-HALF_WIDTH_DEG, HALF_WIDTH_DEG, 300)
+    grid = DUCT_CENTRE.spherical_offsets_by(*np.meshgrid(steps, steps) * u.deg)
+    fitted = solution.correct(grid).spherical_offsets_to(grid)[0].arcsec
+
+    figure, panels = plt.subplots(1, 3, figsize=(11, 4), sharey=True, layout="constrained")
+    for panel, name, title in (
+        (panels[0], "offset", "Measured"),
+        (panels[2], "residual", "Corrected"),
+    ):
+        east, north = matches[f"{name}_east"], matches[f"{name}_north"]
+        panel.scatter(
+            places.lon.deg, places.lat.deg, 20, east, edgecolors="0.5", linewidths=0.2, **COLOURS
+        )
+        panel.set_title(f"{title}: median error {np.median(np.hypot(east, north)):.1f} arcsec")
+    field = panels[1].pcolormesh(steps, steps, fitted, **COLOURS)
+    panels[1].set_title("The fitted offset field")
+    for panel in panels:
+        panel.set(xlim=steps[[-1, 0]], ylim=steps[[0, -1]], aspect=1, xlabel="Degrees east")
+    panels[0].set_ylabel("Degrees north")
+    figure.colorbar(field, label="Eastward offset (arcsec)", extend="both", shrink=0.8)
+    figure.savefig(picture, dpi=120, bbox_inches="tight")
+
+
+def main(data, scratch):
+    ducts, snapshot = scratch / "ducts.fits", scratch / "1203197192.fits"
+    offsets = data / "offsets"
+    for table, solution in (
+        ("hyperdrive_1099487728_iono.json", ducts),
+        ("1203197192_MFS_fits_warp_xm.fits", snapshot),
+    ):
+        ionofit(matches=str(offsets / table), frequency="154MHz", solution=str(solution))
+    draw_correction(Solution.read(ducts), scratch / "correction.png")
+    keep(scratch / "correction.png", "correction.png")
+
+    page = scratch / "report.html"
+    ionoreport(str(snapshot), outfile=str(page), figures=str(scratch))
+    keep(scratch / "report.offsets.png", "offsets.png")
+    browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars"]
+    shot = ["--window-size=1200,1080", f"--screenshot={scratch / 'report.png'}", page.as_uri()]
+    subprocess.run([*browser, *shot], check=True, capture_output=True)
+    keep(scratch / "report.png", "report.png")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(sys.argv[1]), Path(folder))
