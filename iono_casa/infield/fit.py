@@ -36,17 +36,30 @@ from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable
 from iono_casa.solution.refine import UncertaintyGrid
 
+# A source whose variance was multiplied by more than this is listed as an outlier. The limit is set
+# by hand, and decides which sources the figures count, not the fit.
 _OUTLIER_INFLATION = 8.0
-# Over a narrower band, what scales with frequency cannot be told from what does not.
+# Over a narrower band, what scales with frequency cannot be told from what does not. At this ratio,
+# set by hand, the ionospheric offsets differ by 44%.
 _SEPARABLE_RATIO = 1.2
 
 
 @dataclass(frozen=True, eq=False)
 class FieldFitOptions:
-    """How to fit. The field comes out at `frequency_hz`.
+    """The choices that govern a fit.
 
-    `reference_error` is what the reference's sources share. The fit is made about `prior`, from
-    which the truth is expected to depart by `expected_arcsec` rms per axis.
+    Attributes
+    ----------
+    model
+        One of `gp.learn.MODELS`, or "auto".
+    frequency_hz
+        The frequency at which the field is given.
+    reference_error
+        The position error that neighbouring sources of the reference share.
+    prior
+        Offsets known beforehand. Only the departure from them is modelled.
+    expected_arcsec
+        The rms per axis expected of that departure. By default it is that of a usual night.
     """
 
     model: str = "auto"
@@ -58,7 +71,7 @@ class FieldFitOptions:
 
 @dataclass(frozen=True, eq=False)
 class FieldFit:
-    """A field for each epoch, and the instrumental part if it could be told apart.
+    """A fitted field for each epoch, and the instrumental part if it could be told apart.
 
     `storage_error_arcsec` is the rms by which the fields miss the model at the calibrators.
     """
@@ -79,7 +92,10 @@ def spans_a_band(snapshots: Sequence[Snapshot]) -> bool:
 def fit_epochs(
     epochs: Sequence[Sequence[Snapshot]], options: FieldFitOptions, joint: bool = False
 ) -> FieldFit:
-    """Each epoch has an ionosphere of its own. With `joint` they share an instrumental part."""
+    """Fit a field to the matched snapshots of each epoch. At least one must have matches.
+
+    Each epoch has an ionosphere of its own. With `joint` they share an instrumental part.
+    """
     snapshots = [snapshot for epoch in epochs for snapshot in epoch]
     circle = covering([snapshot.circle for snapshot in snapshots])
     refinement = snapshots[0].refinement if len(snapshots) == 1 and options.prior is None else None
@@ -103,6 +119,7 @@ def fit_epochs(
         (s.refinement.unexplained_arcsec for s in snapshots if s.refinement), default=0.0
     )
 
+    # The uncertainty varies on the scale of the sources' spacing, and each node costs a solve.
     size = int(np.clip(1.3 * np.sqrt(len(data)), 33, 129))
     grid = UncertaintyGrid.following(circle.radius_rad, size, circle.chart.project(true))
     nodes = circle.chart.deproject(grid.xy)
@@ -146,7 +163,11 @@ def fit_epochs(
 def _first_grid_size(
     circle: Circle, core: Circle, conditioned: Conditioned, options: FieldFitOptions
 ) -> int:
-    """A side at which a cubic spline follows the finest detail, or past which refining pays."""
+    """Choose the number of nodes along a side of the grid that stores the field.
+
+    Nodes 0.6 of the finest length apart let a cubic spline follow it. Past the upper limit it is
+    cheaper to refine the grid only where that is needed. These numbers are set by hand.
+    """
     width = 2 * half_width(circle.radius_rad) / sphere.Chart.plane_radius(core.radius_rad)
     most = np.clip(4 * np.sqrt(len(conditioned.residuals)), 129, 385)
     priors = [len(part.remainder[0]) for _, part in options.prior.blend] if options.prior else []
@@ -156,7 +177,7 @@ def _first_grid_size(
 def _corrected(
     apparent: Floats, points: Points, fields: list[OffsetField], fixed: OffsetField | None
 ) -> Floats:
-    """Each direction corrected through the stored fields, at its own epoch and frequency."""
+    """Correct each direction through the stored fields, at its own epoch and frequency."""
     true = np.empty_like(apparent)
     for number, scale in np.unique(np.c_[points.epoch, points.ionospheric], axis=0):
         rows = (points.epoch == number) & (points.ionospheric == scale)
@@ -166,7 +187,7 @@ def _corrected(
 
 
 def covering(circles: Sequence[Circle]) -> Circle:
-    """A circle around them all."""
+    """Return a circle that covers all these, or refuse if they show different fields."""
     if len(circles) == 1:
         return circles[0]
     centre = Circle.enclosing(np.array([circle.centre for circle in circles])).centre
@@ -177,6 +198,7 @@ def covering(circles: Sequence[Circle]) -> Circle:
 
 
 def _prior_offsets(circle: Circle, options: FieldFitOptions, true: Floats) -> Floats | float:
+    """Return the prior's offsets in arcseconds along the chart's axes, or zero without one."""
     return (
         0.0
         if options.prior is None
@@ -187,7 +209,7 @@ def _prior_offsets(circle: Circle, options: FieldFitOptions, true: Floats) -> Fl
 def _data(
     circle: Circle, epochs: Sequence[Sequence[Snapshot]], options: FieldFitOptions
 ) -> tuple[Data, Sources, Floats]:
-    """The pairs as data, their measured sources, and the directions of their references."""
+    """Return the pairs as data, their measured sources, and the directions of their references."""
     measured, partners, noise_terms, scales, numbers = [], [], [], [], []
     for number, epoch in enumerate(epochs):
         for snapshot in epoch:
@@ -212,6 +234,7 @@ def _data(
 def _table(
     circle: Circle, snapshots: Sequence[Snapshot], measured: Sources, conditioned: Conditioned
 ) -> MatchTable:
+    """Build the table of all sources, with the fit's residuals, errors and outliers."""
     table = np.concatenate([snapshot.table() for snapshot in snapshots])
     rows = np.flatnonzero(table["used"])
     vectors = sphere.combine(conditioned.residuals, circle.chart.axes(measured.xyz))

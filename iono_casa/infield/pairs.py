@@ -15,13 +15,14 @@ from iono_casa.infield.gp.components.noise import Noise
 from iono_casa.infield.gp.data import IDENTITY, Data, Points, mean_variance
 from iono_casa.infield.gp.outliers import scatter_about_neighbours
 
+# Fewer sources than this, set by hand, may cluster by chance.
 _FEWEST_FOR_A_CORE = 30
 # Two radio catalogues disagree by about this much per axis, however bright the sources.
 _USUAL_FLOOR_ARCSEC = 1.5
 
 
 def dense_core(circle: Circle, xyz: Floats) -> Circle:
-    """The circle that holds the bulk of these sources, if that is much smaller than `circle`.
+    """Return the circle that holds the bulk of these sources, if much smaller than `circle`.
 
     The model's scales are fractions of the circle on which it is fitted, so a few distant
     sources must not set its size.
@@ -42,13 +43,16 @@ def points_on(
     instrumental: ArrayLike = 1.0,
     epoch: ArrayLike = 0,
 ) -> Points:
-    """Directions as the Gaussian process takes them, on a plane where `circle` has radius one."""
+    """Project directions to the plane on which `circle` has radius one.
+
+    The gains `ionospheric` and `instrumental`, and `epoch`, are as in `Points`.
+    """
     radius = Chart.plane_radius(circle.radius_rad)
     return Points.at(circle.chart.project(xyz) / radius, radius, ionospheric, instrumental, epoch)
 
 
 def stated_covariance(circle: Circle, sources: Sources) -> Floats:
-    """Stated position errors along the chart's axes. All zero if the list states none."""
+    """Return stated position errors as covariances on the chart's axes, or zeros if none."""
     east, north = sources.east_error_arcsec, sources.north_error_arcsec
     east, north = np.where(east > 0, east, north), np.where(north > 0, north, east)
     known = (east > 0) & np.isfinite(east + north)
@@ -64,7 +68,7 @@ def stated_covariance(circle: Circle, sources: Sources) -> Floats:
 
 
 def usual_structure_arcsec(circle: Circle, observation: Observation) -> float | None:
-    """The rms per axis of the offsets across such a field on a usual night, less their mean."""
+    """Estimate the rms per axis of offsets about their mean, on a usual night."""
     if observation.frequency_hz is None:
         return None
     # Half of Erickson's rule, since a shift takes the rest, and less across a small field.
@@ -73,9 +77,11 @@ def usual_structure_arcsec(circle: Circle, observation: Observation) -> float | 
 
 
 def measured_noise_terms(circle: Circle, measured: Sources) -> Floats:
-    """Noise shapes (n, 3, 3) of a measured list: a floor, its stated errors, and a stand-in.
+    """Return three noise terms for each measured source, shape (n, 3, 3).
 
-    Without stated errors the noise grows as the flux falls or, without fluxes, toward the edge.
+    They are a constant floor, the stated errors, and a proxy for errors that are not stated. The
+    proxy grows as the flux falls or, without fluxes, toward the edge of the field, where the
+    primary beam is weak. Its form is set by hand, and `Noise` learns its weight.
     """
     stated, bright = stated_covariance(circle, measured), measured.flux_jy > 0
     if stated.any():
@@ -93,12 +99,12 @@ def measured_noise_terms(circle: Circle, measured: Sources) -> Floats:
 
 
 def with_reference(noise_terms: Floats, covariance: Floats) -> Floats:
-    """The shapes of measured sources, with the errors of their references as a fourth."""
+    """Append the covariance of each source's reference to its noise terms, as a fourth."""
     return np.concatenate([noise_terms, covariance[:, None]], axis=1)
 
 
 def expected_noise(data: Data, beam_arcsec: float | None) -> Noise:
-    """The prior on the noise. Stated errors are about right, and a floor lies beneath them.
+    """Build the prior on the noise: stated errors are about right, with a floor added.
 
     A finder's errors leave out the reference's, and the shift of a source's centre from one beam
     and frequency to another, so the floor does not shrink with them. Without stated errors it
@@ -107,6 +113,9 @@ def expected_noise(data: Data, beam_arcsec: float | None) -> Noise:
     stated = float(np.median(mean_variance(data.noise_terms[:, 1])))
     guess = ((beam_arcsec or 100.0) / 25) ** 2
     floor = max(stated / 8, min(scatter_about_neighbours(data), _USUAL_FLOOR_ARCSEC**2))
+    # The weights and widths are for the floor, the stated errors, the proxy and the reference's
+    # errors. They are set by hand: stated variances are trusted to a factor of two or three, and
+    # the guesses to ten or twenty.
     return Noise.with_prior(
         np.array([floor if stated else guess, 1, guess / 4, 1]), np.array([2.2, 0.7, 3.0, 1.0])
     )

@@ -22,9 +22,20 @@ from iono_casa.solution.matches import MatchTable, match_table
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """`reasons` says why a source cannot calibrate, and is empty for one that can.
+    """The sources of one image or list, and their pairing with a reference.
 
-    `matching` refers to the `usable` sources. Where it is None, `failure` says why.
+    Attributes
+    ----------
+    name
+        What to call the input in messages.
+    circle, observation
+        The sky that it covers, and its frequency, time, site and beam.
+    sources, reasons
+        Every source, and why it cannot calibrate. The reason is empty for one that can.
+    catalogue
+        The reference around the field, once it is loaded.
+    matching, failure
+        The pairs, whose rows count the `usable` sources. If there are none, `failure` says why.
     """
 
     name: str
@@ -48,11 +59,14 @@ class Snapshot:
 
     @property
     def refinement(self) -> Refinement | None:
-        """What matching learned on its way, unless the pairs were given."""
+        """What iterative matching learned, or None if the pairs were given ready-made."""
         return self.matching.refinement if self.matching else None
 
     def matched(self, max_offset_arcsec: float, guess: SkyMapping | None = None) -> Snapshot:
-        """Paired with the catalogue. With a guess at the offsets, the reach is counted from it."""
+        """Return the snapshot paired with its catalogue, or with the reason that it failed.
+
+        With a `guess` at the offsets, `max_offset_arcsec` is counted from the guessed positions.
+        """
         if self.catalogue is None:
             return self
         sources = self.usable
@@ -67,7 +81,7 @@ class Snapshot:
         return replace(self, matching=matching, failure="")
 
     def table(self) -> MatchTable:
-        """A row for every source, without what the fit adds. Every pair is marked as used."""
+        """Return a row for every source, before the fit. Every pair is marked as used."""
         known, sources = self.observation, self.sources
         table = match_table(
             len(sources),

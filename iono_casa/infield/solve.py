@@ -1,4 +1,4 @@
-"""From a learned model to its offsets anywhere, and their uncertainty."""
+"""Condition a learned model on the data, to give its offsets anywhere and their uncertainty."""
 
 from __future__ import annotations
 
@@ -23,11 +23,22 @@ from iono_casa.infield.gp.posterior import (
 
 @dataclass(frozen=True, eq=False)
 class Conditioned:
-    """A model conditioned on the data. Everything is in arcseconds, along the chart's axes.
+    """A model conditioned on the data. Offsets are in arcseconds, along the chart's axes.
 
-    `sigmas` is the radial rms at each set of points that was asked for. For each source there is
-    what a fit without it leaves, its noise per axis, and the factor on its variance as an outlier.
-    `finest_length` is the width, on the unit plane, of the finest detail that the data can show.
+    Attributes
+    ----------
+    mean
+        The field, which can be evaluated anywhere.
+    sigmas
+        The radial rms error at each set of points that was asked for.
+    residuals
+        Each source's offset less the field of a fit without it.
+    noise_arcsec
+        Each source's noise per axis.
+    variance_inflation
+        The factor by which each source's variance grew as an outlier.
+    finest_length
+        The width, on the unit plane, of the finest detail that the data can show.
     """
 
     mean: PosteriorMean
@@ -49,6 +60,7 @@ def solve(learned: Learned, targets: Sequence[Points]) -> Conditioned:
         chosen = predict(model, data, LARGE_TILES)
         full = predict(learned.full, data, SMALL_TILES, targets).at
         means = [chosen.mean.at(points) for points in targets]
+    # Detail with under a thirtieth of the noise's variance is not worth a finer grid.
     negligible = float(np.median(noise)) / 30
     return Conditioned(
         mean=chosen.mean,
@@ -61,7 +73,13 @@ def solve(learned: Learned, targets: Sequence[Points]) -> Conditioned:
 
 
 def _sigma(full: Estimate, chosen: Floats, learned: Learned) -> Floats:
-    """Radial rms of the chosen model's error, if the full model is the truth."""
+    """Return the radial rms error of the chosen model, if the full model is the truth.
+
+        sigma² = tr(full covariance) + |chosen mean - full mean|²
+
+    Two allowances follow, set by hand. Larger ones cover the truth more often, but overstate the
+    usual error. benchmarks/accuracy compares stated errors with true ones.
+    """
     bias = chosen - full.mean
     variance = 2 * np.maximum(mean_variance(full.covariance), 0) + dot(bias, bias)
     # The model's own parameters are uncertain too, and the more so the fewer the sources.

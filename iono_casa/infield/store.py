@@ -53,12 +53,12 @@ def stored_field(
     if not field.remainder.any():
         return field
 
-    def residual(stored: OffsetField, apparent: Floats) -> Floats:
+    def storage_error(stored: OffsetField, apparent: Floats) -> Floats:
         # One step of the inversion, from the stored answer. Each finer grid takes another.
         guess = sphere.move(apparent, -stored.offsets(apparent))
         return sphere.step_between(apparent, sphere.move(guess, offsets(guess)))
 
     places = sphere.move(calibrators[0], offsets(calibrators[0]))
     return with_detail(
-        field, residual, places, np.minimum(calibrators[1], field.uncertainty(places))
+        field, storage_error, places, np.minimum(calibrators[1], field.uncertainty(places))
     )

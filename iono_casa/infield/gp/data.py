@@ -20,11 +20,23 @@ IDENTITY = np.array([1.0, 0.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """`xy` is the chart's plane divided by `radius`, so that the field is the unit circle.
+    """Places on the unit plane, and how strongly each kind of component acts there.
 
-    `ionospheric` and `instrumental` say how much of each part is seen at a point. The ionosphere
-    of one `epoch` is independent of another's. `measured` is true for offsets from a reference
-    catalogue, which carry its errors, and false for places at which the field itself is wanted.
+    Attributes
+    ----------
+    xy
+        Coordinates on the chart divided by `radius`, so that the field is the unit circle.
+    radius
+        The field's radius on the chart, which is its angular radius in radians if that is small.
+    ionospheric
+        The gain on ionospheric components: (the fit's frequency / the point's)², or zero.
+    instrumental
+        The gain on fixed components: one, or zero to predict the ionosphere alone.
+    epoch
+        The number of each point's epoch. Different epochs have independent ionospheres.
+    measured
+        True for offsets from a reference catalogue, which carry its errors. False for places at
+        which the field itself is wanted.
     """
 
     xy: Floats
@@ -43,7 +55,7 @@ class Points:
         instrumental: ArrayLike = 1.0,
         epoch: ArrayLike = 0,
     ) -> Points:
-        """Points that by default all see the same sky."""
+        """Build points that by default share one frequency and epoch. See the class's fields."""
         ones = np.ones(len(xy))
         epochs = np.zeros(len(xy), np.int64) + np.asarray(epoch)
         return cls(
@@ -65,11 +77,16 @@ class Points:
 
     @staticmethod
     def term_sizes(radius: float) -> Floats:
-        """What the terms of `linear_basis` are divided by."""
+        """Return the divisors that bring the terms of `linear_basis` to about unit size."""
         return np.array([1, 1, radius, radius, radius, radius])
 
     def kernel_inputs(self, fixed: bool, gradient: bool = False) -> tuple[Floats, Ints]:
-        """Rows of x, y and gain, and the epochs, as one kind of component sees these points."""
+        """Return rows of x, y and gain, and the epochs, for one kind of component.
+
+        A `fixed` component takes the instrumental gain and has one epoch. For a `gradient`, the
+        gain includes the stereographic scale factor 1 + r²/4, which turns a gradient on the
+        chart into one on the sphere.
+        """
         if (fixed, gradient) not in self._kernel_inputs:
             gain = self.instrumental if fixed else self.ionospheric
             if gradient:
@@ -79,7 +96,7 @@ class Points:
         return self._kernel_inputs[fixed, gradient]
 
     def terms(self, fixed: bool) -> Floats:
-        """`basis` with its gains, shape (2, n, epochs, 6): a point feels only its own epoch's."""
+        """Return `basis` times its gains, shape (2, n, epochs, 6), zero for other epochs."""
         if fixed not in self._terms:
             rows, epoch = self.kernel_inputs(fixed)
             gains = rows[2, :, None] * (epoch[:, None] == np.arange(epoch.max(initial=0) + 1))
@@ -121,27 +138,27 @@ class Data:
 
 
 def determinant(covariance: Floats) -> Floats:
-    """Of each 2 x 2 matrix."""
+    """Return the determinant of each 2 x 2 matrix."""
     return np.asarray(covariance[..., 0] * covariance[..., 2] - covariance[..., 1] ** 2)
 
 
 def inverse(covariance: Floats) -> Floats:
-    """Of each 2 x 2 matrix."""
+    """Return the inverse of each 2 x 2 matrix."""
     return np.asarray(covariance[..., ::-1] * [1, -1, 1] / determinant(covariance)[..., None])
 
 
 def matvec(covariance: Floats, vectors: Floats) -> Floats:
-    """Each matrix times its vector."""
+    """Multiply each 2 x 2 matrix by its vector."""
     return np.asarray(
         covariance[..., :2] * vectors[..., :1] + covariance[..., 1:] * vectors[..., 1:]
     )
 
 
 def chi_squared(covariance: Floats, vectors: Floats) -> Floats:
-    """Squared length of each vector in units of its covariance."""
+    """Return the squared Mahalanobis length of each vector, vᵀ C⁻¹ v."""
     return dot(vectors, matvec(inverse(covariance), vectors))
 
 
 def mean_variance(covariance: Floats) -> Floats:
-    """Variance per axis."""
+    """Return the variance per axis, which is half the trace of each matrix."""
     return np.asarray(covariance[..., 0] + covariance[..., 2]) / 2

@@ -1,7 +1,9 @@
-"""Compiled covariances between offsets, and their derivatives in each parameter.
+"""Compiled loops for the kernels of `components`, and for their derivatives.
 
-A covariance is three numbers, xx, xy and yy. Each function fills one row of them, for one point
-against many, in loops that vectorise. Matrices are indexed [axis, point, axis, point].
+A covariance is three numbers: xx, xy and yy. Each kernel fills one row of them, for one point
+against many at separations `dx` and `dy`, in loops that vectorise. It writes to `out`, indexed
+[entry, point], or [raw parameter, entry, point] for derivatives. `work` is scratch space.
+Matrices are indexed [axis, point, axis, point].
 """
 
 from __future__ import annotations
@@ -12,12 +14,17 @@ from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.compute import kernel
 
 SCREEN, WAVE, FREE = range(3)
+# Six octaves reach 1/32 of the widest scale. More would follow finer detail at more cost for each
+# pair of points. `_screen` is unrolled for this number.
 N_SCALES = 6
 
 
 @kernel
 def _exp_minus(q: float) -> float:
-    """exp(-q), without the library call that would stop a loop from vectorising."""
+    """Return exp(-q), without the library call that would stop a loop from vectorising.
+
+    It is the ninth-order Taylor series of exp(-q / 128), squared seven times.
+    """
     t = min(q, 40.0) / 128
     e = 1.0
     for order in (9, 8, 7, 6, 5, 4, 3, 2, 1):
@@ -29,15 +36,17 @@ def _exp_minus(q: float) -> float:
 
 @kernel
 def _at_half_length(e: float) -> float:
+    """Turn a Gaussian's value into that of one half as wide: its fourth power."""
     e = e * e if e > 1e-5 else 0.0  # denormal numbers are slow
     return e * e
 
 
 @kernel
 def _screen(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
-    """The gradient of a potential made of Gaussians, each half as wide as the last.
+    """Evaluate the kernel of `Turbulence`: k = g1 A - g2 v vᵀ, with v = A r.
 
-    `raw` holds the inverse squared lengths axx, axy and ayy of the widest, then the weights.
+    Here g1 = Σ w_j e_j and g2 = Σ 4^j w_j e_j. `raw` holds A's xx, xy and yy, then the weights
+    w_j.
     """
     axx, axy, ayy = raw[0], raw[1], raw[2]
     w0, w1, w2, w3, w4, w5 = raw[3], raw[4], raw[5], raw[6], raw[7], raw[8]
@@ -66,6 +75,13 @@ def _screen(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
 
 @kernel
 def _screen_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats) -> None:
+    """Differentiate `_screen` in each raw parameter.
+
+    With g3 = Σ 16^j w_j e_j, B the derivative of A in one of its entries, and u = B r:
+
+        ∂k/∂w_j = e_j (A - 4^j v vᵀ)
+        ∂k/∂A   = (rᵀu / 2) (g3 v vᵀ - g2 A) + g1 B - g2 (u vᵀ + v uᵀ)
+    """
     axx, axy, ayy = raw[0], raw[1], raw[2]
     vx, vy, e, g1, g2, g3 = work[0], work[1], work[2], work[3], work[4], work[5]
     for j in range(len(dx)):
@@ -100,9 +116,9 @@ def _screen_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: 
 
 @kernel
 def _wave(raw: Floats, dx: Floats, dy: Floats, cos: Floats, out: Floats) -> None:
-    """A plane wave that loses step with distance.
+    """Evaluate the kernel of `Wave`: k = v cos(κ·r) p pᵀ / (1 + r² / L²).
 
-    `raw` holds its variance, 1 / coherence length squared, kx, ky and the offsets' direction.
+    `raw` holds v, 1/L², the two components of κ, and the direction of p. `cos` is cos(κ·r).
     """
     variance, inverse_length2, px, py = raw[0], raw[1], np.cos(raw[4]), np.sin(raw[4])
     xx, xy, yy = out[0], out[1], out[2]
@@ -113,6 +129,7 @@ def _wave(raw: Floats, dx: Floats, dy: Floats, cos: Floats, out: Floats) -> None
 
 @kernel
 def _wave_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats) -> None:
+    """Differentiate `_wave`. On entry `work` has cos(κ·r) and sin(κ·r) as its first rows."""
     variance, inverse_length2, px, py = raw[0], raw[1], np.cos(raw[4]), np.sin(raw[4])
     cos, sin, derivatives = work[0], work[1], work[2:]
     for j in range(len(dx)):
@@ -133,7 +150,7 @@ def _wave_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Fl
 
 @kernel
 def _free(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
-    """Each axis on its own. `raw` holds the variance and 1 / length squared."""
+    """Evaluate the kernel of `FreeForm`: k = v I / (1 + r² / L²)². `raw` holds v and 1/L²."""
     variance, inverse_length2 = raw[0], raw[1]
     xx, xy, yy = out[0], out[1], out[2]
     for j in range(len(dx)):
@@ -144,6 +161,7 @@ def _free(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
 
 @kernel
 def _free_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
+    """Differentiate `_free` in v and in 1/L²."""
     variance, inverse_length2 = raw[0], raw[1]
     for j in range(len(dx)):
         r2 = dx[j] * dx[j] + dy[j] * dy[j]
@@ -155,7 +173,7 @@ def _free_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
 
 @kernel
 def _phases(kind: int, raw: Floats, points: Floats) -> Floats:
-    """Cosine and sine of a wave's phase, from which those of every difference follow."""
+    """Return the cosine and sine of a wave's phase at each point, or zeros for another kernel."""
     phases = np.zeros((2, points.shape[1]))
     if kind == WAVE:
         for j in range(points.shape[1]):
@@ -166,7 +184,10 @@ def _phases(kind: int, raw: Floats, points: Floats) -> Floats:
 
 @kernel
 def _separations(a: Floats, i: int, epoch: int, b: Floats, epochs: Ints, row: Floats) -> None:
-    """The separations and the product of the gains, of point `i` of `a` against all of `b`."""
+    """Fill `row` with dx, dy and the product of the gains, for point `i` of `a` against `b`.
+
+    The product is zero where `epoch`, that of the point, differs from the `epochs` of `b`.
+    """
     x, y, gain = a[0, i], a[1, i], a[2, i]
     for j in range(b.shape[1]):
         row[0, j], row[1, j] = x - b[0, j], y - b[1, j]
@@ -175,6 +196,7 @@ def _separations(a: Floats, i: int, epoch: int, b: Floats, epochs: Ints, row: Fl
 
 @kernel
 def _phase_differences(cos: float, sin: float, phases: Floats, work: Floats) -> None:
+    """Fill `work` with the cosine and sine of one phase less each of `phases`."""
     for j in range(phases.shape[1]):
         work[0, j] = cos * phases[0, j] + sin * phases[1, j]
         work[1, j] = sin * phases[0, j] - cos * phases[1, j]
@@ -184,7 +206,10 @@ def _phase_differences(cos: float, sin: float, phases: Floats, work: Floats) -> 
 def add_covariance(
     kind: int, raw: Floats, a: tuple[Floats, Ints], b: tuple[Floats, Ints], matrix: Floats
 ) -> None:
-    """Add one component. `a` and `b` are rows of x, y and gain, with each point's epoch."""
+    """Add the covariance of one `kind` of kernel, with parameters `raw`, to `matrix`.
+
+    `a` and `b` are two sets of points, as `Points.kernel_inputs` gives them.
+    """
     count = b[0].shape[1]
     row, out, work = np.empty((3, count)), np.empty((3, count)), np.empty((2, count))
     phases_a, phases_b = _phases(kind, raw, a[0]), _phases(kind, raw, b[0])
@@ -209,7 +234,11 @@ def add_covariance(
 def gradient_terms(
     kind: int, raw: Floats, at: tuple[Floats, Ints], inverse: Floats, alpha: Floats
 ) -> tuple[Floats, Floats]:
-    """For the derivative D of the matrix in each parameter: trace(inverse D), and D alpha."""
+    """Return tr(K⁻¹ D) and D alpha, where D is K's derivative in each of `raw`.
+
+    `at` is the data's `Points.kernel_inputs`, `inverse` is K⁻¹ and `alpha` is K⁻¹ y. D is made
+    and used a row at a time, so it is never stored.
+    """
     points, epochs = at
     count, size = points.shape[1], len(raw)
     row, out, work = np.empty((3, count)), np.empty((size, 3, count)), np.empty((6, count))

@@ -1,4 +1,7 @@
-"""Learn a model's parameters from the offsets, and choose among models by their evidence."""
+"""Learn a model's hyperparameters from the offsets, and select among simpler models.
+
+Every threshold here is set by hand. Those on `log_p`, the log posterior, are in nats.
+"""
 
 from __future__ import annotations
 
@@ -22,23 +25,33 @@ from iono_casa.infield.gp.posterior import SMALL_TILES, predict
 from iono_casa.infield.gp.waves import find_waves
 
 MODELS = ("none", "shift", "affine", "field")
+# With fewer sources than this, a model could follow one wrong match without showing it.
 FEWEST_SOURCES = {"none": 0, "shift": 1, "affine": 5, "field": 12}
-# The evidence is taken at its peak, so each model pays for its parameters: a + b ln(sources).
+# The likelihood is maximised over the hyperparameters, not integrated, which favours the model with
+# more. So each loses a + b ln(sources), in the manner of the Bayesian information criterion
+# (Schwarz 1978). Higher penalties fit less noise on a quiet night, and miss more faint structure.
 _COMPLEXITY_PENALTIES = {
     "none": (0.0, 0.0),
     "shift": (0.2, 0.4),
     "affine": (1.2, 0.9),
     "field": (2.0, 1.4),
 }
+# The gain that an added component must bring. A wave needs more, being the best of a search.
 _SECOND_SCREEN_PENALTY = 3.0
 _WAVE_PENALTY = 7.0
+# Blocks of the likelihood in early and last steps. More give surer parameters, and take longer.
 _BLOCKS_TO_EXPLORE, _BLOCKS_TO_FINISH = 5, 16
+# The size of the likelihood's sparse sample when waves' coherence lengths are learned.
 _SPARSE_FOR_WAVES = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """`chosen` makes the correction. `full` allows for structure, and so gives its error."""
+    """The outcome of learning: the selected model, and the full one that it was compared with.
+
+    `chosen`, whose `name` is one of MODELS, makes the correction. `full` allows for structure,
+    and so gives the correction's error. `data` has the outliers downweighted.
+    """
 
     name: str
     chosen: Model
@@ -49,7 +62,11 @@ class Learned:
 def initial_model(
     data: Data, noise: Noise, expected_arcsec: float | None, joint: bool = False
 ) -> Model:
-    """A field model to climb from. `expected_arcsec` is the rms of structure on a usual night."""
+    """Build the full model from which learning starts, out of all the listed components.
+
+    `expected_arcsec` is the rms per axis of structure on a usual night, if that is known.
+    `joint` adds the components that only several frequencies can separate.
+    """
     scales = _starting_scales(data, noise, expected_arcsec)
     components = [part for kind in COMPONENTS for part in kind.initial(scales)]
     if joint:
@@ -82,9 +99,11 @@ def _starting_scales(data: Data, noise: Noise, expected_arcsec: float | None) ->
 
 
 def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> Learned:
-    """Fit the field with outliers quieted, then see whether a simpler model does as well.
+    """Fit the full model with outliers downweighted, then see whether a simpler one does as
+    well.
 
-    `warm` says that the start, and the outliers in the data, come from an earlier fit.
+    `name` is one of MODELS, or "auto" to select one. `warm` says that `start`, and the outliers'
+    weights in `data`, come from an earlier fit. The limits on steps trade convergence for time.
     """
     model = start
     if not warm:
@@ -92,15 +111,15 @@ def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> L
         # Twice, because at first an outlier also makes its neighbours look wrong.
         data = _downweighted(model, _downweighted(model, data))
     likelihood = MarginalLikelihood(data, _BLOCKS_TO_EXPLORE)
-    model, log_posterior = likelihood.maximise(model, max_steps=16)
+    model, log_p = likelihood.maximise(model, max_steps=16)
     if len(data) >= 2 * FEWEST_SOURCES["field"]:
-        model = _with_more_components(likelihood, data, model, log_posterior)
+        model = _with_more_components(likelihood, data, model, log_p)
     data = _downweighted(model, data)
     likelihood = MarginalLikelihood(data, _BLOCKS_TO_FINISH)
-    model, log_posterior = likelihood.maximise(model, max_steps=6)
-    model, log_posterior = _with_fine_detail_as_noise(likelihood, data, model, log_posterior)
+    model, log_p = likelihood.maximise(model, max_steps=6)
+    model, log_p = _with_fine_detail_as_noise(likelihood, data, model, log_p)
     model = _with_wave_fit_errors(model, data)
-    name, chosen = _select_model(likelihood, data, model, log_posterior, name)
+    name, chosen = _select_model(likelihood, data, model, log_p, name)
     if chosen is model and any(isinstance(part, Wave) for part in model.components):
         # How long a wave keeps in step shows only across the whole field, in many sources at once.
         likelihood = MarginalLikelihood(data, _BLOCKS_TO_FINISH, _SPARSE_FOR_WAVES)
@@ -109,44 +128,50 @@ def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> L
 
 
 def _downweighted(model: Model, data: Data) -> Data:
+    """Return the data with new outlier weights, if there are enough sources to tell."""
     if len(data) <= 3:
         return data
     return downweight_outliers(model, data, predict(model, data, SMALL_TILES).leave_one_out)[0]
 
 
 def _with_more_components(
-    likelihood: MarginalLikelihood, data: Data, model: Model, log_posterior: float
+    likelihood: MarginalLikelihood, data: Data, model: Model, log_p: float
 ) -> Model:
-    """Add waves, and turbulence beneath ducts, where the evidence pays for them."""
+    """Add waves, or a second screen under ducts, if the gain exceeds their penalty."""
     noise = mean_variance(model.noise.covariance(data) + data.outlier_covariance)
-    waves, left = find_waves(data, noise)
+    waves, unexplained = find_waves(data, noise)
     screen = next(part for part in model.components if isinstance(part, Turbulence))
     total = float(screen.spectrum[1].sum())
     expected = float(np.exp(screen.prior_mean[3:]).sum())
     if waves:
         rest = [
-            _with_scaled_variance(part, left) for part in model.components if part is not screen
+            _with_scaled_variance(part, unexplained)
+            for part in model.components
+            if part is not screen
         ]
-        background = Turbulence.with_prior(expected * left, total * left / 4, 1.0, screen.theta[2])
-        trial, trial_log_posterior = likelihood.maximise(
-            Model(model.noise, (*rest, background, *waves)), 3
+        background = Turbulence.with_prior(
+            expected * unexplained, total * unexplained / 4, 1.0, screen.theta[2]
         )
-        if trial_log_posterior > log_posterior - 10:
-            trial, trial_log_posterior = likelihood.maximise(trial, 10)
-        if trial_log_posterior > log_posterior + _WAVE_PENALTY * len(waves):
+        trial, trial_log_p = likelihood.maximise(Model(model.noise, (*rest, background, *waves)), 3)
+        # Three steps show whether the waves are worth optimising further.
+        if trial_log_p > log_p - 10:
+            trial, trial_log_p = likelihood.maximise(trial, 10)
+        if trial_log_p > log_p + _WAVE_PENALTY * len(waves):
             return trial
+    # One screen has one shape, so ducts would hide any isotropic turbulence.
     if screen.elongation > 3:
         faint = float(np.median(noise)) / 3
         background = Turbulence.with_prior(faint, faint, 1.0, screen.theta[2])
-        trial, trial_log_posterior = likelihood.maximise(
+        trial, trial_log_p = likelihood.maximise(
             Model(model.noise, (*model.components, background)), 6
         )
-        if trial_log_posterior > log_posterior + _SECOND_SCREEN_PENALTY:
+        if trial_log_p > log_p + _SECOND_SCREEN_PENALTY:
             return trial
     return model
 
 
 def _with_scaled_variance(part: Component, share: float) -> Component:
+    """Multiply an ionospheric `FreeForm`'s variance by `share`. Leave other parts."""
     if not isinstance(part, FreeForm) or part.fixed:
         return part
     change = np.array([np.log(share), 0])
@@ -154,10 +179,12 @@ def _with_scaled_variance(part: Component, share: float) -> Component:
 
 
 def _with_fine_detail_as_noise(
-    likelihood: MarginalLikelihood, data: Data, model: Model, log_posterior: float
+    likelihood: MarginalLikelihood, data: Data, model: Model, log_p: float
 ) -> tuple[Model, float]:
-    """Detail finer than the sources' spacing looks like noise. If the list states no errors,
-    or far smaller ones, and noise explains it about as well, then noise is what it most likely is.
+    """Move the variance of scales finer than the sources' spacing to the noise.
+
+    The data can hardly tell the two apart. If the list states no errors, or far smaller ones,
+    and noise explains the offsets within 4 nats, then noise is the likelier cause.
     """
     spacing, moved, parts = np.sqrt(2 / len(data)), 0.0, []
     for part in model.components:
@@ -172,18 +199,15 @@ def _with_fine_detail_as_noise(
         moved < floor / 30
         or np.median(mean_variance(data.noise_terms[:, 1])) > (floor + moved) / 10
     ):
-        return model, log_posterior
+        return model, log_p
     noise = replace(model.noise, theta=np.r_[np.log(floor + moved), model.noise.theta[1:]])
     trial = Model(noise, tuple(parts))
-    trial_log_posterior = likelihood.log_posterior(trial).value
-    return (
-        (trial, trial_log_posterior)
-        if trial_log_posterior > log_posterior - 4
-        else (model, log_posterior)
-    )
+    trial_log_p = likelihood.log_posterior(trial).value
+    return (trial, trial_log_p) if trial_log_p > log_p - 4 else (model, log_p)
 
 
 def _with_wave_fit_errors(model: Model, data: Data) -> Model:
+    """Apply `Wave.with_fit_errors` to each wave of the model."""
     resolved, radius = model.variance_of_mean(data), data.points.radius
     parts = (
         p.with_fit_errors(resolved, radius) if isinstance(p, Wave) else p for p in model.components
@@ -192,42 +216,45 @@ def _with_wave_fit_errors(model: Model, data: Data) -> Model:
 
 
 def _select_model(
-    likelihood: MarginalLikelihood, data: Data, full: Model, log_posterior: float, asked: str
+    likelihood: MarginalLikelihood, data: Data, full: Model, log_p: float, requested: str
 ) -> tuple[str, Model]:
-    if asked == "field":
-        return asked, full
+    """Return the name and model whose log posterior is highest after its complexity penalty.
+
+    `log_p` is that of the `full` model under `likelihood`, which was built on `data`.
+    `requested` is "auto", or the name of the model to return.
+    """
+    if requested == "field":
+        return requested, full
     count = len(data)
-    allowed = [asked] if asked != "auto" else [n for n in MODELS if count >= FEWEST_SOURCES[n]]
+    allowed = (
+        [requested] if requested != "auto" else [n for n in MODELS if count >= FEWEST_SOURCES[n]]
+    )
     complexity_penalty = {
         name: a + b * np.log(count) for name, (a, b) in _COMPLEXITY_PENALTIES.items()
     }
-    scored = (
-        {"field": (log_posterior - complexity_penalty["field"], full)} if "field" in allowed else {}
-    )
+    penalised = {"field": (log_p - complexity_penalty["field"], full)} if "field" in allowed else {}
     for name in reversed([name for name in allowed if name != "field"]):
         model = _simplified(full, name, data)
-        if (
-            "field" in scored
-            and likelihood.log_posterior(model).value < log_posterior - 30 - count / 2
-        ):
-            break  # hopeless
+        if "field" in penalised and likelihood.log_posterior(model).value < log_p - 30 - count / 2:
+            break  # too far behind for optimising to close the gap
         model, value = likelihood.maximise(model)
-        scored[name] = value - complexity_penalty[name], model
-        if value < max(best for best, _ in scored.values()) - 5:
+        penalised[name] = value - complexity_penalty[name], model
+        if value < max(best for best, _ in penalised.values()) - 5:
             break  # each simpler model is a case of this one, and would lose by more
-    name = max(scored, key=lambda key: scored[key][0])
-    return name, scored[name][1]
+    name = max(penalised, key=lambda key: penalised[key][0])
+    return name, penalised[name][1]
 
 
 def _simplified(full: Model, name: str, data: Data) -> Model:
-    """With linear terms alone, and a floor that starts from the scatter that they leave."""
+    """Build the named simpler model, with a noise floor that starts at the scatter it leaves."""
     groups, size = {"none": (0, 0), "shift": (1, 2), "affine": (3, 6)}[name]
     linear = [part for part in full.components if isinstance(part, Linear) and groups]
     kept = (Linear.with_prior(np.exp(part.prior_mean[:groups]), part.fixed) for part in linear)
     terms = data.points.basis[..., :size].reshape(2 * len(data), size)
-    left = data.offsets.T.ravel()
-    left = left - terms @ np.linalg.lstsq(terms, left, rcond=None)[0]
-    excess = np.mean(np.minimum(left**2, 20 * np.median(left**2)))
+    residual = data.offsets.T.ravel()
+    residual = residual - terms @ np.linalg.lstsq(terms, residual, rcond=None)[0]
+    # The squares are clipped, so that outliers do not set the floor.
+    excess = np.mean(np.minimum(residual**2, 20 * np.median(residual**2)))
     excess -= np.mean(mean_variance(full.noise.covariance(data)))
     floor = np.log(np.exp(full.noise.theta[0]) + max(excess, 0))
     shared = [part for part in full.components if isinstance(part, CatalogueTerm)]

@@ -1,7 +1,22 @@
-"""The marginal likelihood, and the climb to its peak.
+"""The marginal likelihood of the hyperparameters θ, and its maximisation.
 
-Past a small size the likelihood is Vecchia's (1988) approximation, in blocks: a sparse set over
-the whole field, which sees the large scales, then each tile given the sparse points near it.
+With alpha = K⁻¹ y and D_i = ∂K/∂θ_i (Rasmussen & Williams 2006, eqs. 5.8 and 5.9):
+
+    log p(y | θ)   = -yᵀ alpha / 2 - log|K| / 2 + constant
+    ∂ log p / ∂θ_i = (alphaᵀ D_i alpha - tr(K⁻¹ D_i)) / 2
+
+Minus the Hessian is estimated by the average information (Gilmour, Thompson & Cullis 1995),
+which needs only the vectors D_i alpha that the gradient already has:
+
+    F_ij = (D_i alpha)ᵀ K⁻¹ (D_j alpha) / 2
+
+The exact cost grows as n³. Past 200 sources the likelihood is therefore approximated by a
+product of conditionals (Vecchia 1988), taken in blocks as by Stein, Chi & Welty (2004):
+
+    log p(y) ≈ log p(y_S) + Σ_b [log p(y_b, y_C(b)) - log p(y_C(b))]
+
+S is a sparse sample of the whole field, which constrains the large scales. Each block b is a
+tile of the other sources, and C(b) is the part of S on which it is conditioned.
 """
 
 from __future__ import annotations
@@ -16,13 +31,17 @@ from iono_casa.infield.gp.data import Data, mean_variance
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.tiles import split, stratified_sample
 
-_SPARSE, _BLOCK, _NEAR, _FAR = 128, 72, 20, 8
+# The sizes of S and of a block, and how many near and far members of S condition a block. Larger
+# ones come closer to the exact likelihood, at a cost that grows as their cube. Set by hand.
+_N_SPARSE, _BLOCK_SIZE, _N_NEAR, _N_FAR = 128, 72, 20, 8
+# Stop when a step promises less than this. A gain of 0.5 is that of moving one parameter by its
+# standard error, so a smaller limit buys steps that the data cannot tell apart.
 _CONVERGED_NATS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class LogPosterior:
-    """Log posterior of the parameters, its gradient, and an estimate of minus its curvature."""
+    """A log probability of the parameters, its gradient, and the information matrix F."""
 
     value: float
     gradient: Floats
@@ -30,29 +49,33 @@ class LogPosterior:
 
 
 class MarginalLikelihood:
-    """Scores models on one set of data. The parameters need no more than `max_blocks` tiles."""
+    """The marginal likelihood of one set of data, for any model.
 
-    def __init__(self, data: Data, max_blocks: int, n_sparse: int = _SPARSE) -> None:
+    At most `max_blocks` blocks, spread over the field, are used, since a few parameters do not
+    need every source. `n_sparse` is the size of the sparse sample.
+    """
+
+    def __init__(self, data: Data, max_blocks: int, n_sparse: int = _N_SPARSE) -> None:
         self._terms = [(1, data)]
-        if len(data) <= n_sparse + _BLOCK:
+        if len(data) <= n_sparse + _BLOCK_SIZE:
             return
         xy = data.points.xy
         # Chosen without a look at the offsets, so that every model is scored on the same terms.
         sparse = stratified_sample(xy, mean_variance(data.noise_terms[:, 1:].sum(axis=1)), n_sparse)
         rest = np.setdiff1d(np.arange(len(data)), sparse)
-        tiles = split(xy[rest], round(len(rest) / _BLOCK))
+        tiles = split(xy[rest], round(len(rest) / _BLOCK_SIZE))
         self._terms = [(1, data[sparse])]
         for index in np.unique(np.linspace(0, len(tiles) - 1, max_blocks).round().astype(int)):
             members = rest[tiles[index].members]
             near = sparse[np.argsort(np.square(xy[sparse] - xy[members].mean(axis=0)).sum(axis=1))]
-            given = np.r_[near[:_NEAR], near[: _NEAR : -(n_sparse - _NEAR) // _FAR]]
-            self._terms += [(1, data[np.r_[given, members]]), (-1, data[given])]
+            conditioning = np.r_[near[:_N_NEAR], near[: _N_NEAR : -(n_sparse - _N_NEAR) // _N_FAR]]
+            self._terms += [(1, data[np.r_[conditioning, members]]), (-1, data[conditioning])]
 
     def log_posterior(self, model: Model) -> LogPosterior:
-        """With analytic derivatives. The curvature is the average information of Gilmour (1995)."""
-        residual = np.concatenate([part.theta - part.prior_mean for part in model.parts])
+        """Return the log marginal likelihood plus the parameters' log prior."""
+        deviation = np.concatenate([part.theta - part.prior_mean for part in model.parts])
         information = block_diag(*(part.prior_precision for part in model.parts))
-        value, gradient = -0.5 * residual @ information @ residual, -information @ residual
+        value, gradient = -0.5 * deviation @ information @ deviation, -information @ deviation
         for sign, data in self._terms:
             term = _exact_log_likelihood(model, data)
             value, gradient = value + sign * term.value, gradient + sign * term.gradient
@@ -60,7 +83,12 @@ class MarginalLikelihood:
         return LogPosterior(float(value), gradient, information)
 
     def maximise(self, model: Model, max_steps: int = 25) -> tuple[Model, float]:
-        """The best parameters from this start, and their score."""
+        """Return the most probable model from this start, and its log posterior.
+
+        Each step solves (F + damping) step = gradient. As in the Levenberg-Marquardt method, the
+        damping falls after a step that gains and rises after one that does not. Its factors are
+        set by hand, and trade the number of steps against the risk of a wasted one.
+        """
         limit = np.concatenate([part.max_step for part in model.parts])
         best, damping_scale = self.log_posterior(model), 1.0
         for _ in range(max_steps):
@@ -72,17 +100,18 @@ class MarginalLikelihood:
                 break
             trial = model.stepped(step)
             try:
-                log_posterior = self.log_posterior(trial)
+                found = self.log_posterior(trial)
             except np.linalg.LinAlgError:
-                log_posterior = best
-            if log_posterior.value > best.value:
-                model, best, damping_scale = trial, log_posterior, max(damping_scale / 2, 0.25)
+                found = best
+            if found.value > best.value:
+                model, best, damping_scale = trial, found, max(damping_scale / 2, 0.25)
             else:
                 damping_scale = max(damping_scale, 1) * 4
         return model, best.value
 
 
 def _exact_log_likelihood(model: Model, data: Data) -> LogPosterior:
+    """Evaluate the log likelihood, its gradient and F by one Cholesky factorisation."""
     count, offsets = len(data), data.offsets.T.ravel()
     lower = model.factor(data)
     half_log_det = np.log(lower.diagonal()).sum()

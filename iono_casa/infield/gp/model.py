@@ -1,4 +1,4 @@
-"""A sum of components and the noise: one covariance, with one vector of parameters."""
+"""The covariance of the data: a sum of components and the noise."""
 
 from __future__ import annotations
 
@@ -15,46 +15,46 @@ from iono_casa.infield.gp.data import Data, Points, mean_variance
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The parameters run through the noise's first, then each component's."""
+    """A covariance model. Its parameter vector has the noise's first, then each component's."""
 
     noise: Noise
     components: tuple[Component, ...]
 
     @property
     def parts(self) -> tuple[Parameters, ...]:
-        """Everything that has parameters, in their order."""
+        """The noise and the components, in the order of their parameters."""
         return (self.noise, *self.components)
 
     def stepped(self, step: Floats) -> Model:
-        """The model with that added to its parameters."""
+        """Return the model with `step` added to its parameter vector."""
         first, *rest = np.split(step, np.cumsum([len(part.theta) for part in self.parts])[:-1])
         moved = (replace(c, theta=c.theta + d) for c, d in zip(self.components, rest, strict=True))
         return Model(replace(self.noise, theta=self.noise.theta + first), tuple(moved))
 
     def started_from(self, other: Model) -> Model:
-        """These priors, with the parameters of a model made of the same parts."""
+        """Return a model with these priors and the parameters of one of the same parts."""
         pairs = zip(self.parts, other.parts, strict=True)
         return self.stepped(np.concatenate([theirs.theta - mine.theta for mine, theirs in pairs]))
 
     def covariance(self, a: Points, b: Points) -> Floats:
-        """Of the field, with shape (2, len(a), 2, len(b))."""
+        """Return the field's covariance between two sets, shape (2, len(a), 2, len(b))."""
         matrix = np.zeros((2, len(a), 2, len(b)))
         for component in self.components:
             component.add_covariance(a, b, matrix)
         return matrix
 
     def variance(self, points: Points) -> Floats:
-        """Prior covariance of the field at each point."""
+        """Return the prior covariance of the field at each point, shape (n, 3)."""
         return sum((c.variance(points) for c in self.components), np.zeros((len(points), 3)))
 
     def variance_of_mean(self, data: Data) -> float:
-        """The variance per axis of the weighted mean of all the offsets."""
+        """Return the noise variance per axis of the weighted mean of all the offsets."""
         return float(
             1 / np.sum(1 / mean_variance(self.noise.covariance(data) + data.outlier_covariance))
         )
 
     def factor(self, data: Data) -> Floats:
-        """Lower Cholesky factor of the covariance of the data, x offsets before y offsets."""
+        """Return the lower Cholesky factor L of the data's covariance, K = L Lᵀ."""
         matrix, own = self.covariance(data.points, data.points), np.arange(len(data))
         noise = self.noise.covariance(data) + data.outlier_covariance
         matrix[:, own, :, own] += noise[:, [[0, 1], [1, 2]]]

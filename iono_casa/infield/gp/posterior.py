@@ -1,7 +1,14 @@
-"""Predict the field, tile by tile, so that the cost grows linearly with the sources.
+"""Predict the field from the data, tile by tile, at a cost linear in the number of sources.
 
-Each tile is solved exactly with its neighbours and a sparse set from the whole field, and the
-tiles are blended across their edges.
+With K* the covariance between the data and the places asked for, and K** that of those places
+(Rasmussen & Williams 2006, eqs. 2.23 and 2.24):
+
+    mean = K*ᵀ alpha,  with alpha = K⁻¹ y
+    covariance = K** - K*ᵀ K⁻¹ K*
+
+For many sources this is approximated. Each tile is solved exactly with its own sources, their
+neighbours and a sparse sample of the whole field. The tiles' means, and their covariances, are
+then averaged with the weights of `Tile.weight`, so that the field has no seams.
 """
 
 from __future__ import annotations
@@ -19,12 +26,17 @@ from iono_casa.infield.gp.data import Data, Points, inverse, matvec, mean_varian
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.tiles import Tile, split, stratified_sample
 
+# Places predicted at once. More call the kernels less often, but take more memory.
 _CHUNK = 128
 
 
 @dataclass(frozen=True)
 class TileSizes:
-    """Points solved at once, and past that: in a tile, around it, and from the whole field."""
+    """How many sources are solved together.
+
+    Up to `whole` are solved exactly. Past that, a tile has about `core` of its own, the `near`
+    nearest outside it, and `far` from the whole field.
+    """
 
     whole: int
     core: int
@@ -32,6 +44,9 @@ class TileSizes:
     far: int
 
 
+# Larger tiles come closer to the exact solution, at a cost that grows as their cube. The small ones
+# serve matching and outlier weights, which repeat, and the large ones the final field. Both are set
+# by hand. tests/infield/test_gp.py bounds the error of the large ones.
 SMALL_TILES = TileSizes(whole=250, core=90, near=70, far=30)
 LARGE_TILES = TileSizes(whole=700, core=260, near=170, far=110)
 
@@ -52,7 +67,7 @@ class PosteriorMean:
     tiles: list[tuple[Tile, Points, Floats]]
 
     def at(self, points: Points) -> Floats:
-        """Offsets (n, 2), blended across the tiles' edges."""
+        """Return the offsets (n, 2) at these points, blended across the tiles' edges."""
         jobs, total = [], np.zeros((len(points), 3))
         for tile, training, alpha in self.tiles:
             weight = tile.weight(points.xy)
@@ -124,7 +139,11 @@ def predict(
 
 
 class _ExactPosterior:
-    """One exact solution. Its answers are rows of a weight of 1, the mean and the covariance."""
+    """The exact posterior of one tile.
+
+    Each prediction is a row of six numbers, ready to be weighted and summed over tiles: a weight
+    of one, the mean and the covariance.
+    """
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
@@ -132,7 +151,13 @@ class _ExactPosterior:
         self.alpha = self._inverse_factor.T @ (self._inverse_factor @ data.offsets.T.ravel())
 
     def leave_one_out(self, noise: Floats) -> Floats:
-        """At the first points, each without itself (Rasmussen & Williams 2006, eq. 5.12)."""
+        """Predict each of the first `len(noise)` sources from all the others.
+
+        This is Rasmussen & Williams (2006) eq. 5.12, with [K⁻¹]_ii the 2 x 2 block of source i.
+        Its `noise` is subtracted, to leave the error of the field:
+
+            mean_i = y_i - [K⁻¹]_ii⁻¹ alpha_i,   covariance_i = [K⁻¹]_ii⁻¹ - noise_i
+        """
         count = len(noise)
         total = inverse(
             _products(self._inverse_factor.T.reshape(2, len(self._data), -1)[:, :count])
@@ -142,9 +167,9 @@ class _ExactPosterior:
         return np.column_stack([np.ones(count), mean, total - noise])
 
     def leave_one_out_catalogue(self, leave_one_out: Floats) -> Floats:
-        """The catalogue terms' share of those predictions of the first points.
+        """Return the catalogue terms' part of those leave-one-out means.
 
-        With C their covariance, it is C alpha less [C K^-1]_ii times the point's own residual.
+        With C the covariance of those terms, it is [C alpha]_i - [C K⁻¹]_ii (y_i - mean_i).
         """
         parts = tuple(c for c in self._model.components if isinstance(c, CatalogueTerm))
         count, points = len(leave_one_out), self._data.points
@@ -161,6 +186,7 @@ class _ExactPosterior:
         return np.asarray((cross @ self.alpha).reshape(2, -1).T - own_contribution)
 
     def at(self, points: Points) -> Floats:
+        """Predict the field at other points, by the equations at the top of this module."""
         answers = np.ones((len(points), 6))
         answers[:, 3:] = self._model.variance(points)
         for start in range(0, len(points), _CHUNK):
@@ -174,5 +200,6 @@ class _ExactPosterior:
 
 
 def _products(vectors: Floats) -> Floats:
+    """Return the dot products xx, xy and yy of vectors indexed [axis, point, element]."""
     x, y = vectors
     return np.stack([np.einsum("ij,ij->i", a, b) for a, b in ((x, x), (x, y), (y, y))], axis=-1)

@@ -12,7 +12,10 @@ from iono_casa.core.sphere import norm
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Outer tiles reach to infinity. `spacing` is the typical distance between the members."""
+    """A rectangle from corner `low` to `high`, and the rows of the points in it.
+
+    Outer tiles reach to infinity. `spacing` is the typical distance between the members.
+    """
 
     members: Ints
     low: Floats
@@ -20,17 +23,21 @@ class Tile:
     spacing: float
 
     def distance(self, xy: Floats) -> Floats:
-        """How far each point lies outside."""
+        """Return how far each point lies outside the tile."""
         return norm(np.maximum(np.maximum(self.low - xy, xy - self.high), 0))
 
     def weight(self, xy: Floats) -> Floats:
-        """One inside, falling smoothly to zero across the edge, for blending neighbours."""
+        """Return the tile's weight at each point, for blending it with its neighbours.
+
+        It is the product over both axes of (1 + sin(π d / 2)) / 2, where d is the depth inside
+        the edge in units of `spacing`, clipped to ±1.
+        """
         depth = np.minimum(xy - self.low, self.high - xy) / self.spacing
         return np.asarray(np.prod(0.5 + 0.5 * np.sin(np.pi / 2 * np.clip(depth, -1, 1)), axis=-1))
 
 
 def split(xy: Floats, count: int) -> list[Tile]:
-    """That many tiles."""
+    """Cut the plane into `count` tiles, by dividing each piece across its longer side in turn."""
 
     def cut(members: Ints, low: Floats, high: Floats, pieces: int) -> list[Tile]:
         # From the bulk of the members, so that a few distant ones do not set the blending width.
@@ -51,7 +58,7 @@ def split(xy: Floats, count: int) -> list[Tile]:
 
 
 def stratified_sample(xy: Floats, noise: Floats, count: int) -> Ints:
-    """About that many points from all over the field: the most precise of each of equal cells."""
+    """Return the rows of about `count` points: the least noisy in each of equal cells."""
     strips = max(round(count**0.5), 1)
     strip = np.argsort(np.argsort(xy[:, 0])) * strips // len(xy)
     order = np.lexsort((xy[:, 1], strip))

@@ -1,4 +1,9 @@
-"""Find travelling waves in the offsets, as starting points: the likelihood has many peaks."""
+"""Find travelling waves in the offsets, as starting points for the marginal likelihood.
+
+The likelihood has a peak near every alias of a wave, so an optimiser cannot find one from afar.
+The search is by prewhitening: take the peak of the periodogram |Σ w_i r_i exp(iκ·x_i)|² of the
+residuals, fit it together with the earlier waves and a plane, and repeat.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +13,19 @@ from iono_casa.core.arrays import Floats
 from iono_casa.infield.gp.components.wave import Wave
 from iono_casa.infield.gp.data import Data
 
+# These limits are set by hand. Each wave adds five parameters and a kernel to every later step.
 _MAX_WAVES = 8
+# More sources would find fainter waves, in a slower periodogram.
 _MAX_SOURCES = 1500
+# A wave must explain this share of the remaining variance. A lower limit takes the peaks of
+# turbulence for waves, which the likelihood then spends time rejecting.
 _MIN_EXPLAINED = 0.09
+# In radians per field radius. A longer wave is too like the affine terms to be told from them.
 _LOWEST_WAVENUMBER = 2.5
 
 
 def find_waves(data: Data, noise: Floats) -> tuple[list[Wave], float]:
-    """Waves that each explain much of what the stronger ones leave, and the share left at last.
+    """Return the waves found, strongest first, and the share of the variance that they leave.
 
     `noise` is the variance per axis of each offset.
     """
@@ -34,6 +44,7 @@ def find_waves(data: Data, noise: Floats) -> tuple[list[Wave], float]:
         trial = _refine(xy, offsets, weights, trial)
         remaining, fitted = _fit_amplitudes(xy, offsets, weights, trial)
         explained = 1 - np.sum(remaining**2) / unexplained
+        # With few sources, the highest peak of pure noise explains more.
         if not explained > max(_MIN_EXPLAINED, 12 / len(rows)) or _unresolved(trial):
             break
         vectors, residual, amplitudes, unexplained = trial, remaining, fitted, np.sum(remaining**2)
@@ -42,14 +53,15 @@ def find_waves(data: Data, noise: Floats) -> tuple[list[Wave], float]:
 
 
 def _unresolved(vectors: Floats) -> bool:
-    """Waves that the field is too small to tell apart would only cancel each other."""
+    """Tell whether two waves are too close for the field to resolve, and would only cancel."""
     every = np.vstack([vectors, -vectors])
     gaps = np.linalg.norm(every[:, None] - every, axis=-1)
     return bool(gaps[np.triu_indices(len(every), 1)].min() < 1.0)
 
 
 def _periodogram_peak(xy: Floats, weighted: Floats) -> Floats:
-    """The wave vector at the peak of the periodogram."""
+    """Return the wave vector at the peak of the periodogram of weighted residuals."""
+    # Search to about the Nyquist wavenumber of the sources' mean spacing.
     highest = 2.5 * np.sqrt(len(xy)) / max(np.ptp(xy, axis=0).max() / 2, 0.3)
     kx = np.linspace(-highest, highest, 2 * int(min(highest, 90)) + 1)
     ky = kx[len(kx) // 2 :]
@@ -62,6 +74,7 @@ def _periodogram_peak(xy: Floats, weighted: Floats) -> Floats:
 
 
 def _design(xy: Floats, vectors: Floats) -> Floats:
+    """Return the design matrix: each wave's cosine, each wave's sine, a constant, x and y."""
     phase = xy @ vectors.T
     return np.asarray(np.c_[np.cos(phase), np.sin(phase), np.ones(len(xy)), xy])
 
@@ -69,14 +82,17 @@ def _design(xy: Floats, vectors: Floats) -> Floats:
 def _fit_amplitudes(
     xy: Floats, offsets: Floats, weights: Floats, vectors: Floats
 ) -> tuple[Floats, Floats]:
-    """Weighted residuals of a plane and the waves, and amplitudes [wave, cos or sin, axis]."""
+    """Fit a plane and the waves. Return weighted residuals, and the waves' amplitudes.
+
+    The amplitudes are indexed [wave, cosine or sine, axis].
+    """
     design, target = _design(xy, vectors) * weights[:, None], offsets * weights[:, None]
     terms = _least_squares(design, target)
     return target - design @ terms, terms[:-3].reshape(2, -1, 2).transpose(1, 0, 2)
 
 
 def _refine(xy: Floats, offsets: Floats, weights: Floats, vectors: Floats) -> Floats:
-    """Gauss-Newton steps on all the wave vectors at once."""
+    """Improve all the wave vectors at once, by Gauss-Newton steps too short to leave a peak."""
     for _ in range(4):
         residual, amplitudes = _fit_amplitudes(xy, offsets, weights, vectors)
         design, count = _design(xy, vectors) * weights[:, None], len(vectors)
@@ -90,12 +106,14 @@ def _refine(xy: Floats, offsets: Floats, weights: Floats, vectors: Floats) -> Fl
 
 
 def _least_squares(design: Floats, target: Floats) -> Floats:
+    """Solve the normal equations, with a ridge just large enough to keep them regular."""
     normal = design.T @ design
     ridge = 1e-9 * np.trace(normal) + 1e-30
     return np.asarray(np.linalg.solve(normal + ridge * np.eye(len(normal)), design.T @ target))
 
 
 def _wave(vector: Floats, amplitudes: Floats) -> Wave:
+    """Build the component of a fitted wave, whose offsets lie along their principal axis."""
     variances, directions = np.linalg.eigh(amplitudes.T @ amplitudes / 2)
     angle = np.arctan2(directions[1, 1], directions[0, 1]) - np.arctan2(vector[1], vector[0])
     return Wave.with_prior(variances[1], vector, (angle + np.pi / 2) % np.pi - np.pi / 2)

@@ -1,1 +1,1 @@
-"""Pair measured sources with references: vote for a start, then grow with the field."""
+"""Pair measured sources with references: vote for the first pairs, then fit and match in turn."""

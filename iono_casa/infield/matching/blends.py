@@ -1,4 +1,4 @@
-"""The reference catalogue as a wider beam would see it."""
+"""Blend the reference catalogue as the image's wider beam would."""
 
 from __future__ import annotations
 
@@ -9,17 +9,18 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.sources import Sources
 
+# This bounds time and memory. It is set by hand, and a deeper catalogue loses its faintest.
 _MOST_SOURCES = 400_000
 
 
 def brightness(sources: Sources) -> Floats:
-    """Fluxes that can be ranked: one that is unknown counts as the median."""
+    """Return fluxes that can be ranked, in which an unknown one counts as the median."""
     known = np.isfinite(sources.flux_jy) & (sources.flux_jy > 0)
     return np.where(known, sources.flux_jy, np.median(sources.flux_jy[known]) if known.any() else 1)
 
 
 def blended_at_beam(reference: Sources, beam_arcsec: float | None, measured: int) -> Sources:
-    """Merge each source with the fainter ones inside its beam, at their centre of light.
+    """Merge each source with the fainter ones inside its beam, at their centroid.
 
     Spectra differ, so the centre is uncertain by a good part of how far it moved. A catalogue
     that is very much deeper than the `measured` count loses its faintest sources first.
@@ -42,7 +43,7 @@ def blended_at_beam(reference: Sources, beam_arcsec: float | None, measured: int
     swap = flux[pairs[:, 1]] > flux[pairs[:, 0]]
     bright, faint = np.where(swap[:, None], pairs[:, ::-1], pairs).T
     apart, shift = xyz[faint] - xyz[bright], np.zeros_like(xyz)
-    for _ in range(4):  # climb to the peak that a fit of the beam would find
+    for _ in range(4):  # iterate to the peak that a fit of the beam would find
         away = sphere.norm(apart - shift[bright]) / beam
         weight = flux[faint] * 4.0 ** -(away**2)
         total = flux * 4.0 ** -((sphere.norm(shift) / beam) ** 2) + np.bincount(
@@ -51,6 +52,7 @@ def blended_at_beam(reference: Sources, beam_arcsec: float | None, measured: int
         shift = (
             np.stack([np.bincount(bright, weight * a, count) for a in apart.T], 1) / total[:, None]
         )
+    # A larger share, set by hand, trusts blends less.
     centroid_error = 0.6 * sphere.norm(shift) / sphere.ARCSEC
     east, north = (
         # Where the list gives no errors, a tiny one marks the others as known all the same.

@@ -1,4 +1,4 @@
-"""Every pair within reach, with the odds that chance gives it."""
+"""List every possible pair of a measured source and a reference, with its odds by chance."""
 
 from __future__ import annotations
 
@@ -14,12 +14,18 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.infield.matching.blends import brightness
 
+# This bounds memory. Past it, each source keeps only its nearest references. Set by hand.
 _MOST_PAIRS = 2_000_000
+# The density of sources is taken from this many. More are less noisy, but blur a survey's edge.
 _NEIGHBOURS = 20
 
 
 def default_max_offset(observation: Observation) -> float:
-    """The largest offset to look for, in arcseconds: twenty times Erickson's rms, within limits."""
+    """Return the largest offset to look for, in arcseconds.
+
+    It is twenty times Erickson's rms, within limits set by hand. A wider search survives a worse
+    night, but admits more chance pairs and so needs more sources.
+    """
     frequency_hz, beam = observation.frequency_hz, observation.beam
     by_frequency = 1500.0 if frequency_hz is None else 1200 * (80e6 / frequency_hz) ** 2
     return float(min(max(by_frequency, 5 * beam.mean_arcsec if beam else 0, 360), 3 * 3600))
@@ -27,7 +33,7 @@ def default_max_offset(observation: Observation) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """One row a pair, sorted by measured source.
+    """The possible pairs, one to a row, sorted by measured source.
 
     `offset` is in arcseconds along the chart's axes, and `density` is references per square
     arcsecond there. `rank` is the share of the references that are brighter than this one, and
@@ -42,9 +48,11 @@ class Candidates:
     expected_rank: Floats | None
 
     def flux_odds(self, rank_ratio: float = 1.3, shape: float = 1.2) -> Floats:
-        """How much likelier each pair's ranks are for a true pair than by chance.
+        """Return how much likelier each pair's flux ranks are if it is true than by chance.
 
-        True ranks are log-logistic about `rank_ratio` times the expected, and a tenth are anywhere.
+        True ranks are log-logistic, of this `shape`, about `rank_ratio` times the expected rank.
+        A tenth may be anywhere, so that a variable or steep source can still match. The defaults
+        are set by hand for the vote, and later rounds fit both.
         """
         if self.expected_rank is None or not shape:
             return np.ones(len(self.rank))
@@ -66,7 +74,10 @@ def find_candidates(
     max_offset_arcsec: float,
     searched_rad: float,
 ) -> Candidates:
-    """`searched_rad` is the radius of the sky from which the references were taken."""
+    """Pair each measured source with every reference within `max_offset_arcsec`.
+
+    `circle` is the field, and `searched_rad` is the radius from which the references were taken.
+    """
     tree = cKDTree(reference.xyz)
     density = _density(tree, measured.xyz, searched_rad)
     search_radius = sphere.chord(max_offset_arcsec * sphere.ARCSEC)
@@ -85,7 +96,10 @@ def find_candidates(
 
 
 def _density(tree: cKDTree, xyz: Floats, searched_rad: float) -> Floats:
-    """From the nearest neighbours but one: that may be the source itself, or its partner."""
+    """Estimate the sources per square arcsecond at each direction, from its nearest neighbours.
+
+    One is not counted, since it may be the source itself or its counterpart.
+    """
     count = min(_NEIGHBOURS, tree.n)
     area = np.pi * np.maximum(tree.query(xyz, [count])[0][:, 0] / sphere.ARCSEC, 1) ** 2
     sparsest = 1 / (np.pi * (sphere.chord(searched_rad) / sphere.ARCSEC) ** 2)
@@ -93,7 +107,7 @@ def _density(tree: cKDTree, xyz: Floats, searched_rad: float) -> Floats:
 
 
 def _ranks(sources: Sources) -> Floats:
-    """From near 0 for the brightest to near 1. Equal fluxes share a rank."""
+    """Rank fluxes from near 0 for the brightest to near 1. Equal fluxes share a rank."""
     flux = -brightness(sources)
     ordered = np.sort(flux)
     middle = np.searchsorted(ordered, flux) + np.searchsorted(ordered, flux, side="right")

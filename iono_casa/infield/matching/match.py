@@ -37,9 +37,11 @@ class Catalogue:
 
 @dataclass(frozen=True, eq=False)
 class Matching:
-    """`partners` goes with `rows` of the measured list. A ready cross-match has no more.
+    """The pairs that were found: `rows` of the measured list, and their `partners`.
 
-    `n_possible` is how many pairs there could be: the reference may be the shallower list.
+    `log_odds` is the vote's natural log of the odds against chance. `n_possible` is how many
+    pairs there could be, as the reference may be the shallower list. A ready-made cross-match
+    has only the first two fields.
     """
 
     rows: Ints
@@ -56,7 +58,19 @@ def match(
     observation: Observation,
     max_offset_arcsec: float,
 ) -> Matching:
-    """One to one. Raises NoCalibratorsError unless chance is ruled out."""
+    """Pair measured sources with references, one to one, or raise NoCalibratorsError.
+
+    Parameters
+    ----------
+    circle
+        The field, whose chart the fit uses.
+    measured, catalogue
+        The compact sources that were measured, and the reference.
+    observation
+        Its beam and frequency set the noise and the structure to expect.
+    max_offset_arcsec
+        The largest offset to look for.
+    """
     if not len(measured):
         raise NoCalibratorsError("it has no compact source to match")
     if not len(catalogue.sources):
@@ -69,9 +83,10 @@ def match(
     points, noise_terms = points_on(circle, measured.xyz), measured_noise_terms(circle, measured)
     stated = mean_variance(noise_terms[:, 1])
     priority = -stated if np.ptp(brightness(measured)) == 0 else brightness(measured)
+    # The smallest scatter worth a vote: that of the better positions, with floors set by hand.
     noise_arcsec = max(float(np.sqrt(np.percentile(stated, 25))), (beam_arcsec or 0) / 25, 2.0)
-    votes = vote(candidates, points, priority, noise_arcsec, max_offset_arcsec)
-    if votes.log_odds < ACCEPTED_LOG_ODDS or not len(votes.seeds):
+    first_vote = vote(candidates, points, priority, noise_arcsec, max_offset_arcsec)
+    if first_vote.log_odds < ACCEPTED_LOG_ODDS or not len(first_vote.seeds):
         raise NoCalibratorsError(
             f"its {len(measured)} compact source{'s' * (len(measured) > 1)} and {catalogue.name} "
             f"agree no better than chance within maxoffset ({max_offset_arcsec / 60:.3g} arcmin)"
@@ -82,17 +97,21 @@ def match(
     )
     refinement = refine_matches(
         MatchProblem(candidates, points, noise_terms, covariance, beam_arcsec, expected),
-        votes.seeds,
+        first_vote.seeds,
     )
     pairs = candidates[refinement.rows]
     partners = reference[pairs.reference]
     return Matching(
-        pairs.measured, partners, votes.log_odds, refinement, _possible(measured, reference)
+        pairs.measured,
+        partners,
+        first_vote.log_odds,
+        refinement,
+        _possible_pairs(measured, reference),
     )
 
 
-def _possible(measured: Sources, reference: Sources) -> int:
-    """The smaller of the two counts, over the sky that the measured sources cover."""
+def _possible_pairs(measured: Sources, reference: Sources) -> int:
+    """Count the shorter of the two lists, over the sky that the measured sources cover."""
     tree = cKDTree(measured.xyz)
     # Nearly every place among the sources is closer to one of them than its third neighbour is.
     spacing = tree.query(measured.xyz, [min(4, len(measured))])[0][:, 0]

@@ -1,4 +1,9 @@
-"""Grow the matches outward from the vote's seeds, as far as the field can be predicted."""
+"""Extend the vote's pairs across the field, by fitting and matching in turn.
+
+A pair's odds are the likelihood ratio of Sutherland & Saunders (1992), taken about the predicted
+position: the density of its residual, times the odds of its fluxes, over the density of
+references. The constants here are set by hand.
+"""
 
 from __future__ import annotations
 
@@ -19,16 +24,25 @@ from iono_casa.infield.gp.posterior import SMALL_TILES, predict
 from iono_casa.infield.matching.candidates import Candidates
 from iono_casa.infield.pairs import expected_noise, with_reference
 
+# Each round extends the matches by about one correlation length, and costs a fit.
 _MAX_ROUNDS = 14
+# A higher limit admits fewer wrong pairs, but spreads more slowly through a crowded reference.
 _ACCEPTED_PROBABILITY = 0.75
+# The log odds at which an excess of references around unmatched sources is believed. A lower limit
+# warns of more fits that failed, and of more that did not.
 _EXCESS_LOG_ODDS = 6.0
-# A prediction's error has wide wings: variances this many times larger, this often.
+# A prediction's error has heavy tails: variances this many times larger, this often. Heavier tails
+# recover from a poor prediction, but admit more chance pairs.
 _ERROR_MIXTURE = ((1.0, 0.87), (7.0, 0.1), (80.0, 0.03))
 
 
 @dataclass(frozen=True, eq=False)
 class MatchProblem:
-    """The measured sources' points and noise shapes, and the references' covariances."""
+    """What iterative matching works on.
+
+    `points` and `noise_terms` describe each measured source, and `reference_covariance` each
+    reference. `beam_arcsec` and `expected_arcsec`, the usual rms of structure, set the priors.
+    """
 
     candidates: Candidates
     points: Points
@@ -38,7 +52,7 @@ class MatchProblem:
     expected_arcsec: float | None
 
     def data(self, rows: Ints) -> Data:
-        """Those candidate pairs, as data."""
+        """Return those rows of the candidate pairs as data for the Gaussian process."""
         pairs = self.candidates[rows]
         noise_terms = with_reference(
             self.noise_terms[pairs.measured], self.reference_covariance[pairs.reference]
@@ -76,7 +90,7 @@ class Refinement:
 
 
 def refine_matches(problem: MatchProblem, seeds: Ints) -> Refinement:
-    """Fit, predict every source without itself, and match again, until nothing changes."""
+    """From the `seeds`, fit, predict each source from the others, and match until settled."""
     candidates, count = problem.candidates, len(problem.points)
     all_pairs = problem.data(np.arange(len(candidates.measured)))
     neighbours = cKDTree(problem.points.xy).query(problem.points.xy, range(1, min(count, 13) + 1))[
@@ -91,6 +105,7 @@ def refine_matches(problem: MatchProblem, seeds: Ints) -> Refinement:
             if learned_from
             else downweight_gross_outliers(data)
         )
+        # Priors drawn from far fewer pairs would hold the fit back, so it starts afresh.
         if len(rows) > 1.5 * learned_from:
             noise = expected_noise(data, problem.beam_arcsec)
             model, learned_from = initial_model(data, noise, problem.expected_arcsec), len(rows)
@@ -124,15 +139,16 @@ def refine_matches(problem: MatchProblem, seeds: Ints) -> Refinement:
         if changed <= 0.015 * len(rows):
             break
     ambiguous = np.bincount(candidates.measured, probability, count) > 0.5
-    unexplained = _unexplained(candidates, rows, residual, count)
+    unexplained = _unexplained_rms(candidates, rows, residual, count)
     return Refinement(rows, ambiguous, lost, model, outlier_covariance[rows], unexplained)
 
 
-def _unexplained(candidates: Candidates, rows: Ints, residual: Floats, count: int) -> float:
-    """The radial rms by which the field misses the unmatched sources' partners, or else zero.
+def _unexplained_rms(candidates: Candidates, rows: Ints, residual: Floats, count: int) -> float:
+    """Return the radial rms by which the field misses unmatched sources' partners, or zero.
 
     Structure too strong to follow leaves matches only where the offsets happen to be alike, and
-    the fit to those looks quiet. It shows as a crowd of references around the other sources.
+    the fit to those looks calm. It shows as an excess of references around the other sources,
+    which is sought over a grid of widths and of fractions of sources that have a partner.
     """
     unmatched = ~np.isin(candidates.measured, candidates.measured[rows])
     unmatched &= ~np.isin(candidates.reference, candidates.reference[rows])
@@ -154,16 +170,17 @@ def _unexplained(candidates: Candidates, rows: Ints, residual: Floats, count: in
 
 
 def _position_odds(residual: Floats, covariance: Floats) -> Floats:
+    """Return the probability density of each residual, per square arcsecond."""
     chi2 = chi_squared(covariance, residual)
-    shape = sum(
-        fraction / width * np.exp(-np.minimum(chi2 / (2 * width), 600))
-        for width, fraction in _ERROR_MIXTURE
+    density = sum(
+        fraction / ratio * np.exp(-np.minimum(chi2 / (2 * ratio), 600))
+        for ratio, fraction in _ERROR_MIXTURE
     )
-    return np.asarray(shape / (2 * np.pi * np.sqrt(determinant(covariance))))
+    return np.asarray(density / (2 * np.pi * np.sqrt(determinant(covariance))))
 
 
 def _flux_odds(candidates: Candidates, rows: Ints) -> Floats:
-    """With the spread of ranks that the present matches show, which may be that of chance."""
+    """Return each pair's flux odds, under the law of ranks that best fits the present matches."""
     if candidates.expected_rank is None or len(rows) < 8:
         return np.ones(len(candidates.rank))
     known = candidates[rows]
@@ -172,10 +189,14 @@ def _flux_odds(candidates: Candidates, rows: Ints) -> Floats:
 
 
 def _match_probabilities(measured: Ints, odds: Floats, neighbours: Ints) -> tuple[Floats, Bools]:
-    """The probability that each pair is true, and the sources whose neighbours match nothing.
+    """Return the probability that each pair is true, and which sources are lost.
 
-    Where the field is wrongly predicted, pairs agree only as often as chance has it. The share
-    of sources with a partner is then taken as low, so that a wrong field cannot feed itself.
+        P(pair) = f odds / (1 - f + f Σ odds)
+
+    The sum is over that source's candidates, and f is the fraction of sources that have a
+    partner, found by expectation-maximisation. A source is lost if its `neighbours` match only
+    as often as chance has it. Its f is then 30 times lower, so that a wrong field cannot confirm
+    itself.
     """
     source_odds = np.bincount(measured, odds, len(neighbours))
     matched_fraction = 0.5
@@ -190,16 +211,16 @@ def _match_probabilities(measured: Ints, odds: Floats, neighbours: Ints) -> tupl
             )
         )
     lost_fraction = matched_fraction / 30
-    support = (
+    log_support = (
         np.log1p(matched_fraction * (source_odds - 1)) - np.log1p(lost_fraction * (source_odds - 1))
     )[neighbours].sum(axis=1)
-    on_track = 1 / (1 + np.exp(-np.clip(support + 1, -50, 50)))
+    on_track = 1 / (1 + np.exp(-np.clip(log_support + 1, -50, 50)))
     fraction = (lost_fraction + (matched_fraction - lost_fraction) * on_track)[measured]
     return fraction * odds / (1 + fraction * (source_odds[measured] - 1)), on_track < 0.1
 
 
 def _one_to_one(candidates: Candidates, rows: Ints) -> Ints:
-    """Of the rows that share a source, the first."""
+    """Keep only the first of any rows that share a measured source or a reference."""
     for side in (candidates.measured, candidates.reference):
         rows = rows[np.sort(np.unique(side[rows], return_index=True)[1])]
     return np.sort(rows)

@@ -1,8 +1,17 @@
-"""Vote on pair offsets, over the whole field and in circles.
+"""Find the first pairs by a vote on their offsets, over the whole field and in tiles.
 
-Each vote is a Bayes factor: how much likelier the references are if they share a shift with the
-bright measured sources than if they lie at random. Its mean under chance is one, so chance
-exceeds a factor B at most once in B tries, however many shifts, circles and scatters were tried.
+Each vote is a Bayes factor: how much likelier the references are if they share a shift s with
+the bright measured sources than if they lie at random.
+
+    B = ∫ p(s) Π_i [1 - f + f Σ_j w_ij Normal(d_ij - s; scatter)] ds
+
+Here d_ij is the offset of voter i from reference j, w_ij is its flux odds over the density of
+references, and f is the fraction of voters that have a partner. B is averaged over f and the
+scatter, and the integral is estimated from its highest peak.
+
+The mean of B under chance is one. By Markov's inequality chance exceeds a value B at most once
+in B tries, however many shifts, tiles and scatters were tried. The constants here are set by
+hand.
 """
 
 from __future__ import annotations
@@ -20,10 +29,18 @@ from iono_casa.infield.gp.data import Points
 from iono_casa.infield.gp.tiles import split
 from iono_casa.infield.matching.candidates import Candidates
 
+# Higher odds accept fewer unrelated lists, and refuse more fields with very few sources.
 ACCEPTED_LOG_ODDS = float(np.log(1000))
-_VOTERS, _HISTOGRAM_VOTERS = 24, 400
+# Voters in a tile. More add evidence, but are fainter and slower to count.
+_VOTERS = 24
+# Voters in the histogram of the whole field, where each costs little.
+_HISTOGRAM_VOTERS = 400
+# This bounds the time of one vote, by dropping its least likely pairs.
 _MOST_PAIRS = 3000
+# The values of f: a reference that holds most of the voters, some, or hardly any.
 _MATCHED_FRACTIONS = np.array([0.85, 0.4, 0.05])
+# A tile has found its shift at these log odds, about 1,000 to 1. Lower ones give more seeds, and
+# more wrong ones.
 _DETECTION_LOG_ODDS = 7.0
 
 
@@ -42,7 +59,17 @@ def vote(
     noise_arcsec: float,
     max_offset_arcsec: float,
 ) -> Vote:
-    """`priority` is higher for the measured sources that should vote first."""
+    """Weigh the evidence that the two lists match, and find the pairs that show it.
+
+    Parameters
+    ----------
+    candidates
+        Every possible pair.
+    points, priority
+        Where each measured source lies, and a number that is higher for those that vote first.
+    noise_arcsec, max_offset_arcsec
+        The smallest scatter of offsets to try, and the largest shift.
+    """
     scatters = noise_arcsec * 2.2 ** np.arange(12)
     scatters = scatters[: max(int(np.sum(scatters < max_offset_arcsec / 4)), 1)]
     weights: list[Floats] = [1 / candidates.density]
@@ -51,8 +78,8 @@ def vote(
     search = _ShiftSearch(candidates, points, weights, scatters, max_offset_arcsec)
     found = search.in_tiles(priority)
     if found.log_odds < 2 * ACCEPTED_LOG_ODDS and len(points) > 2 * _VOTERS:
-        # In a crowded catalogue no circle can find the shift alone, though all together can.
-        # The circles then have only its surroundings to search.
+        # In a crowded catalogue no tile can find the shift alone, though all together can.
+        # The tiles then have only its surroundings to search.
         log_odds, shift, scatter = search.histogram_peak(
             np.argsort(-priority, kind="stable")[:_HISTOGRAM_VOTERS]
         )
@@ -66,13 +93,17 @@ def vote(
 
 
 def _voters(points: Points, members: Ints, priority: Floats) -> Ints:
-    """The best sources of a circle; among equals, those close together."""
+    """Choose a tile's voters: the sources of highest priority and, among equals, the most
+    central.
+    """
     off_centre = norm(points.xy[members] - points.xy[members].mean(axis=0))
     return members[np.lexsort((off_centre, -priority[members]))[:_VOTERS]]
 
 
 @dataclass(frozen=True, eq=False)
 class _ShiftSearch:
+    """A search for a common shift, over each choice of the pairs' `weights` and each scatter."""
+
     candidates: Candidates
     points: Points
     weights: list[Floats]
@@ -80,7 +111,7 @@ class _ShiftSearch:
     max_offset_arcsec: float
 
     def in_tiles(self, priority: Floats) -> Vote:
-        """The whole field, then smaller circles until most of them have found their shift."""
+        """Vote over the whole field, then in smaller tiles until most find their shift."""
         count = len(self.points)
         tile_counts = sorted({1, max(min(count // 16, 16), 1), max(min(count // 7, 100), 1)})
         tile_votes, totals = [], []
@@ -90,7 +121,7 @@ class _ShiftSearch:
                 self._tile_vote(_voters(self.points, tile.members, priority)) for tile in tiles
             ]
             odds = np.array([tile_vote.log_odds for tile_vote in votes])
-            # A circle may lie outside the catalogue: each has one chance in ten of saying nothing.
+            # A tile may lie outside the catalogue: each has one chance in ten of saying nothing.
             totals.append(np.logaddexp(odds + np.log(0.9), np.log(0.1)).sum())
             tile_votes += votes
             if pieces > 1 and np.mean(odds > _DETECTION_LOG_ODDS) >= 0.5:
@@ -106,7 +137,7 @@ class _ShiftSearch:
         return Vote(log_odds, np.unique(np.concatenate(seeds)))
 
     def histogram_peak(self, voters: Ints) -> tuple[float, Floats, float]:
-        """Log odds, shift and scatter of the best peak in a histogram of very many pairs."""
+        """Return the log odds, shift and scatter of the best peak among many pairs."""
         best = (-np.inf, np.zeros(2), 0.0)
         for weight, scatter in product(self.weights, self.scatters):
             rows, voter, count = self._pairs(voters, weight, scatter, len(weight))
@@ -129,7 +160,7 @@ class _ShiftSearch:
     def _pairs(
         self, voters: Ints, weight: Floats, scatter: float, most: int
     ) -> tuple[Ints, Ints, int]:
-        """The likeliest rows of those voters, whose each one is, and how many voters count."""
+        """Return up to `most` of the voters' rows, each row's voter, and the voters' number."""
         xy = self.points.xy[voters] * self.points.radius / ARCSEC
         # Sources closer than the scatter would vote twice with one reference.
         voters = voters[~np.tril(norm(xy[:, None] - xy) <= 3 * scatter, -1).any(axis=1)]
@@ -143,7 +174,7 @@ class _ShiftSearch:
         return rows[kept], voter[kept], len(voters)
 
     def _tile_vote(self, voters: Ints) -> Vote:
-        """One circle's vote, averaged over the scatters and the use of fluxes."""
+        """Return one tile's vote, averaged over the scatters and the use of fluxes."""
         votes: list[Vote] = []
         best = -np.inf
         # A trial that is left out counts as zero, which can only lower the odds.
@@ -166,6 +197,11 @@ class _ShiftSearch:
     def _best_shift(
         self, rows: Ints, voter: Ints, voters: int, weight: Floats, scatter: float
     ) -> Vote:
+        """Estimate B at one scatter, from the best of the four densest clusters.
+
+        `rows` are candidate pairs, and `voter` numbers the source of each. `voters` counts all
+        who vote, with pairs or without. `weight` is w for every candidate.
+        """
         offset, peak = self.candidates.offset[rows], weight[rows] / (2 * np.pi * scatter**2)
         a, b = cKDTree(offset).query_pairs(3 * scatter, output_type="ndarray").T
         apart = offset[a] - offset[b]
@@ -175,7 +211,7 @@ class _ShiftSearch:
         support += np.bincount(b, np.log1p(peak[a] * near), len(rows))
         shifts = offset[np.argsort(-support)[:4]]
         membership = voter[:, None] == np.arange(voter.max() + 1)
-        for step in range(4):  # each start climbs to the centre of its cluster
+        for step in range(4):  # mean shift: each start moves to the centre of its cluster
             residual = offset - shifts[:, None]
             odds = peak * np.exp(-np.minimum(dot(residual, residual) / (2 * scatter**2), 100))
             voter_odds = odds @ membership
@@ -192,7 +228,7 @@ class _ShiftSearch:
         return Vote(float(total[best]), rows[probability[best] > 0.75])
 
     def _log_prior(self, shift: Floats, scatter: float) -> Floats:
-        """Every size of shift, by its logarithm, is as likely as any other out to the reach."""
+        """Return log p(s), which is uniform in log |s| out to the largest offset."""
         core = max(scatter, self.max_offset_arcsec / 30)
         normalisation = np.pi * np.log1p((self.max_offset_arcsec / core) ** 2)
         return np.asarray(-np.log(normalisation * (dot(shift, shift) + core**2)))
