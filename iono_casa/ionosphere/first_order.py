@@ -19,13 +19,16 @@ _STEP_RAD = 2e-4  # 1.3 km along a shell
 
 
 def site_axes(site: Site) -> Floats:
-    """East, north and up as rows, in the frame that turns with the Earth."""
+    """Return the site's east, north and up as rows, in the frame that turns with the Earth."""
     up = sphere.to_xyz(site.longitude_deg, site.latitude_deg)
     return np.vstack([sphere.east_north(up), up])
 
 
 def pierce(local: Floats, height_km: Floats | float, site_km: float = 0.0) -> tuple[Floats, Floats]:
-    """The vertical where each ray meets a shell, on the site's axes, and the ray's sec k there."""
+    """Return the vertical at each ray's pierce point in a shell, and sec k there.
+
+    k is the angle between the ray and that vertical. Both vectors are on the site's axes.
+    """
     ratio = (EARTH_RADIUS_KM + site_km) / (EARTH_RADIUS_KM + np.asarray(height_km))
     rise = ratio * local[..., 2]
     cos_k = np.sqrt(1 - ratio**2 + rise**2)
@@ -35,7 +38,7 @@ def pierce(local: Floats, height_km: Floats | float, site_km: float = 0.0) -> tu
 
 
 def pierce_lonlat(site: Site, local: Floats, height_km: float) -> tuple[Floats, Floats]:
-    """Longitude and latitude in degrees under the point where each ray meets a shell."""
+    """Return the longitude and latitude in degrees of each ray's pierce point in a shell."""
     return sphere.to_radec(pierce(local, height_km, site.height_m / 1e3)[0] @ site_axes(site))
 
 
@@ -46,7 +49,19 @@ def shell_offsets(
     local: Floats,
     frequency_hz: Floats | float,
 ) -> tuple[Floats, Floats]:
-    """Wedge and spherical offsets in radians, through shells given as heights and shares of TEC."""
+    """Return the wedge and spherical offsets, in radians, through a set of thin shells.
+
+    Parameters
+    ----------
+    tec
+        Gives the vertical TEC in TECU at longitudes and latitudes in degrees.
+    shells
+        The height in km of each shell, and its fraction of the TEC.
+    site, local
+        The observer, and unit vectors along the rays on its axes.
+    frequency_hz
+        One frequency, or one for each ray.
+    """
     heights_km, shares = shells
     axes, ray = site_axes(site), local[..., None, :]
     vertical, sec_k = pierce(ray, heights_km, site.height_m / 1e3)
@@ -65,23 +80,23 @@ def shell_offsets(
 
 
 def first_order(
-    snapshot: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float
+    state: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float
 ) -> tuple[Floats, Floats]:
-    """Wedge and spherical offsets in radians."""
-    return shell_offsets(snapshot.tec, snapshot.shells(), site, local, frequency_hz)
+    """Return the wedge and spherical offsets, in radians, of rays through this ionosphere."""
+    return shell_offsets(state.tec, state.shells(), site, local, frequency_hz)
 
 
 def opacity(
-    snapshot: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float
+    state: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float
 ) -> Floats:
-    """Komesaroff's sigma, (critical frequency x sec k / f)^2. At 1 the ray is turned back.
+    """Return Komesaroff's sigma, (critical frequency x sec k / f)^2. At 1 a ray is reflected.
 
     The first-order offsets fall short by about two thirds of it.
     """
-    worst = np.zeros(local.shape[:-1])
-    for layer in snapshot.layers:
+    sigma = np.zeros(local.shape[:-1])
+    for layer in state.layers:
         lon_deg, lat_deg = pierce_lonlat(site, local, layer.peak_km)
-        density = snapshot.density(lon_deg, lat_deg, np.asarray(layer.peak_km))
+        density = state.density(lon_deg, lat_deg, np.asarray(layer.peak_km))
         sec_k = pierce(local, layer.peak_km, site.height_m / 1e3)[1]
-        worst = np.maximum(worst, 2 * K * density * (sec_k / frequency_hz) ** 2)
-    return worst
+        sigma = np.maximum(sigma, 2 * K * density * (sec_k / frequency_hz) ** 2)
+    return sigma

@@ -20,11 +20,13 @@ from iono_casa.core.sphere import Chart
 from iono_casa.ionosphere.layers import TECU, Forecast, IonosphereState, ParabolicLayer
 from iono_casa.ionosphere.solar_flux import typical_f107
 
+# The rms fractional errors assumed of IRI's TEC and its gradient on any one day. They set the
+# stated uncertainty, not the correction.
 COLUMN_ERROR, GRADIENT_ERROR = 0.4, 0.8
 
 _YEARS_MJD = (15020, 88069)  # 1900 to 2100
 _HEIGHTS_KM = np.concatenate([np.arange(80.0, 600, 10), np.arange(600.0, 2001, 50)])
-_TICKS_RAD = np.radians(np.linspace(-27.5, 27.5, 23))  # a level ray is 800 km up at the edge
+_GRID_RAD = np.radians(np.linspace(-27.5, 27.5, 23))  # a level ray is 800 km up at the edge
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Climate:
 
 @cache
 def _library() -> Any:
+    """Import PyIRI, and undo its change to the process's logging."""
     raising = logging.raiseExceptions
     import PyIRI
 
@@ -54,7 +57,7 @@ def check_flux(f107: float) -> None:
 
 
 def solar_flux(f107: float, time_mjd: float) -> tuple[float, str]:
-    """The flux to use, and in words where it comes from. Zero asks for the typical one."""
+    """Return the flux to use, and its origin in words. Zero asks for the typical one."""
     check_flux(f107)
     if not f107:
         flux, origin = typical_f107(time_mjd)
@@ -63,7 +66,7 @@ def solar_flux(f107: float, time_mjd: float) -> tuple[float, str]:
 
 
 def climate(lon_deg: Floats, lat_deg: Floats, times_mjd: Sequence[float], f107: float) -> Climate:
-    """IRI with the CCIR coefficients, up to 2000 km."""
+    """Evaluate IRI at these places and times, with the CCIR coefficients, up to 2000 km."""
     times = np.asarray(times_mjd, float)
     for time in (times.min(), times.max()):
         if not _YEARS_MJD[0] < time < _YEARS_MJD[1]:
@@ -91,15 +94,15 @@ class SiteGrid:
 
     def __init__(self, site: Site) -> None:
         self._chart = Chart(sphere.to_xyz(site.longitude_deg, site.latitude_deg))
-        nodes = np.stack(np.meshgrid(_TICKS_RAD, _TICKS_RAD, indexing="ij"), axis=-1)
+        nodes = np.stack(np.meshgrid(_GRID_RAD, _GRID_RAD, indexing="ij"), axis=-1)
         self.lon_deg, self.lat_deg = sphere.to_radec(self._chart.deproject(nodes.reshape(-1, 2)))
         self.middle = len(self.lon_deg) // 2
 
     def snapshot(self, tec: Floats, layer: ParabolicLayer) -> IonosphereState:
-        """The snapshot that has this TEC at the places."""
+        """Build the ionosphere that has this TEC at the grid's places, in one layer."""
         from scipy.interpolate import RectBivariateSpline
 
-        spline = RectBivariateSpline(_TICKS_RAD, _TICKS_RAD, tec.reshape(len(_TICKS_RAD), -1))
+        spline = RectBivariateSpline(_GRID_RAD, _GRID_RAD, tec.reshape(len(_GRID_RAD), -1))
 
         def smooth(lon_deg: Floats, lat_deg: Floats) -> Floats:
             xy = self._chart.project(sphere.to_xyz(lon_deg, lat_deg))
@@ -109,13 +112,13 @@ class SiteGrid:
 
 
 def iri_forecast(site: Site, times_mjd: Sequence[float], f107: float = 0.0) -> Forecast:
-    """IRI's TEC, in a layer that has its mean height and its peak density over the site."""
+    """Forecast IRI's TEC, in a layer that has IRI's mean height and peak density overhead."""
     flux, origin = solar_flux(f107, float(np.mean(times_mjd)))
-    patch = SiteGrid(site)
-    model = climate(patch.lon_deg, patch.lat_deg, times_mjd, flux)
-    overhead = model.mean_height_km[:, patch.middle], model.thickness_km[:, patch.middle]
-    snapshots = [
-        patch.snapshot(tec, ParabolicLayer.centred(height_km, thickness_km))
+    grid = SiteGrid(site)
+    model = climate(grid.lon_deg, grid.lat_deg, times_mjd, flux)
+    overhead = model.mean_height_km[:, grid.middle], model.thickness_km[:, grid.middle]
+    states = [
+        grid.snapshot(tec, ParabolicLayer.centred(height_km, thickness_km))
         for tec, height_km, thickness_km in zip(model.tec, *overhead, strict=True)
     ]
-    return Forecast(snapshots, f"the IRI climate model ({origin})", COLUMN_ERROR, GRADIENT_ERROR)
+    return Forecast(states, f"the IRI climate model ({origin})", COLUMN_ERROR, GRADIENT_ERROR)

@@ -15,6 +15,7 @@ EARTH_RADIUS_KM = 6371.0
 K = 40.308
 """e^2 / (8 pi^2 epsilon_0 m_e) in m^3/s^2: the refractive index is 1 - K N / f^2."""
 TECU = 1e16
+# No layer extends below the foot of the D region.
 LOWEST_KM = 60.0
 
 # Slee & Lee 1974: the night-time layer over Culgoora.
@@ -25,7 +26,10 @@ _BOTTOMSIDE_KM = 120.0
 
 @dataclass(frozen=True)
 class ParabolicLayer:
-    """Two half parabolas that meet at the peak. `share` is its part of the column."""
+    """A layer whose density is two half parabolas that meet at the peak.
+
+    They extend `below_km` and `above_km` from it. `share` is the layer's fraction of the TEC.
+    """
 
     peak_km: float
     below_km: float
@@ -34,36 +38,42 @@ class ParabolicLayer:
 
     @classmethod
     def peaked(cls, peak_km: float, thickness_km: float, share: float = 1.0) -> ParabolicLayer:
-        """The layer of this equivalent thickness. A thick one grows upward, as real ones do."""
+        """Build a layer from its peak height and equivalent thickness.
+
+        A thick one extends upward, as real ones do.
+        """
         below_km = min(_BOTTOMSIDE_KM, 0.75 * thickness_km, peak_km - LOWEST_KM)
         return cls(peak_km, below_km, 1.5 * thickness_km - below_km, share)
 
     @classmethod
     def balanced(cls, mean_km: float, thickness_km: float, share: float = 1.0) -> ParabolicLayer:
-        """The `peaked` layer whose electrons have this mean height."""
+        """Build the `peaked` layer whose electrons have this mean height."""
         below_km = min(_BOTTOMSIDE_KM, 0.75 * thickness_km)
         peak_km = mean_km - 3 / 8 * (1.5 * thickness_km - 2 * below_km)
         return cls.peaked(max(peak_km, LOWEST_KM + 10), thickness_km, share)
 
     @classmethod
     def centred(cls, height_km: float, thickness_km: float, share: float = 1.0) -> ParabolicLayer:
-        """The symmetric layer about this height, thinned if it would reach too low."""
+        """Build a symmetric layer about this height, thinned if it would reach too low."""
         half_km = min(0.75 * thickness_km, height_km - LOWEST_KM)
         return cls(height_km, half_km, half_km, share)
 
     @property
     def thickness_km(self) -> float:
-        """The column over the peak density: Komesaroff's equation 27."""
+        """The equivalent thickness: TEC over peak density (Komesaroff 1960, eq. 27)."""
         return 2 / 3 * (self.below_km + self.above_km)
 
     def shape(self, height_km: Floats) -> Floats:
-        """The part of the whole column that lies in each kilometre."""
+        """Return the fraction of the total TEC per kilometre at these heights."""
         rise_km = height_km - self.peak_km
         depth = rise_km / np.where(rise_km < 0, self.below_km, self.above_km)
         return np.asarray(np.maximum(1 - depth**2, 0) * self.share / self.thickness_km)
 
     def shells(self, count: int = 3) -> tuple[Floats, Floats]:
-        """Heights and shares of thin shells that stand for the layer, `count` to a side."""
+        """Return the heights and TEC fractions of thin shells that stand for the layer.
+
+        They are the nodes of a Gauss-Legendre quadrature, `count` on each side of the peak.
+        """
         nodes, weights = np.polynomial.legendre.leggauss(count)
         sides_km = np.array([[-self.below_km], [self.above_km]])
         heights_km = self.peak_km + sides_km * (nodes + 1) / 2
@@ -73,24 +83,28 @@ class ParabolicLayer:
 
 @dataclass(frozen=True)
 class IonosphereState:
-    """`tec` gives TECU, and `known` tells where it was measured, at longitudes and latitudes."""
+    """The ionosphere at one moment: a map of vertical TEC and its layers in height.
+
+    `tec` and `known` take longitudes and latitudes in degrees. The first gives TECU, and the
+    second tells where that was measured.
+    """
 
     tec: Callable[[Floats, Floats], Floats]
     layers: tuple[ParabolicLayer, ...]
     known: Callable[[Floats, Floats], Bools] | None = None
 
     def shells(self) -> tuple[Floats, Floats]:
-        """Heights and shares of thin shells that stand for all the layers."""
+        """Return the heights and TEC fractions of thin shells that stand for all layers."""
         heights_km, shares = zip(*(layer.shells() for layer in self.layers), strict=True)
         return np.concatenate(heights_km), np.concatenate(shares)
 
     def density(self, lon_deg: Floats, lat_deg: Floats, height_km: Floats) -> Floats:
-        """Electrons per cubic metre."""
+        """Return the electrons per cubic metre at these places."""
         per_km = sum(layer.shape(np.asarray(height_km)) for layer in self.layers)
         return np.asarray(self.tec(lon_deg, lat_deg) * per_km * TECU / 1e3)
 
     def levels_km(self, count: int) -> Floats:
-        """Heights at which to step a ray: `count` to a half layer, and one at every kink."""
+        """Return heights at which to step a ray: `count` to a half layer, and each kink."""
         steps = np.linspace(0, 1, count + 1)
         sides = [
             (one.peak_km, side) for one in self.layers for side in (-one.below_km, one.above_km)
@@ -100,7 +114,7 @@ class IonosphereState:
 
 @dataclass(frozen=True)
 class Forecast:
-    """One snapshot for each time asked for, and how far to trust them.
+    """The state of the ionosphere at each time asked for, and how far to trust it.
 
     The errors are rms fractions of the predicted spherical and wedge offsets.
     """
@@ -116,14 +130,14 @@ class Ionosphere(Protocol):
     """Anything that can describe the sky over a site."""
 
     def __call__(self, site: Site, times_mjd: Sequence[float]) -> Forecast:
-        """The forecast, or an IonoError if a time is not covered."""
+        """Return the forecast, or raise IonoError if a time is not covered."""
 
 
 def tec_of(critical_mhz: Floats | float, thickness_km: float) -> Floats:
-    """Vertical TEC in TECU of a layer with this critical frequency."""
+    """Return the vertical TEC in TECU of a layer with this critical frequency and thickness."""
     return np.asarray(np.square(critical_mhz) * 1e12 / (2 * K) * thickness_km * 1e3 / TECU)
 
 
 def east_of(lon_deg: Floats | float, origin_deg: float) -> Floats:
-    """Degrees of longitude east of the origin, from -180 to 180."""
+    """Return the degrees of longitude east of the origin, from -180 to 180."""
     return np.asarray((np.asarray(lon_deg) - origin_deg + 180) % 360 - 180)

@@ -16,15 +16,18 @@ from iono_casa.core.observation import Site
 from iono_casa.core.quantities import format_time
 from iono_casa.ionosphere.layers import Forecast, IonosphereState, ParabolicLayer, east_of
 
+# The rms fractional errors assumed of a map's TEC and its gradient. They set the stated
+# uncertainty, not the correction.
 _COLUMN_ERROR, _GRADIENT_ERROR = 0.2, 0.35
 _THICKNESS_KM = 300.0  # usual for TEC from GNSS, which counts the plasmasphere too
 _USUAL_STEP_DAYS = 2 / 24
-_WRAP = 8
+# Columns repeated past each end of a global map, so that the spline has no seam.
+_WRAP_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class TecMap:
-    """TECU indexed [latitude, longitude], NaN where missing, on rising axes in degrees.
+    """One map of TECU, indexed [latitude, longitude] on rising axes, and NaN where missing.
 
     `step_days` is the time from one map of its file to the next.
     """
@@ -38,20 +41,26 @@ class TecMap:
     tec: Floats
 
     @cached_property
-    def _turn(self) -> int:
-        """Columns in one turn of the Earth; zero for a map of a region."""
+    def _columns_per_turn(self) -> int:
+        """The number of columns in 360 degrees, or zero for a regional map."""
         count = round(360 / (self.lon_deg[1] - self.lon_deg[0]))
         return count if len(self.lon_deg) >= count else 0
 
     @cached_property
     def _splines(self) -> tuple[Any, Any]:
+        """Splines of the TEC, with gaps filled from the nearest value, and of where it is
+        missing.
+        """
         from scipy.interpolate import RectBivariateSpline
         from scipy.ndimage import distance_transform_edt
 
         lon_deg, tec = self.lon_deg, self.tec
-        if self._turn:
-            columns = np.arange(-_WRAP, self._turn + _WRAP)
-            lon_deg, tec = lon_deg[0] + columns * 360 / self._turn, tec[:, columns % self._turn]
+        if self._columns_per_turn:
+            columns = np.arange(-_WRAP_COLUMNS, self._columns_per_turn + _WRAP_COLUMNS)
+            lon_deg, tec = (
+                lon_deg[0] + columns * 360 / self._columns_per_turn,
+                tec[:, columns % self._columns_per_turn],
+            )
         missing = np.isnan(tec)
         if missing.any():
             tec = np.nan_to_num(tec[tuple(distance_transform_edt(missing, None, False, True))])
@@ -63,35 +72,40 @@ class TecMap:
 
     def _longitude(self, lon_deg: Floats, time_mjd: float) -> Floats:
         # The pattern follows the Sun. A regional map is not turned, or it would leave the site.
-        turned_deg = lon_deg + (360 * (time_mjd - self.time_mjd) if self._turn else 0)
+        turned_deg = lon_deg + (360 * (time_mjd - self.time_mjd) if self._columns_per_turn else 0)
         middle_deg = float(self.lon_deg[0] + self.lon_deg[-1]) / 2
         return middle_deg + east_of(turned_deg, middle_deg)
 
     def at(self, lon_deg: Floats, lat_deg: Floats, time_mjd: float) -> Floats:
-        """TECU, with the map carried to that time."""
+        """Return the TEC in TECU at these places, with the map rotated with the Sun to that
+        time.
+        """
         return np.asarray(self._splines[0].ev(lat_deg, self._longitude(lon_deg, time_mjd)))
 
     def knows(self, lon_deg: Floats, lat_deg: Floats, time_mjd: float) -> Bools:
-        """False off the map, and beside a missing value."""
+        """Tell whether each place is on the map, and not beside a missing value."""
         lon_deg = self._longitude(lon_deg, time_mjd)
-        slack_deg = self.lat_deg[1] - self.lat_deg[0] if self._turn else 0.0  # the polar caps
+        slack_deg = (
+            self.lat_deg[1] - self.lat_deg[0] if self._columns_per_turn else 0.0
+        )  # the polar caps
         inside = (lat_deg >= self.lat_deg[0] - slack_deg) & (
             lat_deg <= self.lat_deg[-1] + slack_deg
         )
-        if not self._turn:
+        if not self._columns_per_turn:
             inside &= (lon_deg >= self.lon_deg[0]) & (lon_deg <= self.lon_deg[-1])
         return np.asarray(inside & (self._splines[1].ev(lat_deg, lon_deg) < 1e-6))
 
 
 def map_forecast(maps: Sequence[TecMap], site: Site, times_mjd: Sequence[float]) -> Forecast:
-    """The maps on each side of each time, turned with the Sun and blended."""
+    """Interpolate between the maps on each side of each time, rotated with the Sun."""
     blends = [_blend(maps, time) for time in times_mjd]
     used = dict.fromkeys(Path(one.name).name for blend in blends for _, one in blend)
-    snapshots = [_snapshot(blend, time) for blend, time in zip(blends, times_mjd, strict=True)]
-    return Forecast(snapshots, f"the TEC map {', '.join(used)}", _COLUMN_ERROR, _GRADIENT_ERROR)
+    states = [_state(blend, time) for blend, time in zip(blends, times_mjd, strict=True)]
+    return Forecast(states, f"the TEC map {', '.join(used)}", _COLUMN_ERROR, _GRADIENT_ERROR)
 
 
 def _blend(maps: Sequence[TecMap], time_mjd: float) -> list[tuple[float, TecMap]]:
+    """Return the one or two maps that cover a time, each with its weight."""
     # Two files both have a map for midnight, and they differ: one file's own pair is preferred.
     files = [
         [one for one in maps if one.name == name] for name in dict.fromkeys(m.name for m in maps)
@@ -118,7 +132,8 @@ def _blend(maps: Sequence[TecMap], time_mjd: float) -> list[tuple[float, TecMap]
     )
 
 
-def _snapshot(blend: list[tuple[float, TecMap]], time_mjd: float) -> IonosphereState:
+def _state(blend: list[tuple[float, TecMap]], time_mjd: float) -> IonosphereState:
+    """Build the ionosphere at one time from weighted maps."""
     blend = [(share, one) for share, one in blend if share > 1e-6]
 
     def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:

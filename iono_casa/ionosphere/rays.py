@@ -28,12 +28,14 @@ Density = Callable[[Floats, Floats, Floats], Floats]
 _GROUND_KM = 6371.0
 _CHARGE, _MASS, _PERMITTIVITY = 1.602176634e-19, 9.1093837e-31, 8.8541878e-12
 _PLASMA = _CHARGE**2 / (_MASS * _PERMITTIVITY) / (2 * np.pi) ** 2  # Hz^2 per electron per m^3
-_NUDGE_RAD = 5e-5
+# The step of the density's central differences, about 330 m. A longer one blurs fine structure, and
+# a shorter one loses digits.
+_DIFFERENCE_STEP_RAD = 5e-5
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
 class Rays(NamedTuple):
-    """NaN marks a ray that is turned back.
+    """The outcome of tracing rays, with NaN for one that is turned back.
 
     `true` is on the site's axes. `path_km` is the phase path from the plane through the Earth's
     centre that faces the source: its differences between antennas are what a correlator sees.
@@ -48,7 +50,8 @@ def trace(
 ) -> Rays:
     """Follow rays that arrive along `apparent` (east, north, up) out through the ionosphere.
 
-    There is a vacuum outside `levels_km`, and one Runge-Kutta step between each two of them.
+    The `density` is taken as zero outside `levels_km`, with one Runge-Kutta step between each
+    two of those heights. `frequency_hz` is one value, or one for each ray.
     """
     lon, lat = np.radians([site.longitude_deg, site.latitude_deg])
     up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
@@ -62,15 +65,15 @@ def trace(
     state = np.concatenate([entry, _cross(start, heading), run[..., None]], axis=-1)
     strength = _PLASMA / np.square(frequency_hz)
 
-    def rate(radius: float, state: Floats) -> Floats:
-        return _rate(density, strength, radius, state)
+    def derivatives(radius: float, state: Floats) -> Floats:
+        return _derivatives(density, strength, radius, state)
 
     for low, high in pairwise(radii):
         step = high - low
-        first = rate(low, state)
-        second = rate(low + step / 2, state + step / 2 * first)
-        third = rate(low + step / 2, state + step / 2 * second)
-        fourth = rate(high, state + step * third)
+        first = derivatives(low, state)
+        second = derivatives(low + step / 2, state + step / 2 * first)
+        third = derivatives(low + step / 2, state + step / 2 * second)
+        fourth = derivatives(high, state + step * third)
         state = state + step / 6 * (first + 2 * second + 2 * third + fourth)
     outward = state[..., :3] / _length(state[..., :3])
     sideways = _cross(state[..., 3:6], outward) / radii[-1]
@@ -79,19 +82,25 @@ def trace(
     return Rays(leaving @ frame.T, state[..., 6] - radii[-1] * rising[..., 0])
 
 
-def _rate(density: Density, strength: Floats, radius: float, state: Floats) -> Floats:
+def _derivatives(density: Density, strength: Floats, radius: float, state: Floats) -> Floats:
+    """Return the derivative in radius of the state: the direction of x, L and the phase path.
+
+    `strength` times the electron density is 1 - n^2.
+    """
     # A ray that has been turned back stays NaN, but the density is never asked about NaN.
     outward = np.nan_to_num(state[..., :3], nan=1.0)
     outward /= _length(outward)
     one = _cross(outward, np.eye(3)[np.abs(outward).argmin(axis=-1)])
     one /= _length(one)
     other = _cross(outward, one)
-    around = outward + _NUDGE_RAD * np.array([one, -one, other, -other])
+    around = outward + _DIFFERENCE_STEP_RAD * np.array([one, -one, other, -other])
     x, y, z = around[..., 0], around[..., 1], around[..., 2]
     lon_deg, lat_deg = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
     electrons = density(lon_deg, lat_deg, np.full(x.shape, radius - _GROUND_KM))
     index2 = (1 - strength * np.broadcast_to(electrons, x.shape))[..., None]
-    torque = ((index2[0] - index2[1]) * other - (index2[2] - index2[3]) * one) / (4 * _NUDGE_RAD)
+    torque = ((index2[0] - index2[1]) * other - (index2[2] - index2[3]) * one) / (
+        4 * _DIFFERENCE_STEP_RAD
+    )
     here = index2.mean(axis=0)
     sideways = _cross(state[..., 3:6], outward) / radius
     rising = _root(here - _length(sideways) ** 2)
@@ -99,7 +108,7 @@ def _rate(density: Density, strength: Floats, radius: float, state: Floats) -> F
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
-    """Several times as fast as numpy's on short arrays."""
+    """Return cross products, several times as fast as numpy does on short arrays."""
     return a[..., _NEXT] * b[..., _LAST] - a[..., _LAST] * b[..., _NEXT]
 
 
@@ -108,4 +117,5 @@ def _length(vectors: Floats) -> Floats:
 
 
 def _root(squares: Floats) -> Floats:
+    """Return square roots, with NaN where the ray is turned back."""
     return np.asarray(np.sqrt(np.where(squares > 0, squares, np.nan)))

@@ -23,7 +23,7 @@ _PARTS = ((0.5, 150.0, 15 / 1440), (0.5, 600.0, 4 / 24))  # share of variance, k
 
 
 def erickson_rad(frequency_hz: Floats | float) -> Floats:
-    """The rms per axis at the zenith: (80 MHz / f)^2 arcminutes."""
+    """Return Erickson's rms offset per axis at the zenith, (80 MHz / f)^2 arcmin, in radians."""
     return np.asarray(60 * sphere.ARCSEC * (80e6 / np.asarray(frequency_hz)) ** 2)
 
 
@@ -37,7 +37,9 @@ class Sightlines:
 
     @classmethod
     def along(cls, times_mjd: Floats, local: Floats, frequency_hz: float) -> Sightlines:
-        """From directions (t, n, 3) on the site's axes. Those below the horizon are mirrored."""
+        """Build them from directions (t, n, 3) on the site's axes, mirrored if below the
+        horizon.
+        """
         vertical, sec_k = pierce(np.concatenate([local[..., :2], abs(local[..., 2:])], -1), PEAK_KM)
         rms_rad = erickson_rad(frequency_hz) * np.hypot(sec_k, sec_k**2)
         return cls(np.asarray(times_mjd), vertical * (EARTH_RADIUS_KM + PEAK_KM), rms_rad)
@@ -51,7 +53,7 @@ Average = tuple[Sightlines, Floats]
 
 
 def leftover_rad(target: Average, removed: Average | None = None, blur_km: float = 0.0) -> Floats:
-    """Radial rms (n,) of the target's mean offset, less the mean of what calibration removed.
+    """Return the radial rms (n,) of the target's mean offset, less what calibration removed.
 
     `blur_km` is how far from its stated direction the calibration may really have been made.
     """
@@ -63,6 +65,7 @@ def leftover_rad(target: Average, removed: Average | None = None, blur_km: float
 
 
 def _covariance(one: Average, other: Average, blur_km: float = 0.0) -> Floats:
+    """Return the covariance of two weighted means of offsets, summed over both axes."""
     (a, a_weights), (b, b_weights) = one, other
     apart_km = np.hypot(sphere.norm(a.points_km[:, None] - b.points_km), blur_km)
     apart_days = np.abs(a.times_mjd[:, None] - b.times_mjd)[..., None]

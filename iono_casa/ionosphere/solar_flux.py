@@ -20,11 +20,11 @@ _CYCLE_YEARS = 11.0
 
 
 def typical_f107(time_mjd: float) -> tuple[float, str]:
-    """The flux in solar flux units, and in words where it comes from."""
+    """Return the usual flux for a date in solar flux units, and its origin in words."""
     years = _FIRST_YEAR + np.arange(len(_HALF_YEARS)) / 2
     year = 2000 + (time_mjd - 51544) / 365.25
     if years[0] - 0.25 <= year <= years[-1] + 0.25:
         return float(np.interp(year, years, _HALF_YEARS)), "the half-year mean for that date"
-    echoes = np.arange(years[0] + (year - years[0]) % _CYCLE_YEARS, years[-1], _CYCLE_YEARS)
-    mean = float(np.interp(echoes, years, _HALF_YEARS).mean())
+    same_phase = np.arange(years[0] + (year - years[0]) % _CYCLE_YEARS, years[-1], _CYCLE_YEARS)
+    mean = float(np.interp(same_phase, years, _HALF_YEARS).mean())
     return mean, "the mean of other solar cycles at that phase"

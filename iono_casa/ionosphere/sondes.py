@@ -22,16 +22,22 @@ from iono_casa.ionosphere.layers import (
     tec_of,
 )
 
+# The rms fractional errors assumed of TEC and its gradient from soundings, which do not see the
+# topside. They set the stated uncertainty, not the correction.
 _COLUMN_ERROR, _GRADIENT_ERROR = 0.35, 0.5
+# The limits below are set by hand. Wider ones refuse less, but trust older or more distant
+# soundings. This is the longest gap to interpolate across; next is how long a lone value holds.
 _LONGEST_GAP_DAYS = 2.01 / 24
-_HOLDS_DAYS = 0.501 / 24
+_VALID_DAYS = 0.501 / 24
+# A station counts almost fully within the first distance, and gives no gradient past the second.
 _NEAR_KM, _FAR_KM = 1000.0, 3000.0
+# Stations closer than this to one line give no gradient across it.
 _LEAST_SPREAD_DEG = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Station:
-    """foF2 at rising times. A station with no `place` is taken to stand at the telescope."""
+    """One ionosonde's foF2 at rising times. With no `place` it is taken to be at the telescope."""
 
     name: str
     file: str
@@ -40,12 +46,12 @@ class Station:
     critical_mhz: Floats
 
     def squared_at(self, times_mjd: Floats) -> Floats:
-        """foF2 squared in MHz^2: NaN over half an hour into a gap of more than two hours."""
+        """Interpolate foF2 squared, in MHz^2. It is NaN over half an hour into a long gap."""
         padded = np.concatenate([[-np.inf], self.times_mjd, [np.inf]])
         late = np.searchsorted(padded, times_mjd)
         since, until = times_mjd - padded[late - 1], padded[late] - times_mjd
         nearest = np.clip(np.where(since < until, late - 2, late - 1), 0, len(self.times_mjd) - 1)
-        held = np.where(np.minimum(since, until) <= _HOLDS_DAYS, self.critical_mhz[nearest], np.nan)
+        held = np.where(np.minimum(since, until) <= _VALID_DAYS, self.critical_mhz[nearest], np.nan)
         between = np.interp(times_mjd, self.times_mjd, self.critical_mhz**2)
         return np.where(since + until <= _LONGEST_GAP_DAYS, between, held**2)
 
@@ -64,7 +70,7 @@ class Network:
         self.squares = np.stack([station.squared_at(times_mjd) for station in stations], axis=-1)
 
     def plane(self, row: int) -> Floats | None:
-        """foF2 squared over the site, and its change per degree of longitude and of latitude.
+        """Fit foF2 squared over the site, and its change per degree of longitude and latitude.
 
         None unless three stations within 3000 km, and not in a line, have a value at that time.
         """
@@ -89,7 +95,11 @@ def sonde_forecast(
     times_mjd: Sequence[float],
     f107: float,
 ) -> Forecast:
-    """A plane through foF2 squared; with too few stations, IRI's pattern scaled to meet them."""
+    """Forecast from a plane fitted to the `stations`' foF2 squared, over the `site`.
+
+    `layer` gives the profile that turns foF2 into TEC. With too few stations for a plane at any
+    of `times_mjd`, IRI's pattern at the solar flux `f107` is scaled to meet them.
+    """
     network = Network(stations, site, np.asarray(times_mjd))
     for time, squares in zip(times_mjd, network.squares, strict=True):
         if np.isnan(squares).all():
@@ -115,19 +125,22 @@ def sonde_forecast(
         )
     planes = [p for row in range(len(times_mjd)) if (p := network.plane(row)) is not None]
     if len(planes) == len(times_mjd):
-        snapshots = [_tilted(plane, site, layer) for plane in planes]
-        worse = max(1.0, nearest_km / _NEAR_KM)
-        return Forecast(snapshots, about, _COLUMN_ERROR * worse, _GRADIENT_ERROR * worse, warnings)
+        states = [_tilted(plane, site, layer) for plane in planes]
+        error_factor = max(1.0, nearest_km / _NEAR_KM)
+        return Forecast(
+            states, about, _COLUMN_ERROR * error_factor, _GRADIENT_ERROR * error_factor, warnings
+        )
     flux, origin = iri.solar_flux(f107, float(np.mean(times_mjd)))
     warnings.append(
         "Gradients need three ionosondes that are not in a line, so they are taken from IRI "
         f"({origin}), scaled to the measured foF2."
     )
-    snapshots = _scaled_climate(network, layer, times_mjd, flux)
-    return Forecast(snapshots, about, iri.COLUMN_ERROR, iri.GRADIENT_ERROR, warnings)
+    states = _scaled_climate(network, layer, times_mjd, flux)
+    return Forecast(states, about, iri.COLUMN_ERROR, iri.GRADIENT_ERROR, warnings)
 
 
 def _tilted(plane: Floats, site: Site, layer: ParabolicLayer) -> IonosphereState:
+    """Build the ionosphere whose foF2 squared is that plane."""
     column, per_lon, per_lat = plane * tec_of(1.0, layer.thickness_km)
 
     def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:
@@ -140,8 +153,9 @@ def _tilted(plane: Floats, site: Site, layer: ParabolicLayer) -> IonosphereState
 def _scaled_climate(
     network: Network, layer: ParabolicLayer, times_mjd: Sequence[float], f107: float
 ) -> list[IonosphereState]:
-    patch, count = iri.SiteGrid(network.site), len(network.lon_deg)
-    lon_deg, lat_deg = np.r_[network.lon_deg, patch.lon_deg], np.r_[network.lat_deg, patch.lat_deg]
+    """Scale IRI's foF2 squared, at each time, by its mean ratio to that of the stations."""
+    grid, count = iri.SiteGrid(network.site), len(network.lon_deg)
+    lon_deg, lat_deg = np.r_[network.lon_deg, grid.lon_deg], np.r_[network.lat_deg, grid.lat_deg]
     model_mhz = iri.climate(lon_deg, lat_deg, times_mjd, f107).critical_mhz
     excess = np.log(network.squares / model_mhz[:, :count] ** 2)
     # A day's departure from the climate is shared over a couple of thousand kilometres.
@@ -149,10 +163,11 @@ def _scaled_climate(
     weights = np.exp(-(beyond**2)) * np.isfinite(excess)
     scales = np.exp(np.nansum(weights * excess, axis=1) / np.maximum(weights.sum(axis=1), 1))
     tec = tec_of(model_mhz[:, count:], layer.thickness_km) * scales[:, None]
-    return [patch.snapshot(row, layer) for row in tec]
+    return [grid.snapshot(row, layer) for row in tec]
 
 
 def _not_covered(stations: Sequence[Station], time_mjd: float) -> IonoError:
+    """Build the error for a time at which no station has a sounding."""
     times = np.sort(np.concatenate([station.times_mjd for station in stations]))
     late = int(np.searchsorted(times, time_mjd))
     if 0 < late < len(times):

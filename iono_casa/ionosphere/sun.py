@@ -15,17 +15,19 @@ _DAWN_DEG = (-18.0, 15.0)
 
 
 def sun_xyz(time_mjd: ArrayLike) -> Floats:
-    """The Sun's ICRS direction, to a few arcminutes, from the Earth's mean orbit."""
+    """Return the Sun's ICRS direction, to a few arcminutes, from the Earth's mean orbit."""
     days = np.asarray(time_mjd, float) - 51544.5
     anomaly = np.radians(357.529 + 0.98560028 * days)
     longitude = anomaly + np.radians(282.937 + 1.915 * np.sin(anomaly) + 0.02 * np.sin(2 * anomaly))
-    tilt = np.radians(23.439)
+    obliquity = np.radians(23.439)
     along = np.sin(longitude)
-    return np.stack([np.cos(longitude), along * np.cos(tilt), along * np.sin(tilt)], axis=-1)
+    return np.stack(
+        [np.cos(longitude), along * np.cos(obliquity), along * np.sin(obliquity)], axis=-1
+    )
 
 
 def near_sunrise(site: Site, time_mjd: ArrayLike) -> Bools:
-    """True while the Sun climbs from 18 degrees below the horizon to 15 above it."""
+    """Tell whether the Sun is rising, between 18 degrees below the horizon and 15 above it."""
     local = sphere.components(sun_xyz(time_mjd), horizon_axes(site, time_mjd))
     elevation_deg = np.degrees(np.arcsin(local[..., 2]))
     low, high = _DAWN_DEG

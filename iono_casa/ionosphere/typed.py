@@ -37,21 +37,27 @@ _KEYS = {  # name: (unit that may follow the number, least, most)
     "lat": ("deg", -90.0, 90.0),
 }
 _PER_LAYER = ("tec", "height", "thickness")
-_ERROR = 0.25
-_HOLDS_DAYS = 3 / 24
-_REACH_DEG = 10.0
+# The fractional error assumed of numbers given without one. It is set by hand.
+_DEFAULT_ERROR = 0.25
+# How far in time and place the numbers are used. Wider limits, set by hand, would refuse less but
+# apply an ionosphere that has changed.
+_VALID_DAYS = 3 / 24
+_VALID_DEG = 10.0
 
 
 @dataclass(frozen=True)
 class Typed:
-    """Numbers by name, one for each layer. `time_mjd` is when they were measured, if known."""
+    """An ionosphere as the user typed it: for each name, a number for each layer.
+
+    `time_mjd` is when the numbers were measured, if that is known.
+    """
 
     numbers: dict[str, list[float]]
     time_mjd: float | None = None
 
     @classmethod
     def parse(cls, words: Sequence[str]) -> Typed:
-        """From ``name=value`` words. A colon parts the values of several layers."""
+        """Read ``name=value`` words, in which a colon separates the values of several layers."""
         given: dict[str, str] = {}
         for word in words:
             key, _, text = (part.strip() for part in word.partition("="))
@@ -66,7 +72,7 @@ class Typed:
         return cls({key: _numbers(key, text) for key, text in given.items()}, time_mjd)
 
     def one(self, key: str, default: float) -> float:
-        """The number, or the default if it was not given."""
+        """Return the first number of that name, or the default if it was not given."""
         return self.numbers.get(key, [default])[0]
 
     def __str__(self) -> str:
@@ -76,6 +82,7 @@ class Typed:
 
 
 def _numbers(key: str, text: str) -> list[float]:
+    """Read the numbers of one name, and refuse any that is out of range."""
     unit, least, most = _KEYS[key]
     try:
         values = [float(re.sub(rf"{unit}\s*$", "", part.lower())) for part in text.split(":")]
@@ -90,7 +97,7 @@ def _numbers(key: str, text: str) -> list[float]:
 
 
 def typed_forecast(typed: Typed, site: Site, times_mjd: Sequence[float]) -> Forecast:
-    """TEC that is linear in longitude and latitude, and the same at every time."""
+    """Build a forecast whose TEC is linear in longitude and latitude, and constant in time."""
     columns, per_lon, per_lat = _column_and_gradients(typed)
     total = sum(columns)
     heights = typed.numbers.get("height", [PEAK_KM])
@@ -103,7 +110,7 @@ def typed_forecast(typed: Typed, site: Site, times_mjd: Sequence[float]) -> Fore
     )
     lon0, lat0 = typed.one("lon", site.longitude_deg), typed.one("lat", site.latitude_deg)
     places = sphere.to_xyz([lon0, site.longitude_deg], [lat0, site.latitude_deg])
-    if (away_deg := np.degrees(sphere.separation(*places))) > _REACH_DEG:
+    if (away_deg := np.degrees(sphere.separation(*places))) > _VALID_DEG:
         raise IonoError(
             f"ionosphere: is for longitude {lon0:g} and latitude {lat0:g}, {away_deg:.0f} degrees "
             "from the site, and says nothing of the sky there. Check the site, or use 'iri'."
@@ -119,18 +126,19 @@ def typed_forecast(typed: Typed, site: Site, times_mjd: Sequence[float]) -> Fore
             "The ionosphere was given without gradients, so the wedge, which is usually the larger "
             "part, is not predicted."
         )
-    error = typed.one("error", _ERROR)
-    stale = _staleness(typed.time_mjd, times_mjd)
+    error = typed.one("error", _DEFAULT_ERROR)
+    age = _relative_age(typed.time_mjd, times_mjd)
     return Forecast(
         [IonosphereState(tec, layers)] * len(times_mjd),
         f"the numbers {typed}",
-        float(np.hypot(error, stale / 2)),
-        float(np.hypot(error, stale)),
+        float(np.hypot(error, age / 2)),
+        float(np.hypot(error, age)),
         warnings,
     )
 
 
 def _column_and_gradients(typed: Typed) -> tuple[list[float], float, float]:
+    """Return each layer's TEC, and the total's change per degree east and north."""
     kinds = {kind for kind in ("tec", "fof2") for key in typed.numbers if kind in key}
     if len(kinds) != 1 or not sum(typed.numbers.get(kind := kinds.pop(), [])):
         raise IonoError(
@@ -145,14 +153,14 @@ def _column_and_gradients(typed: Typed) -> tuple[list[float], float, float]:
     return [column], 2 * column * per_lon / critical_mhz, 2 * column * per_lat / critical_mhz
 
 
-def _staleness(measured_mjd: float | None, times_mjd: Sequence[float]) -> float:
-    """The age of a measurement, as a fraction of the time for which it says anything."""
+def _relative_age(measured_mjd: float | None, times_mjd: Sequence[float]) -> float:
+    """Return a measurement's age as a fraction of its period of validity, or refuse it."""
     if measured_mjd is None:
         return 0.0
     farthest = max(times_mjd, key=lambda time: abs(time - measured_mjd))
-    if abs(farthest - measured_mjd) > _HOLDS_DAYS:
+    if abs(farthest - measured_mjd) > _VALID_DAYS:
         raise IonoError(
             f"ionosphere: was measured at {format_time(measured_mjd)} and holds for 3 hours, so it "
             f"does not cover {format_time(farthest)}. Use a sounding nearer that time, or 'iri'."
         )
-    return abs(farthest - measured_mjd) / _HOLDS_DAYS
+    return abs(farthest - measured_mjd) / _VALID_DAYS

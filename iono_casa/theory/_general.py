@@ -17,14 +17,14 @@ from iono_casa.core.quantities import parse_site
 from iono_casa.ionosphere import layers, rays
 from iono_casa.ionosphere.first_order import opacity, shell_offsets, site_axes
 from iono_casa.theory._layer import Layer
-from iono_casa.theory._units import TECU, bare, positive, refuse_opaque
+from iono_casa.theory._units import TECU, positive, refuse_opaque, to_unit
 
-_FLAT = 0 * TECU / u.deg
+_NO_GRADIENT = 0 * TECU / u.deg
 
 
 @dataclass(frozen=True, eq=False)
 class Offset:
-    """Apparent minus true, as arcs on the sky.
+    """An offset, apparent minus true, as arcs on the sky.
 
     `east` and `north` lie along rising right ascension and declination of date. `azimuth` and
     `elevation` are the same offset on the horizon's axes.
@@ -39,11 +39,12 @@ class Offset:
 def horizontal(
     hour_angle: u.Quantity, declination: u.Quantity, site: Any
 ) -> tuple[u.Quantity, u.Quantity]:
-    """Azimuth, from north through east, and elevation."""
+    """Return the azimuth, from north through east, and the elevation of a direction."""
     place = _site(site)
-    longitude_deg = place.longitude_deg - bare(hour_angle, u.deg, "hour_angle")
+    longitude_deg = place.longitude_deg - to_unit(hour_angle, u.deg, "hour_angle")
     local = (
-        sphere.to_xyz(longitude_deg, bare(declination, u.deg, "declination")) @ site_axes(place).T
+        sphere.to_xyz(longitude_deg, to_unit(declination, u.deg, "declination"))
+        @ site_axes(place).T
     )
     from_east_deg, elevation_deg = sphere.to_radec(local)
     return (90 - from_east_deg) % 360 * u.deg, elevation_deg * u.deg
@@ -56,16 +57,27 @@ def first_order(
     elevation: u.Quantity,
     *,
     site: Any,
-    north_gradient: u.Quantity = _FLAT,
-    east_gradient: u.Quantity = _FLAT,
+    north_gradient: u.Quantity = _NO_GRADIENT,
+    east_gradient: u.Quantity = _NO_GRADIENT,
     height: u.Quantity = 350 * u.km,
 ) -> Offset:
-    """K/f^2 times the gradient of slant TEC, as the observer moves across the ray.
+    """Return the offset to first order: K/f^2 times the gradient of slant TEC across the ray.
 
-    `tec` is the vertical content of a thin shell at `height`: one value over the site, or a
-    function of longitude and latitude. A `Layer` brings its own content and profile. The
-    gradients, per degree of latitude and east longitude, are added to it. `site` is a name, text or
-    an EarthLocation. The result falls short by about half of Komesaroff's sigma.
+    The result falls short by about half of Komesaroff's sigma.
+
+    Parameters
+    ----------
+    tec
+        The vertical content of a thin shell: one value over the site, or a function of longitude
+        and latitude. A `Layer` brings its own content and profile.
+    frequency, azimuth, elevation
+        The rays. These may be arrays.
+    site
+        An observatory's name, text or an EarthLocation.
+    north_gradient, east_gradient
+        TEC per degree of latitude and of east longitude, added to `tec`.
+    height
+        The height of the thin shell.
     """
     place = _site(site)
     local, frequency_hz = _rays(azimuth, elevation, frequency)
@@ -75,16 +87,18 @@ def first_order(
     def column(lon_deg: Floats, lat_deg: Floats) -> Floats:
         east_deg = layers.east_of(lon_deg, place.longitude_deg)
         if callable(tec):  # longitudes run on through the site's, with no jump at 180 degrees
-            own = bare(tec((place.longitude_deg + east_deg) * u.deg, lat_deg * u.deg), TECU, "tec")
+            own = to_unit(
+                tec((place.longitude_deg + east_deg) * u.deg, lat_deg * u.deg), TECU, "tec"
+            )
         else:
             own = np.asarray(_single(tec.tec if isinstance(tec, Layer) else tec, TECU, "tec"))
         return np.asarray(own + per_lon * east_deg + per_lat * (lat_deg - place.latitude_deg))
 
     if isinstance(tec, Layer):
         sizes_km = (_single(size, u.km, "a layer") for size in (tec.height, tec.below, tec.above))
-        snapshot = layers.IonosphereState(column, (layers.ParabolicLayer(*sizes_km),))
-        refuse_opaque(opacity(snapshot, place, local, frequency_hz), frequency_hz)
-        shells = snapshot.shells()
+        state = layers.IonosphereState(column, (layers.ParabolicLayer(*sizes_km),))
+        refuse_opaque(opacity(state, place, local, frequency_hz), frequency_hz)
+        shells = state.shells()
     else:
         shells = _above_site(np.array([_single(height, u.km, "height")]), place), np.ones(1)
     wedge, spherical = shell_offsets(column, shells, place, local, frequency_hz)
@@ -100,16 +114,24 @@ def trace_ray(
     site: Any,
     heights: u.Quantity | None = None,
 ) -> Offset:
-    """The offset that an interferometer measures toward an apparent direction, by ray tracing.
+    """Return the offset that an interferometer measures, by tracing rays with no magnetic field.
 
-    `density` is a function of longitude, latitude and height, or a `Layer`. The ray takes one step
-    between each two `heights`, and there is a vacuum outside them. The default is every 5 km from
-    60 to 2000 km. The magnetic field is left out.
+    Parameters
+    ----------
+    density
+        The electron density as a function of longitude, latitude and height, or a `Layer`.
+    frequency, azimuth, elevation
+        The rays, by their apparent directions. These may be arrays.
+    site
+        An observatory's name, text or an EarthLocation.
+    heights
+        A ray takes one step between each two of these, and there is a vacuum outside them. The
+        default is every 5 km from 60 to 2000 km, or 48 steps through a `Layer`.
     """
     place = _site(site)
     local, frequency_hz = _rays(azimuth, elevation, frequency)
     if heights is not None:
-        levels_km = bare(heights, u.km, "heights")
+        levels_km = to_unit(heights, u.km, "heights")
     elif isinstance(density, Layer):
         edges = density.height - density.below, density.height, density.height + density.above
         edges_km = [_single(edge, u.km, "a layer") for edge in edges]
@@ -121,9 +143,11 @@ def trace_ray(
 
     def electrons(lon_deg: Floats, lat_deg: Floats, height_km: Floats) -> Floats:
         if isinstance(density, Layer):
-            return bare(density.density(height_km * u.km), u.m**-3, "density")
+            return to_unit(density.density(height_km * u.km), u.m**-3, "density")
         lon_deg = place.longitude_deg + layers.east_of(lon_deg, place.longitude_deg)
-        return bare(density(lon_deg * u.deg, lat_deg * u.deg, height_km * u.km), u.m**-3, "density")
+        return to_unit(
+            density(lon_deg * u.deg, lat_deg * u.deg, height_km * u.km), u.m**-3, "density"
+        )
 
     true = rays.trace(electrons, _above_site(levels_km, place), place, local, frequency_hz).true
     if lost := int((np.isnan(true[..., 0]) & np.isfinite(local[..., 0] + frequency_hz)).sum()):
@@ -149,7 +173,7 @@ def _above_site(heights_km: Floats, site: Site) -> Floats:
 
 
 def _single(value: Any, unit: Any, name: str) -> float:
-    if (numbers := bare(value, unit, name)).size != 1:
+    if (numbers := to_unit(value, unit, name)).size != 1:
         raise IonoError(
             f"{name} must be a single value here. Directions and frequencies may be arrays."
         )
@@ -157,9 +181,10 @@ def _single(value: Any, unit: Any, name: str) -> float:
 
 
 def _rays(azimuth: Any, elevation: Any, frequency: Any) -> tuple[Floats, Floats]:
+    """Return unit vectors on the site's axes and frequencies in Hz, broadcast together."""
     azimuth_deg, elevation_deg, frequency_hz = np.broadcast_arrays(
-        bare(azimuth, u.deg, "azimuth"),
-        bare(elevation, u.deg, "elevation"),
+        to_unit(azimuth, u.deg, "azimuth"),
+        to_unit(elevation, u.deg, "elevation"),
         positive(frequency, u.Hz, "frequency"),
     )
     if ((elevation_deg < 0) | (elevation_deg > 90)).any():
@@ -170,6 +195,7 @@ def _rays(azimuth: Any, elevation: Any, frequency: Any) -> tuple[Floats, Floats]
 
 
 def _offset(vectors: Floats, local: Floats, site: Site) -> Offset:
+    """Resolve offset vectors, in radians on the site's axes, into an `Offset`."""
     axes, arcsec = site_axes(site), vectors / sphere.ARCSEC
     east, north = np.moveaxis(
         sphere.components(arcsec @ axes, sphere.east_north(local @ axes)), -1, 0

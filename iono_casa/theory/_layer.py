@@ -9,12 +9,12 @@ from astropy import units as u
 
 from iono_casa.core.errors import IonoError
 from iono_casa.ionosphere.layers import K
-from iono_casa.theory._units import TECU, bare, positive
+from iono_casa.theory._units import TECU, positive, to_unit
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """Two half parabolas that meet at `height`, and reach `below` and `above` it.
+    """A layer of two half parabolas that meet at `height`, and extend `below` and `above` it.
 
     The defaults are Slee & Lee's night-time layer, whose equivalent thickness is 190 km.
     """
@@ -25,16 +25,16 @@ class Layer:
     above: u.Quantity = field(default_factory=lambda: 165 * u.km)
 
     def __post_init__(self) -> None:
-        bare(self.critical_frequency, u.MHz, "critical_frequency")
+        to_unit(self.critical_frequency, u.MHz, "critical_frequency")
         positive(self.above, u.km, "above")
-        if (positive(self.below, u.km, "below") >= bare(self.height, u.km, "height")).any():
+        if (positive(self.below, u.km, "below") >= to_unit(self.height, u.km, "height")).any():
             raise IonoError("The layer reaches the ground: below must be less than height.")
 
     @classmethod
     def from_density(
         cls, peak_density: u.Quantity, height: u.Quantity, half_thickness: u.Quantity
     ) -> Layer:
-        """The symmetric layer of Crane's equation 3."""
+        """Build the symmetric layer of Crane's equation 3."""
         critical_hz = np.sqrt(2 * K * positive(peak_density, u.m**-3, "peak_density"))
         return cls(critical_hz / 1e6 * u.MHz, height, half_thickness, half_thickness)
 
@@ -54,7 +54,7 @@ class Layer:
         return (self.peak_density * self.thickness).to(TECU)
 
     def density(self, height: u.Quantity) -> u.Quantity:
-        """Electrons per cubic metre at these heights."""
-        rise_km = bare(height, u.km, "height") - self.height.to_value(u.km)
+        """Return the electrons per cubic metre at these heights."""
+        rise_km = to_unit(height, u.km, "height") - self.height.to_value(u.km)
         side_km = np.where(rise_km < 0, self.below.to_value(u.km), self.above.to_value(u.km))
         return np.maximum(1 - (rise_km / side_km) ** 2, 0) * self.peak_density

@@ -1,4 +1,4 @@
-"""Between quantities and bare numbers."""
+"""Convert between astropy quantities and plain numbers, and check arguments."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ TECU = u.def_unit("TECU", 1e16 / u.m**2)
 """The unit of total electron content."""
 
 
-def bare(value: Any, unit: Any, name: str) -> Floats:
-    """The numbers in that unit."""
+def to_unit(value: Any, unit: Any, name: str) -> Floats:
+    """Return a quantity's numbers in that unit, or raise an IonoError that names the argument."""
     try:
         return np.asarray(u.Quantity(value).to_value(unit), float)
     except (TypeError, ValueError):
@@ -24,23 +24,23 @@ def bare(value: Any, unit: Any, name: str) -> Floats:
 
 
 def positive(value: Any, unit: Any, name: str) -> Floats:
-    """The numbers in that unit, all of which must be above zero."""
-    numbers = bare(value, unit, name)
+    """Return a quantity's numbers in that unit, all of which must be above zero."""
+    numbers = to_unit(value, unit, name)
     if (numbers <= 0).any():
         raise IonoError(f"{name} must be greater than zero.")
     return numbers
 
 
 def zenith_rad(zenith_angle: Any) -> Floats:
-    """A zenith angle of either sign, which must not pass the horizon."""
-    angle = bare(zenith_angle, u.rad, "zenith_angle")
+    """Return a zenith angle of either sign in radians, or refuse one below the horizon."""
+    angle = to_unit(zenith_angle, u.rad, "zenith_angle")
     if (np.abs(angle) > np.pi / 2 + 1e-12).any():
         raise IonoError("The source is below the horizon: its zenith angle is over 90 degrees.")
     return angle
 
 
 def arcmin(angle_rad: Floats | float) -> u.Quantity:
-    """An angle, in the unit of the papers."""
+    """Return an angle as a quantity in arcminutes, the unit of the papers."""
     return (angle_rad * u.rad).to(u.arcmin)
 
 
