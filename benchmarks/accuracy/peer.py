@@ -1,8 +1,11 @@
 """fits_warp's model, run in its own environment on pixels of a quarter beam."""
 
+import functools
 import hashlib
+import json
 import shutil
 import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,5 +61,15 @@ class FitsWarp:
         return wcs
 
     def _run(self, smoothings):
-        command = [self.python, SIDE, *self._files, *map(str, smoothings)]
-        return float(subprocess.check_output(command, text=True).split()[-1])
+        side = _started(self.python)
+        print(json.dumps([*map(str, self._files), *smoothings]), file=side.stdin, flush=True)
+        if not (answer := side.stdout.readline()):
+            sys.exit(f"{self.python} could not run fits_warp's model. See --fits-warp.")
+        return float(answer)
+
+
+@functools.cache
+def _started(python):
+    """One process for the whole run, since its imports take longer than most of its models."""
+    pipe = subprocess.PIPE
+    return subprocess.Popen([python, SIDE], stdin=pipe, stdout=pipe, text=True)

@@ -33,4 +33,4 @@ def comparison(scores):
     """The cells under COMPARISON, from the `Score` of each of several fields."""
     own, peer, inside = np.transpose(scores)
     ratios = f"{np.mean(own / peer):.2f}", f"{np.max(own / peer):.2f}"
-    return arcsec(own.mean()), arcsec(peer.mean()), *ratios, shares(inside)
+    return arcsec(own.mean(), 2), arcsec(peer.mean(), 2), *ratios, shares(inside)

@@ -47,7 +47,9 @@ def best_rbf_error(sky, pairs):
     return 20 * 2**0.5 * min(rms(at + model(*at.T) - goal) for model in models)
 
 
-@pytest.mark.parametrize(("kind", "limit"), [("turbulence", 0.75), ("waves", 0.38), ("ducts", 0.2)])
+@pytest.mark.parametrize(
+    ("kind", "limit"), [("turbulence", 0.63), ("waves", 0.17), ("ducts", 0.115)]
+)
 def test_beats_radial_basis_functions_with_honest_errors(fit, kind, limit):
     rng = np.random.default_rng(10)
     sky = Sky(getattr(synthetic, kind)(rng, 20, 50), shift=(30, -20))
@@ -71,14 +73,16 @@ def test_errors_are_honest_for_short_steep_waves(fit):
     assert min(inside) > 0.5 and np.mean(inside) < 0.85
 
 
-@pytest.mark.parametrize(("drop", "width"), [((), 15), (BARE, 15), (BARE, 8)])
-def test_offsets_far_beyond_the_beam_and_the_catalogue_spacing(fit, drop, width):
+@pytest.mark.parametrize(
+    ("drop", "width", "limit"), [((), 15, 5.8), (BARE, 15, 5.6), (BARE, 8, 4.6)]
+)
+def test_offsets_far_beyond_the_beam_and_the_catalogue_spacing(fit, drop, width, limit):
     rng = np.random.default_rng(11)
     sky = Sky(synthetic.waves(rng, width, 150), width, (-806, 806), (0.0, -60.0))
     lists = survey(rng, sky, 250, beam=400, depth=10)
     result, solution = fit(lists, drop, frequency="31MHz", beam="400arcsec")
-    assert result["offset_before"] == pytest.approx(1140, rel=0.1)
-    assert np.median(sky.errors(solution)[0]) < 20
+    assert result["offset_before"] == pytest.approx(1140, rel=0.02)
+    assert np.median(sky.errors(solution)[0]) < limit
     paired = solution.matches[solution.matches["used"]]
     assert len(set(paired["ref_ra"])) == len(paired)
 
@@ -95,14 +99,14 @@ def test_a_rotated_hemisphere_about_the_pole(fit, tmp_path):
     solution = fit(
         **{k: saved(t, tmp_path / f"{k}.fits") for k, t in files.items()}, beam="10arcmin"
     )[1]
-    assert rms(solution.correct(seen[1000:]).separation(true[1000:]).arcsec) < 6
+    assert rms(solution.correct(seen[1000:]).separation(true[1000:]).arcsec) < 4.6
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_quiet_field_stays_put(fit, seed):
     sky = Sky(width=7)
     solution = fit(survey(np.random.default_rng(seed), sky, 80), BARE[: 3 * (seed % 2)])[1]
-    assert sky.errors(solution)[0].max() < 2
+    assert sky.errors(solution)[0].max() < 1e-6
 
 
 def test_a_list_against_itself(fit):
@@ -128,18 +132,18 @@ def test_a_field_that_cannot_be_followed_says_so(fit):
     sky = Sky(synthetic.turbulence(rng, 15, 200), 15, (200, 300))
     result, solution = fit(survey(rng, sky, 400, depth=20), BARE, frequency="50MHz")
     errors, stated = sky.errors(solution)
-    assert np.mean(errors < stated) > 0.5
+    assert np.mean(errors < stated) > 0.75
     assert result["n_matched"] > 200 or "too fast" in " ".join(result["warnings"])
 
 
-@pytest.mark.parametrize("count", [1, 2, 4, 8])
-def test_few_calibrators_give_a_shift_and_a_wide_error(fit, count):
+@pytest.mark.parametrize(("count", "limit"), [(1, 35), (2, 19), (4, 19), (8, 19)])
+def test_few_calibrators_give_a_shift_and_a_wide_error(fit, count, limit):
     rng = np.random.default_rng(count)
     sky = Sky(synthetic.waves(rng, 5, 15), 5, (70, -50))
     result, solution = fit(survey(rng, sky, count, depth=1, orphans=0, doubles=0))
     errors, stated = sky.errors(solution)
     assert (result["model"], result["n_matched"]) == ("shift", count)
-    assert rms(errors) < 0.4 * np.hypot(*sky.shift)
+    assert rms(errors) < limit
     assert np.mean(errors < 2 * stated) > 0.8
     if count == 1:  # with its only calibrator left out, nothing is known
         assert result["offset_after"] == pytest.approx(result["offset_before"])
@@ -150,7 +154,7 @@ def test_the_simplest_sufficient_model_is_chosen_unless_one_is_forced(fit):
     lists = survey(np.random.default_rng(13), sky, 120)
     result, solution = fit(lists)
     assert result["model"] == "affine"
-    assert rms(sky.errors(solution)[0]) < 1.5
+    assert rms(sky.errors(solution)[0]) < 0.92
     result, solution = fit(lists, model="shift")
     errors, stated = sky.errors(solution)
     assert result["model"] == "shift"
@@ -166,7 +170,7 @@ def test_a_double_inside_the_beam_is_one_source(fit):
     lists.catalogue = lobes
     result, solution = fit(lists)
     assert result["n_matched"] == 60
-    assert rms(sky.errors(solution)[0]) < 4
+    assert rms(sky.errors(solution)[0]) < 2
 
 
 def test_ericksons_leo_field(fit, real_data, tmp_path):
@@ -209,4 +213,4 @@ def test_a_real_fits_warp_table(fit, real_data):
     assert result["n_matched"] == len(Table.read(path))
     assert result["centroid_noise"] < result["offset_after"] < 1.2 * result["centroid_noise"]
     assert result["offset_after"] < 0.7 * result["offset_before"]
-    assert 0 < result["quality"]["non_gradient"] < 0.3
+    assert 0 < result["quality"]["non_gradient"] < 0.01

@@ -46,18 +46,18 @@ def spoiled(kind, seed):
 
 
 @pytest.mark.parametrize("kind", ["blank", "zero", "noisy", "infinite", "faint"])
-@pytest.mark.parametrize("good", [1, 3])
-def test_a_bad_plane_spoils_nothing(tmp_path, kind, good):
+@pytest.mark.parametrize(("good", "limit"), [(1, 0.31), (3, 0.15)])
+def test_a_bad_plane_spoils_nothing(tmp_path, kind, good, limit):
     planes = [spoiled(kind, 9), *(plane(k).data for k in range(good))]
     result, error = fitted(tmp_path, imagename=cube(tmp_path / "cube.fits", planes))
-    assert result["n_matched"] >= 23 and error < 0.6
+    assert result["n_matched"] >= 23 and error < limit
 
 
 @pytest.mark.parametrize("kind", ["blank", "noisy"])
 def test_a_bad_sub_band_blocks_nothing(tmp_path, kind):
     planes = [spoiled(kind, 9), plane(1, 74).data, plane(2, 88).data]
     result, error = fitted(tmp_path, imagename=cube(tmp_path / "cube.fits", planes, 60e6, 14e6))
-    assert result["n_matched"] >= 46 and error < 0.6
+    assert result["n_matched"] >= 46 and error < 0.32
 
 
 def test_the_frequency_follows_the_weights(tmp_path):
@@ -82,7 +82,7 @@ def test_a_spectral_index_plane_is_not_searched(tmp_path):
     planes = [bright, np.where(bright > 0.005, -0.8, np.nan)]
     path = cube(tmp_path / "obit.fits", planes, CTYPE3="SPECLNMF", NTERM=2, NSPEC=0)
     result, error = fitted(tmp_path, imagename=path)
-    assert result["n_matched"] >= 23 and error < 0.6
+    assert result["n_matched"] >= 23 and error < 0.26
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_the_sources_show_their_own_shape(tmp_path, true, stated_arcsec, words):
     hdu.header.update(BMAJ=stated_arcsec / 3600, BMIN=stated_arcsec / 3600)
     hdu.writeto(tmp_path / "image.fits")
     result, error = fitted(tmp_path, imagename=tmp_path / "image.fits")
-    assert result["n_matched"] >= 18 and error < 0.6
+    assert result["n_matched"] >= 18 and error < (0.09 if words == "smeared" else 0.29)
     assert set(Solution.read(result["solution"]).matches["reason"]) <= {"", "blend"}
     assert any(words in line and "was estimated" in line for line in result["warnings"])
     beam = read_solution(result["solution"]).observation.beam
@@ -113,7 +113,7 @@ def test_bad_pixels_do_not_pass_for_the_beam(tmp_path):
     hdu.data[10::40, 10::40] += 500
     hdu.writeto(tmp_path / "image.fits")
     result, error = fitted(tmp_path, imagename=tmp_path / "image.fits")
-    assert result["n_matched"] >= 18 and error < 0.6
+    assert result["n_matched"] >= 18 and error < 0.41
     assert "estimated" not in " ".join(result["warnings"])
 
 

@@ -32,12 +32,12 @@ def test_a_joint_fit_tells_the_ionosphere_from_the_instrument(tmp_path):
     result = ionofit(matches=tables, frequency="74MHz,110MHz,160MHz", time="2020-01-08T08:00:00")
     solution = Solution.read(result["solution"])
     assert (result["fixed_east"], result["fixed_north"]) == pytest.approx((-9, 12), abs=1)
-    assert rms(instrument.errors(solution, frequency="100GHz")[0]) < 0.1 * 17
+    assert rms(instrument.errors(solution, frequency="100GHz")[0]) < 0.41
     xy = ionosphere.places(rng, 500, 0.9)
     total = solution.distort(ionosphere.coords(xy))
     assert (
         rms(total.separation(ionosphere.seen(xy, instrument.field(xy) + instrument.shift)).arcsec)
-        < 0.1 * 40
+        < 3.5
     )
 
 
@@ -80,8 +80,8 @@ def test_the_real_mwa_tables_share_a_shift(real_data, tmp_path):
     assert np.hypot(result["fixed_east"], result["fixed_north"]) == pytest.approx(6.5, abs=1)
 
 
-@pytest.mark.parametrize("poor", [0, 3])
-def test_a_poor_snapshot_borrows_from_its_neighbours(tmp_path, poor):
+@pytest.mark.parametrize(("poor", "limit"), [(0, 3.0), (3, 5.0)])
+def test_a_poor_snapshot_borrows_from_its_neighbours(tmp_path, poor, limit):
     rng = np.random.default_rng(21)
     pattern = synthetic.waves(rng, 8, 50)
     skies = [Sky(lambda xy, k=k: pattern(xy + 0.08 * k), 8, (20 + 5 * k, 0)) for k in range(4)]
@@ -99,7 +99,7 @@ def test_a_poor_snapshot_borrows_from_its_neighbours(tmp_path, poor):
     assert result["borrowed"] == [lists[1]]
     for sky, time in zip(skies, times, strict=True):
         errors, stated = sky.errors(Solution.read(result["solution"]), time=time)
-        assert rms(errors) < 5
+        assert rms(errors) < limit
         assert np.mean(errors < 2 * stated) > 0.8
     with pytest.raises(IonoError, match="neither a time nor a frequency"):
         ionofit(**given, overwrite=True)
@@ -130,7 +130,7 @@ def test_theory_carries_the_structure_that_two_calibrators_cannot(tmp_path):
         left[result["prior"]] = rms(
             Solution.read(result["solution"]).correct(seen).separation(true).arcsec
         )
-    assert left["theory"] < 5 < 40 < left["none"]
+    assert left["theory"] < 5 and left["none"] > 135
 
 
 @pytest.mark.parametrize(

@@ -38,12 +38,12 @@ def test_real_ducts_come_through_the_file_as_the_fit_claims(real_data, tmp_path)
     pairs = peeled_pairs(real_data / "offsets" / "hyperdrive_1099487728_iono.json", 154)
     seen, true = ends_of(pairs)
     _, whole = fit(tmp_path, matches=saved(pairs, tmp_path / "all.fits"), frequency="154MHz")
-    assert (tmp_path / "fit.fits").stat().st_size < 2.3e6
+    assert (tmp_path / "fit.fits").stat().st_size < 2.2e6
     claimed = np.hypot(whole.matches["residual_east"], whole.matches["residual_north"])
     held = np.random.default_rng(0).permutation(len(pairs)) % 10 == 0
     _, rest = fit(tmp_path, matches=saved(pairs[~held], tmp_path / "rest.fits"), frequency="154MHz")
     left = rest.correct(seen[held]).separation(true[held]).arcsec
-    assert np.median(left) < 1.12 * np.median(claimed[held])
+    assert np.median(left) < min(1.12 * np.median(claimed[held]), 15.5)
 
 
 def test_distant_sources_do_not_blur_the_core(tmp_path):
@@ -54,7 +54,7 @@ def test_distant_sources_do_not_blur_the_core(tmp_path):
         errors, stated = sky.errors(solution)
         found.append(rms(errors))
         assert 0.5 < np.mean(errors < stated) < 0.85
-    assert found[1] < 1.2 * found[0]
+    assert found[0] < 1.7 and found[1] < 1.15 * found[0]
 
 
 def test_a_solution_scaled_to_another_real_band_states_what_it_leaves(real_data, tmp_path):
@@ -66,7 +66,7 @@ def test_a_solution_scaled_to_another_real_band_states_what_it_leaves(real_data,
         moved = fitted[own].correct(seen[inside], f"{other}MHz")
         shift = np.hypot(*(np.median(a.arcsec) for a in true[inside].spherical_offsets_to(moved)))
         stated = np.median(fitted[own].uncertainty(seen[inside], f"{other}MHz").arcsec)
-        assert 0.5 * shift < stated < 3 * shift
+        assert 0.6 * shift < stated < 1.9 * shift
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_a_correlated_error_is_not_averaged_away(tmp_path):
             result, solution = fit(tmp_path, **given, frequency="150MHz")
             shares.append(np.mean(np.less(*sky.errors(solution))))
             assert ("no error in common" in result["statement"]) == (assumed == "auto")
-    assert np.mean(inside["auto"]) < 0.1 and np.mean(inside["4arcsec"]) > 0.6
+    assert np.mean(inside["auto"]) < 0.1 and np.mean(inside["4arcsec"]) > 0.75
 
 
 def test_a_check_shows_that_vlssr_misleads_in_coma(real_data, tmp_path):
