@@ -111,6 +111,7 @@ def expected_noise(data: Data, beam_arcsec: float | None) -> Noise:
     follows from the beam.
     """
     stated = float(np.median(mean_variance(data.noise_terms[:, 1])))
+    # Without stated errors, a position is taken to be good to 1/25 of the beam.
     guess = ((beam_arcsec or 100.0) / 25) ** 2
     floor = max(stated / 8, min(scatter_about_neighbours(data), _USUAL_FLOOR_ARCSEC**2))
     # The weights and widths are for the floor, the stated errors, the proxy and the reference's

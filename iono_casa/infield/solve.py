@@ -85,4 +85,5 @@ def _sigma(full: Estimate, chosen: Floats, learned: Learned) -> Floats:
     # The model's own parameters are uncertain too, and the more so the fewer the sources.
     count, parameters = len(learned.data), sum(len(part.theta) for part in learned.full.parts)
     variance += min(parameters / 8, count / 30) * learned.full.variance_of_mean(learned.data)
+    # Fitted hyperparameters understate the error, most of all with few sources.
     return np.asarray(np.sqrt(variance * (1.2 + 8 / (count + 10))))

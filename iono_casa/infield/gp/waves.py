@@ -1,6 +1,6 @@
 """Find travelling waves in the offsets, as starting points for the marginal likelihood.
 
-The likelihood has a peak near every alias of a wave, so an optimiser cannot find one from afar.
+The likelihood has many peaks in the wave vector, so an optimiser cannot find a wave from afar.
 The search is by prewhitening: take the peak of the periodogram |Σ w_i r_i exp(iκ·x_i)|² of the
 residuals, fit it together with the earlier waves and a plane, and repeat.
 """

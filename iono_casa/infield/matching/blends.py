@@ -26,6 +26,7 @@ def blended_at_beam(reference: Sources, beam_arcsec: float | None, measured: int
     that is very much deeper than the `measured` count loses its faintest sources first.
     """
     flux = brightness(reference)
+    # References beyond 200 for each measured source are too faint to be its counterpart.
     deepest = min(max(200 * measured, 30_000), _MOST_SOURCES)
     if len(reference) > deepest and np.ptp(flux) > 0:
         rows = np.argpartition(-flux, deepest)[:deepest]
@@ -45,6 +46,7 @@ def blended_at_beam(reference: Sources, beam_arcsec: float | None, measured: int
     apart, shift = xyz[faint] - xyz[bright], np.zeros_like(xyz)
     for _ in range(4):  # iterate to the peak that a fit of the beam would find
         away = sphere.norm(apart - shift[bright]) / beam
+        # Fitting a Gaussian beam to a point source weights it by 4^-(distance / FWHM)².
         weight = flux[faint] * 4.0 ** -(away**2)
         total = flux * 4.0 ** -((sphere.norm(shift) / beam) ** 2) + np.bincount(
             bright, weight, count

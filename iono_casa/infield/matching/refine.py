@@ -136,6 +136,7 @@ def refine_matches(problem: MatchProblem, seeds: Ints) -> Refinement:
         if not len(accepted):
             break
         rows = accepted
+        # A few pairs near the limit may come and go for ever.
         if changed <= 0.015 * len(rows):
             break
     ambiguous = np.bincount(candidates.measured, probability, count) > 0.5

@@ -70,6 +70,7 @@ def vote(
     noise_arcsec, max_offset_arcsec
         The smallest scatter of offsets to try, and the largest shift.
     """
+    # A finer series of scatters would fit the true one better, but each costs a vote.
     scatters = noise_arcsec * 2.2 ** np.arange(12)
     scatters = scatters[: max(int(np.sum(scatters < max_offset_arcsec / 4)), 1)]
     weights: list[Floats] = [1 / candidates.density]
@@ -113,6 +114,8 @@ class _ShiftSearch:
     def in_tiles(self, priority: Floats) -> Vote:
         """Vote over the whole field, then in smaller tiles until most find their shift."""
         count = len(self.points)
+        # One tile, then about 16 sources to a tile, then about 7. Smaller tiles follow a more
+        # varied field, with less evidence in each.
         tile_counts = sorted({1, max(min(count // 16, 16), 1), max(min(count // 7, 100), 1)})
         tile_votes, totals = [], []
         for pieces in tile_counts:
@@ -184,6 +187,8 @@ class _ShiftSearch:
                 if len(rows):
                     votes.append(self._best_shift(rows, voter, count, weight, scatter))
                     best = max(best, votes[-1].log_odds)
+                    # The odds are ample and past their peak, so wider scatters are not worth their
+                    # time.
                     if best > 2 * _DETECTION_LOG_ODDS and votes[-1].log_odds < best - 2:
                         break
             if best > 2 * _DETECTION_LOG_ODDS:
