@@ -60,7 +60,7 @@ class CorrelatedError:
     matches averages away: its rms per axis, and the separation at which a quarter is shared."""
 
     sigma_arcsec: float = 0.0
-    length_deg: float = 3.1  # that of VLSSr against NVSS: docs/how-to/surveys.md has the method
+    length_deg: float = 3.1  # that of VLSSr against NVSS: docs/accuracy.md has the method
 
 
 NO_CORRELATED_ERROR = CorrelatedError()

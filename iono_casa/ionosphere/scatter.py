@@ -2,7 +2,7 @@
 
 Its size is Erickson's rule, grown with zenith angle as a thin screen's gradients are, which
 follows Slee & Lee's tables. Half its variance is in travelling disturbances and half is slow and
-wide. docs/how-to/prediction.md sets these scales beside measurements.
+wide. docs/accuracy.md sets these scales beside measurements.
 """
 
 from __future__ import annotations
