@@ -1,4 +1,17 @@
-"""One reader for every kind of source list, reference catalogue and cross-match table."""
+"""Read source lists, reference catalogues and cross-match tables, in any known format.
+
+Each format presents its file as a `sheet.Sheet`: named columns of cells, and a way to write a copy
+in which some cells differ. Finding the position columns, their units and their frame is shared.
+
+To add a format:
+
+1. Write one module here with a subclass of `Sheet` and a function that opens it. For text, subclass
+   `text_sheet.TextSheet` and define `spans`; writing then needs no code. The function takes
+   ``(text, choices)`` and returns None for a text in another format. For a binary format it takes
+   ``(path, table)``. `region_file.py` and `fits_table.py` are examples.
+2. Name that function in one line of `detect.TEXT_READERS` or `detect.BINARY_READERS`.
+3. Add its test in tests/lists. `test_new_format.py` there holds a whole small format to copy.
+"""
 
 from __future__ import annotations
 

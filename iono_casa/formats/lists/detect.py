@@ -1,58 +1,52 @@
-"""Tell a list's format from its content.
-
-To add a format in text, write a function like those of `_TEXT_READERS` and list it there.
-"""
+"""Tell a list's format from its content. The package's docstring says how to add a format."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
+from typing import cast
 
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists import foreign
 from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.delimited import DelimitedSheet
-from iono_casa.formats.lists.fixed_width import read_cds, read_nrao
 from iono_casa.formats.lists.sheet import Sheet
-from iono_casa.formats.lists.sky_model import read_makesourcedb
-from iono_casa.formats.lists.sky_models import ao, hyperdrive, oskar, sagecal, tigger
 from iono_casa.formats.lists.sky_models.base import ModelSheet
-from iono_casa.formats.text.encoding import Text, read_bytes, read_text
+from iono_casa.formats.text.encoding import read_bytes, read_text
 from iono_casa.formats.text.table import table_in
 
+# Readers are named as "module:function", so that each is imported only when its turn comes.
+BINARY_READERS = {
+    b"SIMPLE  =": ".fits_table:read_fits",
+}
+"""Readers ``(path, table) -> Sheet``, by the bytes with which their files start."""
 
-def _read_votable(text: Text, choices: ColumnChoices) -> Sheet | None:
-    top = "".join(line[:5000] for line in text.lines[:60]).lstrip()
-    if not top.startswith("<") or not any("VOTABLE" in line for line in text.lines):
-        return None
-    from iono_casa.formats.lists.votable import read_votable
-
-    return read_votable(text, choices.table)
-
-
-def _read_regions(text: Text, choices: ColumnChoices) -> Sheet | None:
-    from iono_casa.formats.lists.region_file import RegionSheet, region_format
-
-    return RegionSheet(text, dialect) if (dialect := region_format(text.lines)) else None
-
-
-# Each gives None for a text in another format. Formats that may have no header come last.
-_TEXT_READERS: tuple[Callable[[Text, ColumnChoices], Sheet | None], ...] = (
-    _read_votable,
-    read_makesourcedb,
-    hyperdrive.read_hyperdrive,
-    ao.read_ao,
-    tigger.read_tigger,
-    _read_regions,
-    lambda text, _: read_nrao(text),
-    lambda text, _: read_cds(text),
-    sagecal.read_sagecal,
-    oskar.read_oskar,
+TEXT_READERS = (
+    ".votable:read_votable",
+    ".sky_model:read_makesourcedb",
+    ".sky_models.hyperdrive:read_hyperdrive",
+    ".sky_models.ao:read_ao",
+    ".sky_models.tigger:read_tigger",
+    ".region_file:read_regions",
+    ".fixed_width:read_nrao",
+    ".fixed_width:read_cds",
+    # These two may have no header, and so must come last.
+    ".sky_models.sagecal:read_sagecal",
+    ".sky_models.oskar:read_oskar",
 )
+"""Readers ``(text, choices) -> Sheet | None``, tried in turn until one knows the text."""
+
+
+def _reader(name: str) -> Callable[..., Sheet | None]:
+    module, _, function = name.partition(":")
+    return cast(
+        "Callable[..., Sheet | None]", getattr(import_module(module, __package__), function)
+    )
 
 
 def open_sheet(path: Path, choices: ColumnChoices | None = None) -> Sheet:
-    """The list in a file.
+    """Open the list in a file, with the reader that its content calls for.
 
     `choices.table` chooses among the tables of a FITS file or a VOTable, or names the format of a
     sky model that has no header.
@@ -63,13 +57,13 @@ def open_sheet(path: Path, choices: ColumnChoices | None = None) -> Sheet:
 
         return ComponentSheet(path)
     start = read_bytes(path, foreign.START_BYTES)
-    if start.startswith(b"SIMPLE  ="):
-        from iono_casa.formats.lists.fits_table import read_fits
-
-        return read_fits(path, choices.table)
+    for signature, name in BINARY_READERS.items():
+        if start.startswith(signature):
+            return cast("Sheet", _reader(name)(path, choices.table))
     foreign.refuse_binary(path, start)
     text = read_text(path)
-    sheet = next((s for read in _TEXT_READERS if (s := read(text, choices)) is not None), None)
+    attempts = (_reader(name)(text, choices) for name in TEXT_READERS)
+    sheet = next((found for found in attempts if found is not None), None)
     if sheet is None:
         foreign.refuse_text(text)
         return DelimitedSheet(table_in(text))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.sheet import Column, frame_named
 from iono_casa.formats.lists.text_sheet import TextSheet
 from iono_casa.formats.text.cells import Span, trimmed
@@ -61,7 +62,7 @@ class CdsSheet(TextSheet):
         return [self.text.lines[index][field].strip() for index in self.indices[:limit]]
 
 
-def read_cds(text: Text) -> CdsSheet | None:
+def read_cds(text: Text, choices: ColumnChoices) -> CdsSheet | None:
     """The table, if the text describes its own bytes or a ReadMe beside it does."""
     lines = text.lines
     own = next((i for i, line in enumerate(islice(lines, 500)) if _DESCRIPTION.match(line)), None)
@@ -121,7 +122,7 @@ class NraoSheet(TextSheet):
         return [cells[at - 5] if len(cells) > 1 else "" for cells in errors]
 
 
-def read_nrao(text: Text) -> NraoSheet | None:
+def read_nrao(text: Text, choices: ColumnChoices) -> NraoSheet | None:
     """The listing, if the text is one."""
     for index, line in enumerate(islice(text.lines, 100)):
         if header := _NRAO_HEADER.match(line):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.sheet import Column, frame_named, is_equatorial
 from iono_casa.formats.lists.text_sheet import TextSheet
 from iono_casa.formats.text.cells import Span
@@ -36,6 +37,11 @@ class _Point(NamedTuple):
     spans: tuple[Span, ...] = ()
     frame: str = "icrs"
     is_centre: bool = True
+
+
+def read_regions(text: Text, choices: ColumnChoices) -> RegionSheet | None:
+    """Return the regions as a list, or None if the text is in another format."""
+    return RegionSheet(text, dialect) if (dialect := region_format(text.lines)) else None
 
 
 def region_format(lines: list[str]) -> str:

@@ -1,4 +1,9 @@
-"""Lists in VOTables. Cells are edited in the XML itself, so that all around them stays."""
+"""Read and edit source lists in VOTables.
+
+astropy reads the metadata, and decodes and encodes binary data. Cells of text are taken as they are
+written, from the places that `votable_outline` finds: a corrected position keeps its notation and
+its digits, and every other byte of the document stays.
+"""
 
 from __future__ import annotations
 
@@ -6,127 +11,137 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from html import unescape
-from itertools import islice
+from itertools import pairwise
 from pathlib import Path
-from typing import cast
-from xml.etree import ElementTree
+from typing import Any, cast
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.formats.lists.cards import time_and_site
+from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.properties import HERTZ
 from iono_casa.formats.lists.sheet import Column, Edit, Sheet, frame_named, plausible_frequency
 from iono_casa.formats.lists.text_sheet import TextSheet, added_cells
+from iono_casa.formats.lists.votable_outline import Outline, TableOutline
 from iono_casa.formats.text.cells import Span, trimmed
 from iono_casa.formats.text.encoding import Text
 
-
-def _element(tag: str) -> re.Pattern[str]:
-    return re.compile(rf"(<(?:\w+:)?{tag}(?:\s[^>]*)?(?<!/)>.*?</(?:\w+:)?{tag}\s*>)", re.DOTALL)
-
-
-_DATA, _ROW = _element("DATA"), _element("TR")
-_CELL = re.compile(r"<(?:\w+:)?TD\b[^>]*?(?:/>()|>(?:<!\[CDATA\[(.*?)\]\]>|([^<]*)))", re.DOTALL)
+# The one attribute that a correction may have to change.
+_INTEGER_TYPE = re.compile(r"""(datatype=["'])(unsignedByte|short|int|long)""")
+# What is hidden from astropy, in the copies of a document that it is given.
+_DISPLAY_FORMAT = re.compile(r"""\s(precision|width)=["']\w*["']""")
+_UNUSED_ATTRIBUTE = re.compile(r"""\s(arraysize|precision|width|nrows|type)\s*=\s*(["']).*?\2""")
+_UNUSED_TAG = re.compile(r"(</?(?:\w+:)?)(COOSYS|MIN|MAX)\b")
+_ANY_TYPE = re.compile(r"""(\sdatatype\s*=\s*["'])[^"']*""")
 
 
 class VoSheet(TextSheet):
-    """`text.lines` are here the XML before the table's data, its rows, and what lies between them.
+    """One table of a VOTable, given its number among those that have a DATA element.
 
-    `parts` are the whole document, cut so that every second part is the DATA of a table.
+    `text.lines` are here pieces of the TABLE element, up to the end of its DATA. Each FIELD and
+    each row is one piece, and so is what lies between them. Binary data are first turned to text.
     """
 
     kind = "VOTable"
     takes_columns = keeps_notes = True
 
-    def __init__(
-        self,
-        text: Text,
-        parts: list[str],
-        at: int,
-        table: ElementTree.Element,
-        root: ElementTree.Element,
-    ) -> None:
-        self._document, self._parts, self._root = text, parts, root
-        self.table_number, self.table_name = (at + 1) // 2, table.get("name", "")
-        self._encoding = _binary_encoding(parts[at])
-        if self._encoding:
-            parts = _recoded(text.path, parts, at, "tabledata")
-        pieces = _ROW.split(parts[at])
-        self._at = at
-        lines = [parts[at - 1], *pieces]
+    def __init__(self, text: Text, outline: Outline, number: int) -> None:
+        self._file, self._outline, self._newline = text, outline, text.newline
+        self.table_number = number
+        self._table = table = _with_data(outline)[number - 1]
+        assert table.data is not None
+        self.table_name = table.name
+        self._edited_span = table.span[0], table.data[1]
+        field_edges = [edge for span in table.fields for edge in span]
+        head = _cut(outline.text, [table.span[0], *field_edges, table.data[0]])
+        self._rows_outline, self._rows_table = outline, table
+        if table.binary:
+            binary = outline.text[slice(*table.data)]
+            self._rows_outline = self._recoded("".join(head), binary, "tabledata")
+            self._rows_table = self._rows_outline.tables[0]
+        start, end = self._rows_table.data or (0, 0)
+        data = _cut(self._rows_outline.text, [start, *self._rows_table.row_edges, end])
+        self._data_line = len(head)
+        rows = range(len(head) + 1, len(head) + len(data), 2)
+        self._nulls: dict[str, str] = {}
+        columns = self._read_metadata("".join(head))
+        super().__init__(replace(text, lines=head + data), columns, rows)
+        # A note that names no table counts for all of them.
+        notes = (re.fullmatch(r"(?s)(.*?)(?: in table (\d+) )?", c) for c in outline.last_comments)
+        self.notes = [note[1] for note in notes if note and note[2] in (None, str(number))]
+
+    def _read_metadata(self, head: str) -> list[Column]:
+        """Return the columns, and set the table's frame, null values and observation."""
+        with _astropy_reading(self._file.path, "its header is damaged"):
+            document = _parse(_lenient(self._alone(head)))
+            table = next(document.iter_tables())
         frames = {
             system.get("ID"): frame_named(system.get("system", "fk5"), system.get("equinox"))
-            for system in root.findall(".//{*}COOSYS")
+            for system in self._outline.coordinate_systems
         }
-        columns: dict[str, Column] = {}
-        self._nulls: dict[str, str] = {}
-        for field in table.findall("{*}FIELD"):
-            name = title = field.get("name") or field.get("ID") or ""
-            name += str(len(columns)) * (name in columns or not name)
-            frame = frames.get(field.get("ref", ""), "")
-            columns[name] = Column(name, field.get("unit", ""), field.get("ucd", ""), frame, title)
-            if (values := field.find("{*}VALUES[@null]")) is not None:
-                self._nulls[name] = values.attrib["null"].strip()
-        super().__init__(replace(text, lines=lines), columns.values(), range(2, len(pieces), 2))
-        self._newline = text.newline
         self.frame = next(iter(frames.values())) if len(set(frames.values())) == 1 else ""
-        # A note that names no table counts for all of them.
-        notes = re.findall(r"<!--(.*?)(?: in table (\d+) )?-->", parts[-1])
-        self.notes = [note for note, number in notes if number in ("", str(self.table_number))]
-        for param in table.findall("{*}PARAM"):
-            if param.get("ucd", "").startswith("em.freq"):
-                unit_hz = HERTZ.get(param.get("unit", "").lower(), 1.0)
-                self.observation = Observation(plausible_frequency(param.get("value"), unit_hz))
-        about = [*root.findall(".//{*}INFO"), *root.findall(".//{*}RESOURCE/{*}PARAM")]
-        about += table.findall("{*}PARAM")
-        cards = [(one.get("name", ""), one.get("value", "")) for one in about]
+        columns: dict[str, Column] = {}
+        for field in table.fields:
+            name = title = field.name or field.ID or ""
+            name += str(len(columns)) * (name in columns or not name)
+            frame = frames.get(field.ref or "", "")
+            columns[name] = Column(name, _unit_of(field), field.ucd or "", frame, title)
+            if field.values.null is not None:
+                self._nulls[name] = str(field.values.null).strip()
+        for param in table.params:
+            if (param.ucd or "").startswith("em.freq"):
+                unit_hz = HERTZ.get(_unit_of(param).lower(), 1.0)
+                self.observation = Observation(plausible_frequency(param.value, unit_hz))
+        about = [*document.iter_info(), *_resource_params(document), *table.params]
+        cards = [(one.name or "", str(one.value or "")) for one in about]
         self.observation = self.observation.filled_from(time_and_site(cards))
+        return list(columns.values())
 
     def spans(self, row: int) -> Sequence[Span]:
-        line = self.text.lines[self.indices[row]]
-        return [trimmed(line, *cell.span(cell.lastindex or 0)) for cell in _CELL.finditer(line)]
+        outline, table = self._rows_outline, self._rows_table
+        line, offset = self.text.lines[self.indices[row]], table.row_edges[2 * row]
+        count = table.first_cells[row + 1] - table.first_cells[row]
+        cells = filter(None, (outline.cell(table, row, column) for column in range(count)))
+        return [trimmed(line, start - offset, end - offset) for start, end in cells]
 
     def strings(self, name: str, limit: int | None = None) -> list[str]:
-        at = list(self.columns).index(name)
-        rows = (_CELL.finditer(self.text.lines[index]) for index in self.indices[:limit])
-        cells = (next(islice(row, at, None), None) for row in rows)
-        found = [unescape(cell[cell.lastindex or 0]).strip() if cell else "" for cell in cells]
+        outline, column = self._rows_outline, list(self.columns).index(name)
+        spans = (outline.cell(self._rows_table, row, column) for row in range(self.n_rows)[:limit])
+        found = [unescape(outline.text[at[0] : at[1]]).strip() if at else "" for at in spans]
         null = self._nulls.get(name)
         return ["" if cell == null else cell for cell in found] if null else found
 
     def place(self, row: int) -> str:
-        if self._encoding:
+        if self._table.binary:
             return f"row {row + 1}"
-        pieces = self._parts[: self._at - 1] + self.text.lines[: self.indices[row]]
-        before = sum(piece.count("\n") for piece in pieces)
-        return f"line {before + 1}"
+        lines_before = self._outline.text.count("\n", 0, self._table.row_edges[2 * row])
+        return f"line {lines_before + 1}"
 
     def allow_fractions(self, lines: list[str], name: str) -> None:
-        fields = list(re.finditer(r"<(?:\w+:)?FIELD\b[^>]*>", lines[0]))[-len(self.columns) :]
-        field = fields[list(self.columns).index(name)]
-        new = re.sub(r"""(datatype=["'])(unsignedByte|short|int|long)""", r"\1double", field[0])
-        lines[0] = lines[0][: field.start()] + new + lines[0][field.end() :]
+        field = 2 * list(self.columns).index(name) + 1
+        lines[field] = _INTEGER_TYPE.sub(r"\1double", lines[field], count=1)
 
     def add_columns(self, lines: list[str], edit: Edit) -> None:
-        prefix = lines[1][1 : lines[1].index("DATA")]
+        prefix = lines[self._data_line][1:].partition("DATA")[0]
         for column, values in edit.added.items():
             unit = f' unit="{column.unit}"' if column.unit else ""
             kind = "float" if values.dtype.kind == "f" else "short"
             field = f'<{prefix}FIELD name="{column.name}" datatype="{kind}"{unit}/>'
-            lines[0] += field + self._newline
+            lines[self._data_line - 1] += field + self._newline
         for index, cells in zip(self.indices, added_cells(edit, "NaN"), strict=True):
             end = lines[index].rindex("</")
             new = "".join(f"<{prefix}TD>{cell}</{prefix}TD>" for cell in cells)
             lines[index] = lines[index][:end] + new + lines[index][end:]
 
     def other_tables(self) -> Iterator[Sheet | IonoError]:
-        for number, table in enumerate(_tables(self._root), 1):
-            if number != self.table_number and _has_rows(self._parts[2 * number - 1]):
+        for number, table in enumerate(_with_data(self._outline), 1):
+            if number != self.table_number and table.has_rows:
                 try:
-                    yield VoSheet(self._document, self._parts, 2 * number - 1, table, self._root)
+                    yield VoSheet(self._file, self._outline, number)
                 except IonoError:
                     yield IonoError(f"table {number} cannot be read")
 
@@ -134,38 +149,56 @@ class VoSheet(TextSheet):
         self.write_tables(target, [(self, edit)])
 
     def write_tables(self, target: Path, edits: Sequence[tuple[Sheet, Edit]]) -> None:
-        parts = list(self._parts)
+        changes, notes = [], []
         for sheet, edit in cast("Sequence[tuple[VoSheet, Edit]]", edits):
-            head, *data = sheet.edited_lines(replace(edit, note=""))
-            parts[sheet._at - 1 : sheet._at + 1] = head, "".join(data)
-            if sheet._encoding:
-                parts = _recoded(self.path, parts, sheet._at, sheet._encoding)
+            changes.append((sheet._edited_span, sheet._edited_xml(edit)))
             if edit.note:
-                which = f" in table {sheet.table_number}" * (len(parts) > 3)
-                parts[-1] += f"<!-- {edit.note}{which} -->{self._newline}"
-        self.text.save(target, parts)
+                which = f" in table {sheet.table_number}" * (len(_with_data(self._outline)) > 1)
+                notes.append(f"<!-- {edit.note}{which} -->{self._newline}")
+        self.text.save(target, self._outline.spliced(changes) + notes)
+
+    def _edited_xml(self, edit: Edit) -> str:
+        """Return the table up to the end of its DATA, edited and in its own serialisation."""
+        lines = self.edited_lines(replace(edit, note=""))
+        head, data = "".join(lines[: self._data_line]), "".join(lines[self._data_line :])
+        if self._table.binary:
+            recoded = self._recoded(head, data, self._table.binary)
+            data = recoded.text[slice(*recoded.tables[0].data or (0, 0))]
+        return head + data
+
+    def _alone(self, xml: str) -> str:
+        """Return the document without its other tables, and `xml` as this one up to DATA's end."""
+        start, end = self._table.span
+        table = xml + self._outline.text[self._edited_span[1] : end]
+        # astropy passes over a table that is in no resource.
+        table = table if self._table.in_resource else f"<RESOURCE>{table}</RESOURCE>"
+        changes = [(one.span, table * (one.span[0] == start)) for one in self._outline.tables]
+        return "".join(self._outline.spliced(changes))
+
+    def _recoded(self, head: str, data: str, serialisation: str) -> Outline:
+        """Return a document that holds this table's data in another serialisation."""
+        written = io.BytesIO()
+        with _astropy_reading(self._file.path, "its binary data are damaged"):
+            # astropy would round every number to its field's display precision.
+            document = _parse(self._alone(_DISPLAY_FORMAT.sub("", head) + data))
+            document.to_xml(written, tabledata_format=serialisation)
+        return Outline(self._file.path, written.getvalue().decode())
 
 
-def read_votable(text: Text, wanted: str = "") -> VoSheet:
-    """The table of that name or number, or else the first that has positions."""
-    parts = _DATA.split("".join(text.lines))
-    if "<!ENTITY" in parts[0] or any(re.search(r"STREAM\b[^>]*\bhref", p) for p in parts[1::2]):
-        raise IonoError(f"{text.path}: refers to data outside itself. Save it as a plain VOTable.")
-    try:
-        root = ElementTree.fromstring("<DATA filled='1'/>".join(parts[::2]).lstrip())
-    except ElementTree.ParseError as error:
-        raise IonoError(
-            f"{text.path}: is a damaged or incomplete VOTable ({str(error).partition(':')[0]}). "
-            "Copy it again."
-        ) from None
-    tables = _tables(root)
-    if len(tables) != len(parts) // 2:
-        raise IonoError(f"{text.path}: has data outside its tables. Save it again with TOPCAT.")
+def read_votable(text: Text, choices: ColumnChoices) -> VoSheet | None:
+    """Return a table of the VOTable, or None if the text is in another format."""
+    top = "".join(line[:5000] for line in text.lines[:60]).lstrip()
+    if not top.startswith("<") or not any("VOTABLE" in line for line in text.lines):
+        return None
+    return choose_table(text, Outline(text.path, "".join(text.lines)), choices.table)
+
+
+def choose_table(text: Text, outline: Outline, wanted: str = "") -> VoSheet:
+    """Return the table of that name or number, or else the first that has positions."""
     first = None
-    for number, table in enumerate(tables, 1):
-        data = parts[2 * number - 1]
-        if wanted in ("", str(number), table.get("name")) and _has_rows(data):
-            sheet = VoSheet(text, parts, 2 * number - 1, table, root)
+    for number, table in enumerate(_with_data(outline), 1):
+        if wanted in ("", str(number), table.name) and table.has_rows:
+            sheet = VoSheet(text, outline, number)
             if candidates(sheet):
                 return sheet
             first = first or sheet
@@ -175,35 +208,51 @@ def read_votable(text: Text, wanted: str = "") -> VoSheet:
     return first
 
 
-def _tables(root: ElementTree.Element) -> list[ElementTree.Element]:
-    return [t for t in root.findall(".//{*}TABLE") if t.find("{*}DATA[@filled]") is not None]
+def _with_data(outline: Outline) -> list[TableOutline]:
+    return [table for table in outline.tables if table.data is not None]
 
 
-def _has_rows(data: str) -> bool:
-    return bool(re.search(r"TR\b|STREAM", data))
+def _cut(text: str, edges: Sequence[int]) -> list[str]:
+    return [text[start:end] for start, end in pairwise(edges)]
 
 
-def _binary_encoding(data: str) -> str:
-    found = re.search(r"<(?:\w+:)?(BINARY2?)\b", data[:500])
-    return found[1].lower() if found else ""
+def _lenient(xml: str) -> str:
+    """Return metadata that astropy accepts even if parts that are not used break the standard.
+
+    With every type declared as text, it also gives each value just as it is written.
+    """
+    xml = _UNUSED_TAG.sub(r"\1UNUSED", _UNUSED_ATTRIBUTE.sub("", xml))
+    return _ANY_TYPE.sub(r"\1unicodeChar", xml)
 
 
-def _recoded(path: Path, parts: list[str], at: int, encoding: str) -> list[str]:
-    """The document with one DATA element in another serialisation."""
+def _parse(xml: str) -> Any:
+    """Return astropy's tree of a document that is decoded already, whatever it declares."""
     from astropy.io import votable
 
-    # astropy would round every number to its field's display precision.
-    bare = [re.sub(r"""\s(precision|width)=["']\w*["']""", "", part) for part in parts[::2]]
-    document = "".join(bare[: at // 2 + 1]) + parts[at] + "".join(bare[at // 2 + 1 :])
-    document = re.sub(r"^\s*<\?xml.*?\?>", '<?xml version="1.0" encoding="utf-8"?>', document)
-    written = io.BytesIO()
+    xml = xml.lstrip()
+    body = xml.partition("?>")[2] if xml.startswith("<?xml ") else xml
+    declared = '<?xml version="1.0" encoding="utf-8"?>' + body
+    source = io.BytesIO(declared.encode(errors="replace"))
+    # The standard's own unit formats would take "[deg]" for a logarithm.
+    return votable.parse(source, verify="ignore", unit_format="generic")
+
+
+@contextmanager
+def _astropy_reading(path: Path, fault: str) -> Iterator[None]:
+    """Silence astropy's warnings about the standard, and turn its errors into one IonoError."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            tree = votable.parse(io.BytesIO(document.encode()), verify="ignore")
-            tree.to_xml(written, tabledata_format=encoding)
-    except (ValueError, TypeError, EOFError) as error:
-        raise IonoError(f"{path}: its binary data are damaged ({error}). Copy it again.") from None
-    filled = (data for data in _DATA.finditer(written.getvalue().decode()) if _has_rows(data[0]))
-    found = next(filled, None)
-    return [*parts[:at], found[0] if found else "<DATA></DATA>", *parts[at + 1 :]]
+            yield
+    except (ValueError, TypeError, KeyError, EOFError, StopIteration, Warning) as error:
+        raise IonoError(f"{path}: {fault} ({error}). Copy it again.") from None
+
+
+def _unit_of(field: Any) -> str:
+    return "" if field.unit is None else str(field.unit).replace(" / ", "/")
+
+
+def _resource_params(parent: Any) -> Iterator[Any]:
+    for resource in parent.resources:
+        yield from resource.params
+        yield from _resource_params(resource)
