@@ -105,7 +105,7 @@ class _Handler(BaseHTTPRequestHandler):
         if fault == "silent":
             self.server.closing.wait(30)
             return
-        self.send_response(503 if fault == "failed" else 200)
+        self.send_response({"failed": 503, "missing": 404}.get(fault, 200))
         if fault != "cut":
             self.send_header("Content-Length", str(len(body)))
         self.end_headers()

@@ -50,9 +50,10 @@ def cached(
 
 def fetched(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
     """Download the field and keep it. An error's message is a cause, without advice."""
+    from iono_casa.downloads.client import require_reachable
     from iono_casa.surveys import vizier
 
-    vizier.require_server()
+    require_reachable(vizier.server())
     with cache.one_download_at_a_time(survey):
         # Another job may have fetched it while this one waited.
         if found := cached(survey, field, ("all", "cone")):

@@ -19,6 +19,7 @@ from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import to_xyz
 from iono_casa.surveys import cache, load_reference, vizier
+from iono_casa.surveys.records import SURVEYS
 from iono_casa.tasks import ionocatalog
 
 VLA = Observation(frequency_hz=74e6, beam=Beam(80, 80))
@@ -203,3 +204,19 @@ def test_the_first_cache_format_stays_readable(monkeypatch):
     monkeypatch.setenv("IONO_CASA_CACHE", os.fspath(Path(__file__).parent / "cache"))
     sources = load().sources
     assert (sources.ra_deg.tolist(), sources.flux_jy.tolist()) == ([150, 150.5], [1.5, 0.25])
+
+
+@pytest.mark.parametrize("survey", SURVEYS, ids=lambda survey: survey.key)
+def test_every_record_can_be_fetched_by_name(server, survey):
+    sky = [(ra, dec) for ra in range(10, 360, 30) for dec in range(-80, 90, 10)]
+    ra, dec = next(place for place in sky if survey.covers(to_xyz(*place)))
+    server.tables[survey.table] = table(([ra], [dec]), **{survey.fluxes[0]: ("mJy", 500.0)})
+    found = load(survey.key, ra, dec, radius=1)
+    assert (found.name, found.sources.flux_jy.tolist()) == (survey.name, [0.5])
+
+
+def test_a_missing_address_is_not_asked_for_again(server):
+    server.faults = ["missing"] * 3
+    with pytest.raises(IonoError, match="status 404"):
+        load()
+    assert len(server.queries) == 1
