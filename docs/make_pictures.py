@@ -42,20 +42,20 @@ def draw_correction(solution, picture):
 
     figure, panels = plt.subplots(1, 3, figsize=(11, 4), sharey=True, layout="constrained")
     for panel, name, title in (
-        (panels[0], "offset", "Measured"),
-        (panels[2], "residual", "Corrected"),
+        (panels[0], "offset", "Sources as measured"),
+        (panels[2], "residual", "Sources after correction"),
     ):
-        east, north = matches[f"{name}_east"], matches[f"{name}_north"]
+        east = matches[f"{name}_east"]
         panel.scatter(
             places.lon.deg, places.lat.deg, 20, east, edgecolors="0.5", linewidths=0.2, **COLOURS
         )
-        panel.set_title(f"{title}: median error {np.median(np.hypot(east, north)):.1f} arcsec")
+        panel.set_title(title)
     field = panels[1].pcolormesh(steps, steps, fitted, **COLOURS)
     panels[1].set_title("The fitted offset field")
     for panel in panels:
         panel.set(xlim=steps[[-1, 0]], ylim=steps[[0, -1]], aspect=1, xlabel="Degrees east")
     panels[0].set_ylabel("Degrees north")
-    figure.colorbar(field, label="Eastward offset (arcsec)", extend="both", shrink=0.8)
+    figure.colorbar(field, ax=panels, label="Eastward offset (arcsec)", extend="both", shrink=0.8)
     figure.savefig(picture, dpi=120, bbox_inches="tight")
 
 
@@ -74,7 +74,7 @@ def main(data, scratch):
     ionoreport(str(snapshot), outfile=str(page), figures=str(scratch))
     keep(scratch / "report.offsets.png", "offsets.png")
     browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars"]
-    shot = ["--window-size=1200,1080", f"--screenshot={scratch / 'report.png'}", page.as_uri()]
+    shot = ["--window-size=1200,1050", f"--screenshot={scratch / 'report.png'}", page.as_uri()]
     subprocess.run([*browser, *shot], check=True, capture_output=True)
     keep(scratch / "report.png", "report.png")
 
