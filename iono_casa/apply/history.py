@@ -1,4 +1,4 @@
-"""The lines that record a correction in an image's history, and the way back from them.
+"""Write and read the history lines that record a correction and allow it to be undone.
 
 Outputs of every release must stay readable here, so the wording of these lines is fixed.
 """
@@ -20,7 +20,11 @@ _DIGEST = re.compile(r"iono_casa header ([0-9a-f]{12})")
 
 @dataclass
 class Step:
-    """One correction. `sign` is -1 for an inverse one, and only a header edit has a `digest`."""
+    """One correction that a history records.
+
+    `identity` is the solution's digest, and `sign` is -1 for an inverse correction. Only a header
+    edit has `old_values`, and the `digest` of the values that replaced them.
+    """
 
     identity: str
     sign: int
@@ -29,7 +33,7 @@ class Step:
 
 
 def steps_in(history: list[str]) -> list[Step]:
-    """The corrections that have not been undone, oldest first."""
+    """Return the corrections that have not been undone, oldest first."""
     steps: list[Step] = []
     for line in (line for entry in history if "iono_casa" in entry for line in entry.splitlines()):
         if (found := _STEP.search(line)) and found[1] != "undid":
@@ -44,12 +48,12 @@ def steps_in(history: list[str]) -> list[Step]:
 
 
 def times_applied(history: list[str], identity: str) -> int:
-    """How often a solution is in effect: below zero if its inverse is."""
+    """Count how often a solution is in effect. The count is negative if its inverse is."""
     return sum(step.sign for step in steps_in(history) if step.identity == identity)
 
 
 def step_lines(identity: str, inverse: bool, mode: str, about: str) -> list[str]:
-    """The record of a correction. `about` is for people, and may hold any text."""
+    """Return the history lines of a correction. `about` is free text for people to read."""
     text = about.encode("unicode_escape").decode("ascii").replace("iono_casa ", "iono-casa ")
     return [
         f"iono_casa {'reversed' if inverse else 'applied'} {identity} in {mode} mode",
@@ -58,7 +62,7 @@ def step_lines(identity: str, inverse: bool, mode: str, about: str) -> list[str]
 
 
 def edit_lines(old: Edits, new: Edits) -> list[str]:
-    """What an undo needs: the old values, and a digest by which it knows the new ones."""
+    """Return the lines that an undo needs: the old keyword values, and a digest of the new ones."""
     lines = [
         f"iono_casa was {key} {'absent' if value is None else repr(float(value))}"
         for key, value in old.items()
@@ -67,11 +71,11 @@ def edit_lines(old: Edits, new: Edits) -> list[str]:
 
 
 def undo_lines(identity: str) -> list[str]:
-    """The record of an undo."""
+    """Return the history line that records an undo."""
     return [f"iono_casa undid {identity}"]
 
 
 def digest_of(values: Edits) -> str:
-    """A digest that does not depend on the order of the keywords."""
+    """Return a digest of header values that does not depend on the order of the keywords."""
     pairs = sorted((key, v if v is None else float(v) + 0.0) for key, v in values.items())
     return hashlib.sha256(repr(pairs).encode()).hexdigest()[:12]

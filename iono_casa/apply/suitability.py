@@ -1,4 +1,4 @@
-"""Whether a solution suits the data that it corrects: the same warnings for every kind of file."""
+"""Warn when a solution does not suit the data that it corrects, alike for every kind of file."""
 
 from __future__ import annotations
 
@@ -37,17 +37,25 @@ def mismatch_warnings(
     frequencies_hz: ArrayLike | None = None,
     scaled: bool = True,
 ) -> list[str]:
-    """Warnings that a solution is from another time, site or band, or is scaled implausibly far.
+    """Warn that a solution is from another time, site or band, or is scaled implausibly far.
 
-    Call it once for each file, before anything is moved. It never raises, and says nothing of
-    what is unknown.
+    Call it once for each file, before anything is moved. It never raises, and says nothing of what
+    is unknown.
 
-    `observation` describes the file: `core.observation.resolve(typed, header)`. Its time is the
-    middle and `duration_s` the length; for a measurement set, those of all the corrected fields.
-    `name` is the user's path, which starts each warning. `frequencies_hz` are those to which the
-    offsets are scaled: of a cube's planes, a list's rows or a measurement set's channels. Zeros
-    and NaN among them are ignored, and the default is the observation's one frequency. Pass
-    `scaled=False` where the offsets are used as they are.
+    Parameters
+    ----------
+    data
+        The solution.
+    observation
+        The file's observation, with the time of its middle. For a measurement set, that of all
+        the corrected fields together.
+    name
+        The file's name, which starts each warning.
+    frequencies_hz
+        The frequencies to which the offsets are scaled: those of a cube's planes, a list's rows
+        or a measurement set's channels. Zeros and NaN are ignored. By default, the observation's.
+    scaled
+        False if the offsets are used without scaling.
     """
     found = [_other_time(data, observation), _other_site(data.observation.site, observation.site)]
     stated = observation.frequency_hz if frequencies_hz is None else frequencies_hz

@@ -1,4 +1,4 @@
-"""From the names that a user gives to the files that are read and written."""
+"""Find the files that a user's names stand for, and name the output of each."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ from iono_casa.formats.products import products_of
 
 @dataclass(frozen=True)
 class Inputs:
-    """`is_set` is false only for one file given by name. `prefix` is an imager's, if given."""
+    """The files to correct.
+
+    `is_set` is false only for one file that was given by name. `prefix` is the name under which an
+    imager wrote them, if they were given that way.
+    """
 
     paths: list[Path]
     is_set: bool
@@ -23,7 +27,7 @@ class Inputs:
 
 
 def find_inputs(names: list[str]) -> Inputs:
-    """Each name is a file, a glob, or the prefix of an imager's products."""
+    """Expand names, each of which is a file, a glob, or the prefix of an imager's products."""
     paths: list[Path] = []
     prefix, is_set = None, len(names) > 1
     for name in names:
@@ -42,9 +46,9 @@ def find_inputs(names: list[str]) -> Inputs:
 
 
 def name_outputs(inputs: Inputs, outfile: str, inplace: bool) -> dict[Path, Path | None]:
-    """The output for each input, with None for in place.
+    """Map each input to its output, or to None if it is changed in place.
 
-    For a set `outfile` is a folder, which is made if need be, or a new prefix for an old one.
+    For several inputs `outfile` is a folder, which is made if need be, or the products' new prefix.
     """
     if inplace:
         if outfile:

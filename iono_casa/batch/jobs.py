@@ -1,4 +1,4 @@
-"""Which images a batch holds, and where the files of each go."""
+"""Find the images of a batch, and name the files that are written for each."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Job:
 
     @property
     def solution(self) -> Path:
-        """In a folder of their own, so that a glob of the outputs finds only images."""
+        """The solution file, in a folder of its own so that a glob of outputs finds only images."""
         return self.outfile.parent / _SOLUTIONS / f"{self.outfile.name}.sol.fits"
 
     @property
@@ -39,17 +39,17 @@ class Job:
 
     @property
     def outputs(self) -> list[Path]:
-        """Everything that the correction writes."""
+        """All the files that the correction writes."""
         return [path for path in (self.outfile, self.solution, self.report) if path]
 
     @property
     def record(self) -> Path:
-        """What lets a rerun know the job again."""
+        """The JSON file from which a rerun learns whether the job is finished."""
         return self.outfile.parent / _RECORDS / f"{self.outfile.name}.json"
 
 
 def list_jobs(names: list[str], outdir: Path, wants_report: bool) -> list[Job]:
-    """A job for each image. A name that finds nothing becomes a job too, which will fail."""
+    """Make a job for each image. A name that matches nothing becomes a job that will fail."""
     outdir = outdir.resolve()
     found = [path for name in names for path in _images(name, outdir)]
     if not any(path.exists() for path in found):
@@ -94,7 +94,7 @@ def _images(name: str, outdir: Path) -> list[Path]:
 
 
 def _is_image(path: Path) -> bool:
-    """By name, so that a damaged file is reported and not passed over."""
+    """Recognise an image by its name, so that a damaged one is reported and not passed over."""
     return bool(FITS_NAME.fullmatch(path.name)) or table_type(path) == "Image"
 
 

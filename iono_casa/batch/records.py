@@ -1,4 +1,4 @@
-"""What a batch remembers of each image, so that a rerun skips what is finished and unchanged."""
+"""Keep a record of each image, so that a rerun skips what is finished and unchanged."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from iono_casa.core.files import PARTIAL_PREFIX, replacing
 from iono_casa.core.locks import LOCK_PREFIX
 
 FORMAT_VERSION = 1
+# An empty temporary folder younger than this may belong to a batch that is still running.
 _ABANDONED_AFTER_S = 2
 
 
@@ -39,7 +40,7 @@ class JobRecord(TypedDict):
 
 
 def stamp(path: Path) -> list[int] | None:
-    """Size and time of change of a file or a table, or None if it is not there."""
+    """Return the size and modification time of a file or CASA table, or None if it is missing."""
     try:
         files = path.rglob("*") if path.is_dir() else [path]
         # Merely reading a table touches its lock.
@@ -50,13 +51,13 @@ def stamp(path: Path) -> list[int] | None:
 
 
 def digest_of(settings: Arguments, files: Iterable[Path]) -> str:
-    """A digest of the settings and of the state of the files that they name."""
+    """Return a digest of the settings and of the state of the files that they name."""
     text = json.dumps([settings, [stamp(path) for path in files]], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def read_record(job: Job) -> JobRecord | None:
-    """The record, if an earlier run took this output's name for this image."""
+    """Read a job's record, or return None unless an earlier run wrote one for this image."""
     try:
         record: JobRecord = json.loads(job.record.read_text("utf-8"))
         is_this_image = record["image"] == str(job.image) or record["input"] == stamp(job.image)
@@ -66,7 +67,7 @@ def read_record(job: Job) -> JobRecord | None:
 
 
 def finished_result(job: Job, record: JobRecord | None, digest: str) -> SummaryRow | None:
-    """The earlier result, if neither the image, the settings nor the outputs have changed."""
+    """Return the earlier result, unless the image, the settings or the outputs have changed."""
     now = {"settings": digest, "input": stamp(job.image), "outputs": list(map(stamp, job.outputs))}
     if record is None or any(record.get(key) != value for key, value in now.items()):
         return None
@@ -76,7 +77,7 @@ def finished_result(job: Job, record: JobRecord | None, digest: str) -> SummaryR
 def write_record(
     job: Job, digest: str, input_stamp: list[int] | None, result: SummaryRow | None
 ) -> None:
-    """With no result, this only claims the output's name, so that a rerun may replace it."""
+    """Write a job's record. One without a result claims the outputs, for a rerun to replace."""
     record: JobRecord = {
         "format": FORMAT_VERSION,
         "image": str(job.image),

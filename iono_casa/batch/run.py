@@ -1,4 +1,4 @@
-"""One run of a batch: decide what is due, have it done, and record each result as it comes."""
+"""Run a batch: find the unfinished images, correct them, and record each result as it comes."""
 
 from __future__ import annotations
 

@@ -20,7 +20,10 @@ _POOLS: dict[str, Pool] = {}
 
 
 def run_locally(task: str, jobs: list[Arguments], workers: int) -> Results:
-    """With `workers` 0 every core is used, by threads where there are too few jobs."""
+    """Run `task` with each job's arguments in `workers` processes on this machine.
+
+    With `workers` 0 every core is used, by threads where there are fewer jobs than cores.
+    """
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -37,9 +40,10 @@ def run_locally(task: str, jobs: list[Arguments], workers: int) -> Results:
 
 
 def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
-    """Each thread of a Dask worker drives one single-threaded process.
+    """Run `task` with each job's arguments on the cluster of a Dask scheduler.
 
-    So no core is asked for twice, a crash spares the worker, and casacore never meets a thread.
+    Each thread of a Dask worker drives one single-threaded process. So no core is asked for twice,
+    a crash spares the worker, and casacore is never called from several threads.
     """
     try:
         import distributed

@@ -1,4 +1,4 @@
-"""The summary table of a batch: CSV with a row an image."""
+"""Write the summary table of a batch, a CSV file with a row for each image."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def figures_of(result: Reply) -> SummaryRow:
-    """The part of ionocorrect's result that the table shows."""
+    """Pick the figures that the table shows from ionocorrect's result."""
     row = dict(result.get("quality") or {})
     row |= {key: cast(Cell, result.get(key)) for key in _FIGURES if key in result}
     row |= {f"check_{key}": value for key, value in (result.get("check") or {}).items()}
@@ -41,7 +41,7 @@ def figures_of(result: Reply) -> SummaryRow:
 
 
 def is_table(path: Path) -> bool:
-    """True for a table that an earlier batch wrote, which a rerun may replace."""
+    """Tell whether a file is the table of an earlier batch, which a rerun may replace."""
     if not path.is_file():
         return False
     with path.open("rb") as file:

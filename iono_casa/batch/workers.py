@@ -58,7 +58,10 @@ _START = (
 
 
 class Pool:
-    """Starts a process for each thread that calls `run` at once. `task` is ``module:function``."""
+    """A pool of worker processes that run `task`, which is named as ``module:function``.
+
+    It starts one process for each thread that calls `run` at the same time.
+    """
 
     def __init__(self, task: str, threads: int = 1) -> None:
         self._task, self._threads = task, threads
@@ -67,7 +70,7 @@ class Pool:
         self._lock, self._closed = threading.Lock(), False
 
     def run(self, arguments: Arguments) -> Reply:
-        """The task's result with `seconds`, or one that holds only `error`."""
+        """Run the task once in a worker, and try again if the worker dies."""
         for _ in range(_ATTEMPTS):
             process, reply = self._take(), ""
             if process.stdin and process.stdout:
@@ -112,7 +115,7 @@ class Pool:
 
 
 def serve(task: str) -> None:
-    """The worker's side: a line of JSON in, a line of JSON out."""
+    """Be a worker: read arguments as lines of JSON, and answer each with a line of JSON."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt ends
     gc.set_threshold(200_000, 50, 1000)  # collections took a fifth of the time of the imports
     replies = os.fdopen(os.dup(1), "w")

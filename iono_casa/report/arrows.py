@@ -1,4 +1,4 @@
-"""Maps of offsets as arrows: measured, fitted, predicted and left over."""
+"""Draw maps of offsets as arrows: measured, fitted, predicted and residual."""
 
 from __future__ import annotations
 
@@ -13,10 +13,11 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.report import style, words
 from iono_casa.report.panel import Panel
-from iono_casa.report.scene import SolutionView
 from iono_casa.report.sky import SkyMap
+from iono_casa.report.view import SolutionView
 from iono_casa.solution.field import OffsetField
 
+# More arrows than this would overlap, so they are replaced by medians in _CELLS x _CELLS cells.
 MOST_ARROWS = 1000
 _CELLS = 26
 
@@ -29,36 +30,40 @@ _PARTS = {
 }
 
 
-def offset_panels(scene: SolutionView, title: str = "") -> Iterator[Panel]:
-    """First the field, with any measured offsets over it, and then its parts."""
-    field, data = scene.field, scene.data
+def offset_panels(view: SolutionView, title: str = "") -> Iterator[Panel]:
+    """Draw the offset field, with any measured offsets over it, and then each of its parts."""
+    field, data = view.field, view.data
     if data.method == "none":
         return
-    if not scene.used.any():
+    if not view.used.any():
         title = title or _UNMEASURED.get(data.method, "Offsets")
-        yield _field_panel(scene, field, "offsets", title, "")
+        yield _field_panel(view, field, "offsets", title, "")
     else:
         title = title or "Measured offsets and fitted field"
-        yield _measured_panel(scene, "offsets", title, np.zeros(3))
-        xyz = scene.xyz[scene.used]
+        yield _measured_panel(view, "offsets", title, np.zeros(3))
+        xyz = view.xyz[view.used]
         fitted = field.offsets(xyz) / ARCSEC
-        spin = scene.spin
-        rest, whole = (np.median(sphere.norm(v)) for v in (fitted - np.cross(spin, xyz), fitted))
+        rotation = view.rotation
+        rest, whole = (
+            np.median(sphere.norm(v)) for v in (fitted - np.cross(rotation, xyz), fitted)
+        )
         if len(xyz) > 3 and 0.02 * whole + 1e-3 < rest < 0.65 * whole:
-            yield _measured_panel(scene, "distortion", "Without the bulk shift and rotation", spin)
+            yield _measured_panel(
+                view, "distortion", "Without the bulk shift and rotation", rotation
+            )
     if data.fixed is not None:
         about = "This part is the same at every frequency, so the ionosphere does not cause it."
-        yield _field_panel(scene, data.fixed, "fixed", "Instrumental part", about)
+        yield _field_panel(view, data.fixed, "fixed", "Instrumental part", about)
     for name, about in _PARTS.items():
         if name in data.parts:
-            yield _field_panel(scene, data.parts[name], name, f"{name.title()} part", about)
+            yield _field_panel(view, data.parts[name], name, f"{name.title()} part", about)
 
 
 def _shaded(
-    scene: SolutionView, title: str, offsets: Callable[[Floats], Floats], label: str
+    view: SolutionView, title: str, offsets: Callable[[Floats], Floats], label: str
 ) -> SkyMap:
-    sky, (xyz, inside) = SkyMap(scene, title), scene.grid(120)
-    inside = inside & scene.among_calibrators(xyz)
+    sky, (xyz, inside) = SkyMap(view, title), view.grid(120)
+    inside = inside & view.among_calibrators(xyz)
     lengths = sphere.norm(offsets(xyz))
     if inside.any() and np.ptp(lengths[inside]) > 0.02 * lengths[inside].max() + 1e-3:
         norm = Normalize(0, float(np.percentile(lengths[inside], 99)) or 1e-3)
@@ -66,32 +71,32 @@ def _shaded(
     return sky
 
 
-def _across(scene: SolutionView) -> int:
-    """How many arrows of the field span the map: more if the calibrators can show more."""
-    return 15 if not scene.used.any() else int(np.clip(1.2 * np.sqrt(scene.used.sum()), 11, 19))
+def _across(view: SolutionView) -> int:
+    """Choose how many fitted arrows span the map, with more where there are more calibrators."""
+    return 15 if not view.used.any() else int(np.clip(1.2 * np.sqrt(view.used.sum()), 11, 19))
 
 
-def _lattice(scene: SolutionView) -> Floats:
-    xyz, inside = scene.grid(_across(scene))
-    inside = inside & scene.among_calibrators(xyz)
-    return xyz[inside] if inside.any() else scene.field.circle.centre[None]
+def _lattice(view: SolutionView) -> Floats:
+    xyz, inside = view.grid(_across(view))
+    inside = inside & view.among_calibrators(xyz)
+    return xyz[inside] if inside.any() else view.field.circle.centre[None]
 
 
 def _full_scale(vectors: Floats, across: float) -> float:
-    """The offset that would span a map on which a long one of these spans a cell."""
+    """Choose the offset that would span the map, so that a long arrow spans one cell."""
     return across * max(float(np.percentile(sphere.norm(vectors), 90)), 1e-3)
 
 
 def _field_panel(
-    scene: SolutionView, field: OffsetField, name: str, title: str, about: str
+    view: SolutionView, field: OffsetField, name: str, title: str, about: str
 ) -> Panel:
-    sky = _shaded(scene, title, lambda xyz: field.offsets(xyz) / ARCSEC, "Size of the offset")
-    xyz = _lattice(scene)
+    sky = _shaded(view, title, lambda xyz: field.offsets(xyz) / ARCSEC, "Size of the offset")
+    xyz = _lattice(view)
     offsets = field.offsets(xyz) / ARCSEC
     # A field and its parts share a scale, so that they add up by eye, unless one would vanish.
     own, *others = (
-        _full_scale(one.offsets(xyz) / ARCSEC, 1.15 * _across(scene))
-        for one in (field, scene.field, *scene.data.parts.values())
+        _full_scale(one.offsets(xyz) / ARCSEC, 1.15 * _across(view))
+        for one in (field, view.field, *view.data.parts.values())
     )
     full = max(own, *others) if max(others) < 5 * own else own
     sky.key(sky.arrows(xyz, offsets, full, color=style.INK), {})
@@ -100,21 +105,21 @@ def _field_panel(
         f"{about} The median is {words.arcsec(float(np.median(lengths)))} and the largest "
         f"{words.arcsec(float(lengths.max()))}. Arrows point from true to apparent positions."
     )
-    if scene.data.epochs and (name in _PARTS or scene.epoch is None):
+    if view.data.epochs and (name in _PARTS or view.epoch is None):
         caption += " This is the mean over the observation."
-    if (theory := scene.data.info.theory) and theory.relativeto in ("centre", "calibrator"):
+    if (theory := view.data.info.theory) and theory.relativeto in ("centre", "calibrator"):
         caption += f" What calibration on the {theory.relativeto} removed is left out."
     return Panel(name, title, caption.strip(), sky.figure)
 
 
-def _thinned(scene: SolutionView, vectors: Floats) -> tuple[Floats, Floats]:
-    """The calibrators' vectors. Too many to draw are replaced by their medians in cells."""
-    rows = scene.used & np.isfinite(vectors[:, 0])
-    xyz, vectors = scene.xyz[rows], vectors[rows]
+def _thinned(view: SolutionView, vectors: Floats) -> tuple[Floats, Floats]:
+    """Return the calibrators' positions and vectors, or medians in cells if there are too many."""
+    rows = view.used & np.isfinite(vectors[:, 0])
+    xyz, vectors = view.xyz[rows], vectors[rows]
     if len(xyz) <= MOST_ARROWS:
         return xyz, vectors
-    middle, half = scene.window
-    cells = np.floor((scene.field.chart.project(xyz) - middle) / half * _CELLS / 2) @ [1, 1e4]
+    middle, half = view.window
+    cells = np.floor((view.field.chart.project(xyz) - middle) / half * _CELLS / 2) @ [1, 1e4]
     order = np.argsort(cells)
     groups = np.split(order, np.flatnonzero(np.diff(cells[order])) + 1)
     return (
@@ -123,8 +128,8 @@ def _thinned(scene: SolutionView, vectors: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _cell_note(scene: SolutionView) -> str:
-    crowded = scene.used.sum() > MOST_ARROWS
+def _cell_note(view: SolutionView) -> str:
+    crowded = view.used.sum() > MOST_ARROWS
     return " There are too many to draw, so each arrow is the median of a cell." * int(crowded)
 
 
@@ -132,27 +137,27 @@ def _source_scale(vectors: Floats) -> float:
     return _full_scale(vectors, float(np.clip(np.sqrt(len(vectors)), 10, 24)))
 
 
-def _shared_scale(scene: SolutionView, spin: Floats) -> float:
-    """One on which both the measured and the fitted arrows can be read."""
-    lattice = _lattice(scene)
-    measured = _thinned(scene, scene.measured - np.cross(spin, scene.xyz))[1]
-    fitted = scene.field.offsets(lattice) / ARCSEC - np.cross(spin, lattice)
-    return max(_source_scale(measured), _full_scale(fitted, _across(scene) + 1))
+def _shared_scale(view: SolutionView, rotation: Floats) -> float:
+    """Choose an arrow scale on which both the measured and the fitted offsets can be read."""
+    lattice = _lattice(view)
+    measured = _thinned(view, view.measured - np.cross(rotation, view.xyz))[1]
+    fitted = view.field.offsets(lattice) / ARCSEC - np.cross(rotation, lattice)
+    return max(_source_scale(measured), _full_scale(fitted, _across(view) + 1))
 
 
 def _source_width(count: int) -> float:
     return float(np.clip(0.045 / np.sqrt(count), 0.0027, 0.005))
 
 
-def _measured_panel(scene: SolutionView, name: str, title: str, spin: Floats) -> Panel:
-    """`spin` is the turn of the sphere, in arcsec, that is taken out."""
+def _measured_panel(view: SolutionView, name: str, title: str, rotation: Floats) -> Panel:
+    """Draw measured and fitted offsets, less the rigid `rotation` of the sky, in arcsec."""
 
     def fitted(xyz: Floats) -> Floats:
-        return np.asarray(scene.field.offsets(xyz) / ARCSEC - np.cross(spin, xyz))
+        return np.asarray(view.field.offsets(xyz) / ARCSEC - np.cross(rotation, xyz))
 
-    sky = _shaded(scene, title, fitted, "Size of the fitted offset")
-    xyz, measured = _thinned(scene, scene.measured - np.cross(spin, scene.xyz))
-    lattice, full = _lattice(scene), _shared_scale(scene, spin)
+    sky = _shaded(view, title, fitted, "Size of the fitted offset")
+    xyz, measured = _thinned(view, view.measured - np.cross(rotation, view.xyz))
+    lattice, full = _lattice(view), _shared_scale(view, rotation)
     few = len(xyz) < 100  # then they need help to stand out from the fitted arrows
     colour = style.GREY if few else _FITTED
     sky.arrows(lattice, fitted(lattice), full, color=colour, width=0.0024)
@@ -160,9 +165,9 @@ def _measured_panel(scene: SolutionView, name: str, title: str, spin: Floats) ->
         sky.mark(xyz, "o", ms=24, mfc="none", mec=style.VERMILION)
     arrows = sky.arrows(xyz, measured, full, color=style.VERMILION, width=_source_width(len(xyz)))
     sky.key(arrows, {"measured": style.VERMILION, "fitted": colour})
-    if spin.any():
-        centre = scene.field.circle.centre
-        shift, turn_deg = np.cross(spin, centre), float(spin @ centre) / 3600
+    if rotation.any():
+        centre = view.field.circle.centre
+        shift, turn_deg = np.cross(rotation, centre), float(rotation @ centre) / 3600
         caption = (
             f"The same, less a shift of {words.arcsec(float(sphere.norm(shift)))} toward position "
             f"angle {words.position_angle(shift, centre):.0f}° and a turn of {abs(turn_deg):.4f}° "
@@ -170,30 +175,30 @@ def _measured_panel(scene: SolutionView, name: str, title: str, spin: Floats) ->
         )
         return Panel(name, title, caption, sky.figure)
     caption = (
-        f"The offsets of {words.counted(int(scene.used.sum()), 'calibrator')}. Arrows point from "
-        f"true to apparent positions, so the correction goes the other way.{_cell_note(scene)}"
+        f"The offsets of {words.counted(int(view.used.sum()), 'calibrator')}. Arrows point from "
+        f"true to apparent positions, so the correction goes the other way.{_cell_note(view)}"
     )
-    if np.ptp(scene.scales) > 0:
-        caption += f" All are scaled to {words.megahertz(scene.data.observation.frequency_hz)}."
-    if scene.data.fixed is not None:
+    if np.ptp(view.scales) > 0:
+        caption += f" All are scaled to {words.megahertz(view.data.observation.frequency_hz)}."
+    if view.data.fixed is not None:
         caption += " The instrumental part is taken out."
     return Panel(name, title, caption, sky.figure)
 
 
-def residual_panel(scene: SolutionView) -> Panel:
-    """What is left at each calibrator."""
+def residual_panel(view: SolutionView) -> Panel:
+    """Draw the leave-one-out residual of each calibrator."""
     title = "Residuals of held-out sources"
-    xyz, residuals = _thinned(scene, scene.residuals)
+    xyz, residuals = _thinned(view, view.residuals)
     if not len(xyz):
         return Panel("residuals", title, "No source was matched at this time.")
-    sky = SkyMap(scene, title)
-    own, shared = 1.2 * _source_scale(residuals), _shared_scale(scene, np.zeros(3))
+    sky = SkyMap(view, title)
+    own, shared = 1.2 * _source_scale(residuals), _shared_scale(view, np.zeros(3))
     full = shared if 0.5 * own < shared < 3 * own else own
     sky.key(sky.arrows(xyz, residuals, full, color=style.AFTER, width=_source_width(len(xyz))), {})
     scale = "on the same scale as" if full == shared else f"{shared / own:.1f} times as long as"
     caption = (
         "Each calibrator's offset minus a fit that was made without it. Arrows in random "
         "directions are noise; neighbours that agree show structure that the fit missed. "
-        f"They are drawn {scale} the measured offsets.{_cell_note(scene)}"
+        f"They are drawn {scale} the measured offsets.{_cell_note(view)}"
     )
     return Panel("residuals", title, caption, sky.figure)

@@ -1,4 +1,4 @@
-"""One picture of what a correction does to an image."""
+"""Draw one picture of what a correction does to an image."""
 
 from __future__ import annotations
 
@@ -31,7 +31,19 @@ def draw(
     errors_after: Floats,
     target: Path,
 ) -> None:
-    """Write a PNG. The errors, shape (n, 2), are in arcsec east and north of the true places."""
+    """Draw the field, close-ups of three sources, and the position errors.
+
+    Parameters
+    ----------
+    before, after
+        The image before and after the correction.
+    data
+        The solution that was applied.
+    errors_before, errors_after
+        Measured minus true positions, shape (n, 2), in arcsec east and north.
+    target
+        The PNG file to write, which is replaced if it exists.
+    """
     with style.drawing(), open_image(before) as seen, open_image(after) as corrected:
         figure = style.new_figure((_WIDTH, _HEIGHT))
         chosen = _examples(data)
@@ -44,12 +56,12 @@ def draw(
 
 
 def _place(figure: Figure, left: float, bottom: float, side: float) -> Axes:
-    """Square axes, placed in inches."""
+    """Add square axes to a figure, at a place given in inches."""
     return figure.add_axes((left / _WIDTH, bottom / _HEIGHT, side / _WIDTH, side / _HEIGHT))
 
 
 def _examples(data: SolutionData) -> Floats:
-    """True directions of bright calibrators, far apart, that moved more than the median one."""
+    """Pick bright calibrators, far apart, that moved more than most. Returns true directions."""
     used = data.matches[data.matches["used"]]
     if not len(used):
         return np.zeros((0, 3))

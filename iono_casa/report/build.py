@@ -9,8 +9,8 @@ from iono_casa.core.files import tagged
 from iono_casa.interface.results.report import ReportResult
 from iono_casa.report import entries, style
 from iono_casa.report.index import index_page
-from iono_casa.report.scene import SolutionView
 from iono_casa.report.single import solution_page
+from iono_casa.report.view import SolutionView
 from iono_casa.report.write import Targets
 from iono_casa.solution.file import read_solution
 

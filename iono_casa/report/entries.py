@@ -1,4 +1,4 @@
-"""The images of a batch, from its summary table or from their solutions."""
+"""Read the images of a batch from its summary table or from their solutions."""
 
 from __future__ import annotations
 
@@ -27,9 +27,10 @@ _SPREADSHEET_GUARD = re.compile(r"^'(?=\s*[-+=@])")
 
 @dataclass(frozen=True)
 class IndexRow:
-    """One image. `figures` are NaN where unknown; frequency is in MHz and angles in arcsec.
+    """One image in the index of a batch.
 
-    `failure` is empty if the image was corrected. `solution` and `report` exist, or are None.
+    `figures` are NaN where unknown, with frequency in MHz and angles in arcsec. `failure` is empty
+    if the image was corrected. `solution` and `report` are files that exist, or None.
     """
 
     name: str
@@ -44,7 +45,7 @@ class IndexRow:
 
 
 def find_files(names: Sequence[str]) -> list[Path]:
-    """Solutions and summary tables, from the names of files, globs and folders."""
+    """Find the solutions and summary tables that names of files, globs and folders stand for."""
     found: list[Path] = []
     for one in input_files(names):
         found += _in_folder(one) if one.is_dir() else [one]
@@ -63,12 +64,12 @@ def _in_folder(folder: Path) -> list[Path]:
 
 
 def is_table(path: Path) -> bool:
-    """True for the name of a summary table."""
+    """Tell from a file's name whether it is a summary table."""
     return path.suffix.lower() in _TABLE_SUFFIXES
 
 
 def read_entries(paths: Sequence[Path]) -> list[IndexRow]:
-    """An entry for each solution, and for each row of each table."""
+    """Read an entry from each solution, and from each row of each summary table."""
     return [
         entry
         for path in progress(paths, "reading")
@@ -161,6 +162,6 @@ def _from_row(row: Mapping[str, str], folder: Path) -> IndexRow:
 
 
 def _located(name: str, folder: Path) -> Path | None:
-    """A batch that was moved or copied has its own files beside its table."""
+    """Find a file that the table names, looking first beside the table in case both were moved."""
     places = (folder.joinpath(*Path(name).parts[-2:]), folder / name)
     return next((path for path in places if name and path.is_file()), None)

@@ -1,4 +1,4 @@
-"""A report's content, and the page that holds it. The template escapes every text."""
+"""Hold a report's content and render it as HTML. The template escapes every text."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Link:
 
 @dataclass(frozen=True)
 class Table:
-    """`numeric` columns are set to the right. A `folded` table opens on a click."""
+    """A table on the page. `numeric` columns align right, and a `folded` one opens on a click."""
 
     title: str
     heads: Sequence[str]
@@ -37,7 +37,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Page:
-    """`tone` is "good", "caution" or "bad". `figures` are the headline: label, value, note."""
+    """The content of one report.
+
+    `tone` is "good", "caution" or "bad", and colours the verdict. `figures` are the headline
+    numbers, each as a label, a value and a note.
+    """
 
     title: str
     subtitle: str
@@ -57,7 +61,7 @@ class Page:
 
 
 def render(page: Page) -> bytes:
-    """One file that needs no other, no script and no network."""
+    """Render a page as one HTML file that needs no other file, no script and no network."""
     from jinja2 import Environment, StrictUndefined
 
     here = files("iono_casa.report")

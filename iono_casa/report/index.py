@@ -1,4 +1,4 @@
-"""The index page of a batch: a time line, and the worst images first."""
+"""Build the index page of a batch, with a time line and the worst images first."""
 
 from __future__ import annotations
 
@@ -21,16 +21,17 @@ from iono_casa.report.entries import IndexRow
 from iono_casa.report.html import Link, Page, Table
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import date_axis, dates
-from iono_casa.report.scene import SolutionView
+from iono_casa.report.view import SolutionView
 from iono_casa.solution.file import read_solution
 
+# Maps are drawn for this many of the worst images. Each adds to the page's size and drawing time.
 _WORST_DRAWN = 4
 _ROWS_IN_SIGHT = 25
-_RUNGS = {"infield": "in-field"}
+_SHORT_NAMES = {"infield": "in-field"}
 
 
 def index_page(entries: Sequence[IndexRow], title: str, folder: Path) -> Page:
-    """`folder` is where the page will lie. Call it inside `style.drawing`."""
+    """Build the index of a batch, with links relative to `folder`, inside `style.drawing`."""
     shared = _shared_folder([entry.name for entry in entries])
     entries = [replace(entry, name=entry.name.removeprefix(shared)) for entry in entries]
     ranked = sorted(entries, key=_badness, reverse=True)
@@ -41,14 +42,17 @@ def index_page(entries: Sequence[IndexRow], title: str, folder: Path) -> Page:
     verdict = f"{len(done):,} of {words.counted(len(entries), 'image')} corrected."
     if math.isfinite(before + after):
         verdict += f" The median error goes from {words.arcsec(before)} to {words.arcsec(after)}."
-    rungs = Counter(words.RUNGS.get(entry.method, entry.method) for entry in done)
+    methods = Counter(words.METHOD_NAMES.get(entry.method, entry.method) for entry in done)
     warnings = _warnings(entries)
     worst = max(filter(math.isfinite, _column(done, "offset_after").tolist()), default=None)
     figures = [
         ("Before", words.arcsec(before), "median of the images"),
         ("After", words.arcsec(after), "median of the images"),
         ("Worst after", words.arcsec(worst), "in any one image"),
-        *((rung, f"{count:,}", "image" + "s" * (count > 1)) for rung, count in rungs.most_common()),
+        *(
+            (method, f"{count:,}", "image" + "s" * (count > 1))
+            for method, count in methods.most_common()
+        ),
     ]
     return Page(
         title=f"Batch: {title}",
@@ -145,7 +149,7 @@ def _time_line(entries: Sequence[IndexRow]) -> Panel:
 
 
 def _tables(ranked: Sequence[IndexRow], folder: Path) -> list[Table]:
-    heads = ["Image", "Rung", "Time (UTC)", "MHz", "Matched", "Before", "After", "Uncertainty"]
+    heads = ["Image", "Method", "Time (UTC)", "MHz", "Matched", "Before", "After", "Uncertainty"]
     heads += ["Activity", "Notes"]
     rows = [_row(entry, folder) for entry in ranked]
     first = Table("Images, worst first", heads, rows[:_ROWS_IN_SIGHT], range(2, 9), wide=True)
@@ -167,7 +171,7 @@ def _row(entry: IndexRow, folder: Path) -> list[str | Link]:
     notes = [entry.failure, *(f"{flag.title()}." for flag in entry.flags), *entry.warnings]
     return [
         name,
-        "failed" if entry.failure else _RUNGS.get(entry.method, entry.method),
+        "failed" if entry.failure else _SHORT_NAMES.get(entry.method, entry.method),
         words.moment(entry.time_mjd),
         words.megahertz(figures["frequency"] * 1e6).removesuffix(" MHz"),
         f"{count:,.0f}" if math.isfinite(count) else words.UNKNOWN,
@@ -183,15 +187,15 @@ def _worst_fields(ranked: Sequence[IndexRow]) -> list[Panel]:
     for number, entry in enumerate(solved[:_WORST_DRAWN], 1):
         name, title = f"worst{number}", style.printable(entry.name, 45)
         try:
-            scene = SolutionView.of(read_solution(entry.solution or ""))
+            view = SolutionView.of(read_solution(entry.solution or ""))
         except IonoError as error:
             panels.append(Panel(name, entry.name, str(error)))
             continue
-        if drawn := next(offset_panels(scene, title), None):
+        if drawn := next(offset_panels(view, title), None):
             before, after = (entry.figures[key] for key in ("offset_before", "offset_after"))
             caption = (
                 f"{entry.name}: {words.arcsec(before)} before and {words.arcsec(after)} after, "
-                f"by {words.RUNGS.get(entry.method, entry.method).lower()}."
+                f"by {words.METHOD_NAMES.get(entry.method, entry.method).lower()}."
             )
             panels.append(Panel(name, entry.name, caption, drawn.figure))
     return panels

@@ -1,4 +1,4 @@
-"""A figure with the words that go with it, and how figures are saved."""
+"""Pair a figure with its caption, and save figures to files."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from iono_casa.report import style
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """`name` goes into the figure's file name. Without a figure, `caption` says why not."""
+    """A figure with its title and caption.
+
+    `name` goes into the figure's file name. If there is no figure, `caption` says why.
+    """
 
     name: str
     title: str
@@ -23,12 +26,12 @@ class Panel:
 
 
 def sign(figure: Figure, text: str) -> None:
-    """Say in a corner what a figure shows, for one that leaves its page."""
+    """Label a figure in its corner, so that it can be identified away from its page."""
     figure.text(0.01, 0.008, style.printable(text, 100), size=7.5, color=style.GREY, va="bottom")
 
 
 def save(figures: Sequence[Figure], path: Path) -> None:
-    """One file, by its suffix: a PDF with a page for each figure, or a PNG of them all."""
+    """Save figures in one file: a PDF with a page for each, or a PNG with all of them."""
     if path.suffix.lower() == ".pdf":
         from matplotlib.backends.backend_pdf import PdfPages
 

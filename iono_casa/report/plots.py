@@ -1,4 +1,4 @@
-"""Ordinary plots of one solution: errors before and after, structure, and change with time."""
+"""Plot one solution's errors before and after, its structure function, and its change with time."""
 
 from __future__ import annotations
 
@@ -15,16 +15,17 @@ from iono_casa.core.quantities import datetime_of
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.report import style, words
 from iono_casa.report.panel import Panel
-from iono_casa.report.scene import SolutionView, epoch_numbers, pairs_of
 from iono_casa.report.structure import structure_function
+from iono_casa.report.view import SolutionView, epoch_numbers, pairs_of
 from iono_casa.solution.matches import MatchTable
 
+# Larger samples are thinned to this many points, since more would only hide each other.
 _MOST_POINTS = 4000
 
 
-def error_panels(scene: SolutionView) -> Iterator[Panel]:
-    """Over every match of the solution, outliers too, as its headline figures are."""
-    table = scene.data.matches
+def error_panels(view: SolutionView) -> Iterator[Panel]:
+    """Plot the errors of every match, outliers included, as the headline figures count them."""
+    table = view.data.matches
     table = table[np.isfinite(table["offset_east"] + table["residual_east"])]
     if len(table):
         yield _scatter_panel(table)
@@ -86,13 +87,13 @@ def _share_panel(table: MatchTable) -> Panel:
     return Panel("distribution", title, caption, figure)
 
 
-def structure_panel(scene: SolutionView) -> Panel:
-    """The structure function of the measured offsets, beside that of the fitted field."""
-    title, xyz = "Structure function", scene.xyz[scene.used]
-    errors = np.nan_to_num(scene.sources["error"] * scene.scales)[scene.used]
-    rigid = np.cross(scene.spin, xyz)
-    fitted = scene.field.offsets(xyz) / ARCSEC - rigid
-    found = structure_function(xyz, scene.measured[scene.used] - rigid, fitted, errors)
+def structure_panel(view: SolutionView) -> Panel:
+    """Plot the structure function of the measured offsets beside that of the fitted field."""
+    title, xyz = "Structure function", view.xyz[view.used]
+    errors = np.nan_to_num(view.sources["error"] * view.scales)[view.used]
+    rigid = np.cross(view.rotation, xyz)
+    fitted = view.field.offsets(xyz) / ARCSEC - rigid
+    found = structure_function(xyz, view.measured[view.used] - rigid, fitted, errors)
     if len(found.measured) < 3 or not found.measured.min() > 0:
         return Panel("structure", title, "It needs a dozen calibrators or more.")
     up = "Mean squared difference of offsets (arcsec²)"
@@ -108,7 +109,7 @@ def structure_panel(scene: SolutionView) -> Panel:
     if found.fitted.max() > low:
         axes.plot(apart, found.fitted, color=style.BLUE, linewidth=2, label="fitted field")
     caption = "How much two calibrators' offsets differ, without the bulk shift and rotation. "
-    if law := found.power_law(0.7 * scene.window[1]):
+    if law := found.power_law(0.7 * view.window[1]):
         span = law.span_deg
         line = law.at_one_degree * span**law.slope
         axes.plot(span, line, "--", color=style.VERMILION, label=f"slope {law.slope:.2f}")
@@ -126,7 +127,7 @@ def structure_panel(scene: SolutionView) -> Panel:
 
 
 def dates(times_mjd: Floats) -> Floats:
-    """Times as matplotlib counts them."""
+    """Convert MJD to matplotlib's date numbers."""
     return np.asarray(times_mjd + date2num(datetime_of(0.0)))  # type: ignore[no-untyped-call]
 
 
@@ -140,12 +141,12 @@ def date_axis(axes: Axes, times_mjd: Floats) -> None:
     axes.set_xlabel("Time (UTC)")
 
 
-def time_panel(scene: SolutionView) -> Panel:
-    """The offset at the centre and the size of the errors, epoch by epoch."""
-    title, data, figure = "Change with time", scene.data, style.new_figure()
+def time_panel(view: SolutionView) -> Panel:
+    """Plot the offset at the field's centre and the size of the errors at each epoch."""
+    title, data, figure = "Change with time", view.data, style.new_figure()
     upper, lower = figure.subplots(2, sharex=True)
     figure.subplots_adjust(left=0.135, bottom=0.135, right=0.96, top=0.925, hspace=0.08)
-    times, centre = np.array([time for time, _ in data.epochs]), scene.field.circle.centre
+    times, centre = np.array([time for time, _ in data.epochs]), view.field.circle.centre
     days, size = dates(times), 4.5 if len(times) < 60 else 0
     offsets = np.array([field.offsets(centre) for _, field in data.epochs]) / ARCSEC
     east, north = sphere.components(offsets, sphere.east_north(centre)).T
@@ -153,12 +154,12 @@ def time_panel(scene: SolutionView) -> Panel:
     upper.plot(days, north, "s--", color=style.PURPLE, ms=size, label="north")
     upper.set_title(title)
     upper.set_ylabel("Offset at the centre (arcsec)")
-    xyz, inside = scene.grid(12)
-    xyz = xyz[inside & scene.among_calibrators(xyz)]
+    xyz, inside = view.grid(12)
+    xyz = xyz[inside & view.among_calibrators(xyz)]
     xyz = xyz if len(xyz) else centre[None]
     sigma = [np.median(data.at(None, time).uncertainty(xyz)) / ARCSEC for time in times]
     if data.method == "infield":
-        before, after = _medians_by_epoch(scene)
+        before, after = _medians_by_epoch(view)
         lower.plot(days, before, "x--", color=style.BEFORE, ms=size, label="before")
         lower.plot(days, after, "o-", color=style.AFTER, ms=size, label="after, held out")
     else:
@@ -173,20 +174,20 @@ def time_panel(scene: SolutionView) -> Panel:
     for axes in (upper, lower):
         axes.grid(True)
         axes.legend(loc="upper left", ncols=3, columnspacing=1)
-        if scene.epoch is not None:
-            axes.axvline(days[scene.epoch], color=style.PALE, linewidth=5, zorder=1)
-    if scene.epoch is not None:
+        if view.epoch is not None:
+            axes.axvline(days[view.epoch], color=style.PALE, linewidth=5, zorder=1)
+    if view.epoch is not None:
         caption += (
-            f" The maps show the one at the grey line, {words.moment(scene.time_mjd)}; "
+            f" The maps show the one at the grey line, {words.moment(view.time_mjd)}; "
             "ionoreport's time picks another."
         )
     return Panel("time", title, caption, figure)
 
 
-def _medians_by_epoch(scene: SolutionView) -> Floats:
-    table, numbers = scene.data.matches, epoch_numbers(scene.data)
+def _medians_by_epoch(view: SolutionView) -> Floats:
+    table, numbers = view.data.matches, epoch_numbers(view.data)
     lengths = np.array([sphere.norm(pairs_of(table, name)) for name in ("offset", "residual")])
-    medians = np.full((2, len(scene.data.epochs)), np.nan)
+    medians = np.full((2, len(view.data.epochs)), np.nan)
     matched = np.isfinite(lengths).all(axis=0)
     for number in np.unique(numbers[matched]):
         medians[:, number] = np.median(lengths[:, matched & (numbers == number)], axis=1)

@@ -1,4 +1,4 @@
-"""The sources that did not calibrate, and why."""
+"""Show the sources that were not used as calibrators, and why."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from iono_casa.core import sphere
 from iono_casa.report import style, words
 from iono_casa.report.html import Table
 from iono_casa.report.panel import Panel
-from iono_casa.report.scene import SolutionView, pairs_of
 from iono_casa.report.sky import SkyMap
+from iono_casa.report.view import SolutionView, pairs_of
 
 MOST_ROWS = 200
 _MOST_MARKS = 3000
@@ -32,22 +32,22 @@ _REASONS = {  # reason: (marker, colour, meaning)
 _OTHER = ("*", style.INK, "")
 
 
-def rejected_panel(scene: SolutionView) -> Panel:
-    """Where they lie, with a shape and a colour for each reason."""
-    title, reasons = "Rejected sources", np.where(scene.used, "", scene.sources["reason"])
-    counts = Counter(reasons[~scene.used].tolist())
+def rejected_panel(view: SolutionView) -> Panel:
+    """Map the rejected sources, with a marker and a colour for each reason."""
+    title, reasons = "Rejected sources", np.where(view.used, "", view.sources["reason"])
+    counts = Counter(reasons[~view.used].tolist())
     if not counts:
         none = "Every source was used." if len(reasons) else "No source was measured."
         return Panel("rejected", title, none)
-    sky = SkyMap(scene, title)
+    sky = SkyMap(view, title)
     step = -(-counts.total() // _MOST_MARKS)
     size = float(np.clip(80 / np.sqrt(counts.total() / step), 2.5, 7))
-    if len(used := scene.xyz[scene.used]):
+    if len(used := view.xyz[view.used]):
         dot = 4 if len(used) < 3000 else 1.5
         sky.mark(used, ".", color="#b4bac4", ms=dot, mew=0, label="used")
     for reason, count in counts.most_common(len(_REASONS)):
         marker, colour, _ = _REASONS.get(reason, _OTHER)
-        xyz = scene.xyz[~scene.used & (reasons == reason)][:: -(-count // _MOST_MARKS)]
+        xyz = view.xyz[~view.used & (reasons == reason)][:: -(-count // _MOST_MARKS)]
         face = colour if reason == "outlier" else "none"
         label = textwrap.fill(style.printable(reason or "not used", 24), 11)
         sky.mark(xyz, marker, color=colour, mfc=face, ms=size, mew=size / 6, label=label)
@@ -61,9 +61,9 @@ def rejected_panel(scene: SolutionView) -> Panel:
     return Panel("rejected", title, caption, sky.figure)
 
 
-def rejected_tables(scene: SolutionView) -> list[Table]:
-    """Over every time: the count for each reason, and the sources that matter most."""
-    table = scene.data.matches[~scene.data.matches["used"]]
+def rejected_tables(view: SolutionView) -> list[Table]:
+    """Tabulate the rejections of all epochs by reason, and list the most important sources."""
+    table = view.data.matches[~view.data.matches["used"]]
     if not len(table):
         return []
     counts = Counter(table["reason"].tolist()).most_common()

@@ -20,9 +20,10 @@ from iono_casa.ionosphere.layers import EARTH_RADIUS_KM, PEAK_KM, TECU, K
 
 @dataclass(frozen=True, eq=False)
 class TecScreen:
-    """`tecu` is vertical TEC about its best plane, and NaN outside the field.
+    """A map of relative TEC.
 
-    `slope` is that plane's gradient in TECU per km, as a vector along the shell.
+    `tecu` is the vertical TEC less its best-fitting plane, and NaN outside the field. `slope` is
+    that plane's gradient in TECU per km, as a vector along the shell.
     """
 
     tecu: Floats
@@ -32,10 +33,21 @@ class TecScreen:
 def tec_screen(
     xyz: Floats, offsets_rad: Floats, inside: Bools, zenith: Floats, frequency_hz: float
 ) -> TecScreen:
-    """From tangent offsets on a grid of directions (ny, nx, 3), by least squares.
+    """Integrate a field of offsets to a TEC screen, by least squares.
 
-    `inside` must be one connected patch. A turn of the whole field, which no screen can cause, is
-    fitted too, so that it does not leak into the screen.
+    A rotation of the whole field, which no screen can cause, is fitted too, so that it does not
+    leak into the screen.
+
+    Parameters
+    ----------
+    xyz, offsets_rad
+        A grid of directions, shape (ny, nx, 3), and the offset at each as a tangent vector.
+    inside
+        A mask of the cells to use, which must be connected.
+    zenith
+        The direction of the zenith.
+    frequency_hz
+        The frequency at which the offsets hold.
     """
     from scipy.sparse import coo_matrix, identity  # SciPy 1.11 cannot factorise a coo_array
     from scipy.sparse.linalg import splu

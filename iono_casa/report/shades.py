@@ -1,4 +1,4 @@
-"""Maps in colour: the uncertainty, and the TEC screen."""
+"""Draw colour maps of the uncertainty and of the TEC screen."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from iono_casa.core import sphere
 from iono_casa.ionosphere.layers import PEAK_KM
 from iono_casa.report import style, words
 from iono_casa.report.panel import Panel
-from iono_casa.report.scene import SolutionView
 from iono_casa.report.screen import tec_screen
 from iono_casa.report.sky import SkyMap
+from iono_casa.report.view import SolutionView
 from iono_casa.solution.statement import statement_of
 
 _SURE_IS_LIGHT = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.6, 96)))
@@ -20,50 +20,50 @@ _MORE_IS_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.04, 0.96, 97)))
 _MOST_DOTS = 3000
 
 
-def uncertainty_panel(scene: SolutionView) -> Panel:
-    """The radial rms error of the correction across the field."""
+def uncertainty_panel(view: SolutionView) -> Panel:
+    """Map the radial rms error of the correction across the field."""
     title = "Uncertainty of the correction"
-    sky, (xyz, inside) = SkyMap(scene, title), scene.grid(200)
-    sigma = scene.uncertainty(xyz)
-    among = sigma[inside & scene.among_calibrators(xyz)]
+    sky, (xyz, inside) = SkyMap(view, title), view.grid(200)
+    sigma = view.uncertainty(xyz)
+    among = sigma[inside & view.among_calibrators(xyz)]
     low, high = np.percentile(among if among.size else sigma, [0, 99]).tolist()
     least, most = (words.arcsec(float(f(sigma[inside]))) for f in (np.min, np.max))
     # From zero, so that a few per cent of change does not look like a pattern.
     norm = Normalize(0, max(high, 1.5 * low) or 1.0)
     sky.shade(sigma, inside, "Radial rms (arcsec)", _SURE_IS_LIGHT, norm)
-    caption = f"{statement_of(scene.data).text} "
+    caption = f"{statement_of(view.data).text} "
     caption += f"It is {most}." if least == most else f"On this map it runs from {least} to {most}."
-    if 0 < (count := int(scene.used.sum())) <= _MOST_DOTS:
+    if 0 < (count := int(view.used.sum())) <= _MOST_DOTS:
         size = float(np.clip(60 / np.sqrt(count), 1.5, 8))
-        sky.mark(scene.xyz[scene.used], ".", color=style.INK, ms=size, label="calibrator")
+        sky.mark(view.xyz[view.used], ".", color=style.INK, ms=size, label="calibrator")
         sky.legend()
     return Panel("uncertainty", title, caption, sky.figure)
 
 
-def screen_panel(scene: SolutionView) -> Panel:
-    """The electron content whose gradient is the field."""
-    title, data = "Relative TEC screen", scene.data
+def screen_panel(view: SolutionView) -> Panel:
+    """Map the electron content whose gradient would cause the fitted offsets."""
+    title, data = "Relative TEC screen", view.data
     frequency_hz = data.observation.frequency_hz
     if data.method != "infield":
         return Panel("tec", title, "It needs offsets that were measured across the field.")
     if frequency_hz is None:
         return Panel("tec", title, "It needs the frequency. Fit again with frequency=.")
-    xyz, inside = scene.grid(130)
-    zenith = scene.field.circle.centre if scene.zenith is None else scene.zenith
-    inside = inside & scene.among_calibrators(xyz) & (xyz @ zenith > 0)
+    xyz, inside = view.grid(130)
+    zenith = view.field.circle.centre if view.zenith is None else view.zenith
+    inside = inside & view.among_calibrators(xyz) & (xyz @ zenith > 0)
     if inside.sum() < 25:
         return Panel("tec", title, "The calibrators cover too little of the field.")
-    screen = tec_screen(xyz, scene.field.offsets(xyz), inside, zenith, frequency_hz)
+    screen = tec_screen(xyz, view.field.offsets(xyz), inside, zenith, frequency_hz)
     slope = (
         f"{words.number(100 * float(sphere.norm(screen.slope)))} TECU per 100 km toward position "
-        f"angle {words.position_angle(screen.slope, scene.field.circle.centre):.0f}°"
+        f"angle {words.position_angle(screen.slope, view.field.circle.centre):.0f}°"
     )
     if data.info.model in ("none", "shift"):
         shift = f" The shift alone would need a slope of {slope}." * bool(screen.slope.any())
         return Panel("tec", title, f"The fit shows no structure across the field.{shift}")
     reach = float(np.percentile(np.abs(screen.tecu[inside]), 99.5)) or 1e-6
     unit, factor = ("TECU", 1.0) if reach > 0.1 else ("0.001 TECU", 1e3)
-    sky, norm = SkyMap(scene, title), Normalize(-factor * reach, factor * reach)
+    sky, norm = SkyMap(view, title), Normalize(-factor * reach, factor * reach)
     label = f"Vertical TEC about its mean slope ({unit})"
     sky.shade(factor * screen.tecu, inside, label, _MORE_IS_RED, norm)
     caption = (
@@ -72,9 +72,9 @@ def screen_panel(scene: SolutionView) -> Panel:
         f"{words.number(float(np.nanstd(screen.tecu)))} TECU, after taking out a slope of {slope}, "
         "which calibration may have changed."
     )
-    if scene.zenith is None:
+    if view.zenith is None:
         caption += " For want of a site and time, the field is taken to be overhead."
-    if scene.field.circle.radius_rad > np.radians(25):
+    if view.field.circle.radius_rad > np.radians(25):
         caption += (
             " Across so wide a field the layer's curvature looks like an excess at the zenith; "
             "ionosound separates the two."

@@ -1,4 +1,4 @@
-"""The report of one solution."""
+"""Build the report of one solution."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from iono_casa.report.html import Page, Table
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import error_panels, structure_panel, time_panel
 from iono_casa.report.rejected import rejected_panel, rejected_tables
-from iono_casa.report.scene import SolutionView
 from iono_casa.report.shades import screen_panel, uncertainty_panel
+from iono_casa.report.view import SolutionView
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import Quality
 from iono_casa.solution.records import to_json
@@ -35,16 +35,16 @@ _QUALITY = {  # key: (name, unit, meaning)
 }
 
 
-def solution_page(scene: SolutionView) -> Page:
+def solution_page(view: SolutionView) -> Page:
     """Draw every panel that the solution allows. Call it inside `style.drawing`."""
-    data, info = scene.data, scene.data.info
+    data, info = view.data, view.data.info
     known = data.observation
     tone, verdict = _verdict(data)
     about = [
         words.megahertz(known.frequency_hz),
         words.moment(known.time_mjd) + " UTC" * (known.time_mjd is not None),
         known.site.name if known.site else "",
-        words.position(scene.field.circle.centre),
+        words.position(view.field.circle.centre),
     ]
     return Page(
         title=Path(data.name).name,
@@ -54,42 +54,42 @@ def solution_page(scene: SolutionView) -> Page:
         figures=_headline(data),
         summary=list(info.summary),
         warnings=list(info.warnings),
-        panels=_panels(scene),
-        tables=[*_quality(info.quality), _facts(scene), *rejected_tables(scene)],
+        panels=_panels(view),
+        tables=[*_quality(info.quality), _facts(view), *rejected_tables(view)],
     )
 
 
-def _panels(scene: SolutionView) -> list[Panel]:
-    infield = scene.data.method == "infield"
-    panels = list(offset_panels(scene))
-    panels += [residual_panel(scene), *error_panels(scene)] if infield else []
-    panels.append(uncertainty_panel(scene))
-    panels += [screen_panel(scene), structure_panel(scene)] if infield else []
-    panels += [time_panel(scene)] if len(scene.data.epochs) > 1 else []
-    return panels + ([rejected_panel(scene)] if len(scene.data.matches) else [])
+def _panels(view: SolutionView) -> list[Panel]:
+    infield = view.data.method == "infield"
+    panels = list(offset_panels(view))
+    panels += [residual_panel(view), *error_panels(view)] if infield else []
+    panels.append(uncertainty_panel(view))
+    panels += [screen_panel(view), structure_panel(view)] if infield else []
+    panels += [time_panel(view)] if len(view.data.epochs) > 1 else []
+    return panels + ([rejected_panel(view)] if len(view.data.matches) else [])
 
 
 def _verdict(data: SolutionData) -> tuple[str, str]:
-    info, rung = data.info, words.RUNGS.get(data.method, data.method)
+    info, method = data.info, words.METHOD_NAMES.get(data.method, data.method)
     before, after = info.offset_before_arcsec, info.offset_after_arcsec
     tone = "caution" if info.warnings or data.method != "infield" else "good"
     if data.method == "none":
         return "bad", "No correction was found: this solution moves nothing."
     if before is None or after is None:
-        return "caution", f"{rung}: the solution does not say how good it is."
+        return "caution", f"{method}: the solution does not say how good it is."
     if data.method != "infield":
         return tone, (
-            f"{rung}: it removes a median of {words.arcsec(before)}, and about "
+            f"{method}: it removes a median of {words.arcsec(before)}, and about "
             f"{words.arcsec(after)} will remain. No source in the field has checked it."
         )
     if info.model == "none":
-        return tone, f"{rung}: no significant offset. The median error is {words.arcsec(after)}."
+        return tone, f"{method}: no significant offset. The median error is {words.arcsec(after)}."
     if info.n_matched == 1:
-        return "caution", f"{rung}: one source, {words.arcsec(before)} off, and none to check it."
+        return "caution", f"{method}: one source, {words.arcsec(before)} off, and none to check it."
     if after >= before:
-        return "caution", f"{rung}: it does not lower the median error of {words.arcsec(before)}."
+        return "caution", f"{method}: it does not lower the median error of {words.arcsec(before)}."
     change = f"from {words.arcsec(before)} to {words.arcsec(after)}"
-    return tone, f"{rung}: the median position error falls {change}."
+    return tone, f"{method}: the median position error falls {change}."
 
 
 def _headline(data: SolutionData) -> list[tuple[str, str, str]]:
@@ -132,20 +132,20 @@ def _quality(quality: Quality | None) -> list[Table]:
     return [Table("State of the ionosphere", [], rows, numeric=(1,))] if rows else []
 
 
-def _facts(scene: SolutionView) -> Table:
-    data, info, known = scene.data, scene.data.info, scene.data.observation
-    site, centre = known.site, scene.field.circle.centre
+def _facts(view: SolutionView) -> Table:
+    data, info, known = view.data, view.data.info, view.data.observation
+    site, centre = known.site, view.field.circle.centre
     bands = np.unique(data.matches["frequency"][data.matches["frequency"] > 0])
     facts = {
         "File": data.name,
         "Identity": f"{data.identity} (as in the history of what it corrected)",
-        "Rung": words.RUNGS.get(data.method, data.method),
+        "Method": words.METHOD_NAMES.get(data.method, data.method),
         "Why no higher": info.reason,
         "Model": info.model,
         "Reference": info.reference,
         "Ionosphere": info.theory and info.theory.ionosphere,
         "Relative to": info.theory and info.theory.relativeto,
-        "Field": f"{words.position(centre)}, radius {scene.field.circle.radius_deg:.3g}°",
+        "Field": f"{words.position(centre)}, radius {view.field.circle.radius_deg:.3g}°",
         "Frequency": words.megahertz(known.frequency_hz),
         "Measured at": len(bands) > 1
         and f"{len(bands)} frequencies, {words.megahertz(bands[0])} to "
@@ -154,8 +154,8 @@ def _facts(scene: SolutionView) -> Table:
         if data.epochs
         else words.moment(known.time_mjd),
         "Site": site and f"{site.name} {site.longitude_deg:.3f}°, {site.latitude_deg:.3f}°",
-        "Elevation": scene.zenith is not None
-        and f"{np.degrees(np.arcsin(np.clip(scene.zenith @ centre, -1, 1))):.0f}° at the centre",
+        "Elevation": view.zenith is not None
+        and f"{np.degrees(np.arcsin(np.clip(view.zenith @ centre, -1, 1))):.0f}° at the centre",
         "Borrowed": ", ".join((info.infield.borrowed or ()) if info.infield else ()),
     }
     rows = [[name, str(text)] for name, text in facts.items() if text and text != words.UNKNOWN]

@@ -1,4 +1,4 @@
-"""A map of a field on sky axes, with north up at its centre and east to the left."""
+"""Draw a field on sky axes, with north up at its centre and east to the left."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from matplotlib.quiver import Quiver
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.report import style
-from iono_casa.report.scene import SolutionView
+from iono_casa.report.view import SolutionView
 
 _BOX = (0.135, 0.17, 0.684, 0.755)  # a square in a figure of style.SIZE_INCHES
 _KEY_HEIGHT = 0.062
@@ -30,10 +30,10 @@ _HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
 class SkyMap:
-    """The field's stereographic chart. It keeps angles, so an arrow points true everywhere."""
+    """A map in stereographic projection, which keeps angles, so that arrows point correctly."""
 
-    def __init__(self, scene: SolutionView, title: str) -> None:
-        self.scene, self.chart = scene, scene.field.chart
+    def __init__(self, view: SolutionView, title: str) -> None:
+        self.view, self.chart = view, view.field.chart
         self.figure = style.new_figure()
         wcs = WCS(naxis=2)
         wcs.wcs.ctype, wcs.wcs.radesys = ["RA---STG", "DEC--STG"], "ICRS"
@@ -41,23 +41,26 @@ class SkyMap:
         wcs.wcs.crpix, wcs.wcs.cdelt, wcs.wcs.lonpole = [1, 1], _MIRROR, 180
         self.axes: Any = WCSAxes(self.figure, _BOX, wcs=wcs)
         self.figure.add_axes(self.axes)
-        middle, half = (np.degrees(value) for value in scene.window)
+        middle, half = (np.degrees(value) for value in view.window)
         (left, bottom), (right, top) = middle * _MIRROR - half, middle * _MIRROR + half
         self._extent = (left, right, bottom, top)
         self.axes.set(xlim=(left, right), ylim=(bottom, top), autoscale_on=False)
         self.figure.text(_BOX[0], _BOX[1] + _BOX[3] + 0.016, title, size=12, weight="bold")
         self._label_coordinates()
-        if scene.zenith is not None:
-            self._mark_horizon(scene.zenith)
+        if view.zenith is not None:
+            self._mark_horizon(view.zenith)
 
     def place(self, xyz: Floats) -> Floats:
-        """Where directions lie on the axes, shape (2, ...)."""
+        """Project directions to coordinates on the axes, shape (2, ...)."""
         return np.asarray(np.moveaxis(np.degrees(self.chart.project(xyz)) * _MIRROR, -1, 0))
 
     def shade(
         self, values: Floats, shown: Bools, label: str, colours: Colormap, norm: Normalize
     ) -> None:
-        """Colour the sky by values on a `Scene.grid`."""
+        """Colour the sky by `values` on a `SolutionView.grid`, where the mask `shown` is true.
+
+        `label` names the colour bar, and `colours` and `norm` map values to colours.
+        """
         from scipy.ndimage import distance_transform_edt
         from scipy.spatial import ConvexHull
 
@@ -74,7 +77,7 @@ class SkyMap:
             interpolation_stage="data",
         )
         # Every outline here is convex, and a polygon has no steps as a mask of cells has.
-        cells = self.place(self.scene.grid(len(values))[0][shown]).T
+        cells = self.place(self.view.grid(len(values))[0][shown]).T
         corners = cells[ConvexHull(cells, qhull_options="QJ").vertices]
         image.set_clip_path(Polygon(corners, transform=self.axes.transData))
         low, high = values[shown].min() < norm.vmin, values[shown].max() > norm.vmax
@@ -83,14 +86,14 @@ class SkyMap:
         self.figure.colorbar(image, bar, label=label, extend=extend, format="{x:g}")
 
     def arrows(self, xyz: Floats, arcsec: Floats, full_arcsec: float, **look: Any) -> Quiver:
-        """Tangent vectors, centred on their places. `full_arcsec` would span the map."""
+        """Draw tangent vectors centred on `xyz`. One of length `full_arcsec` would span the map."""
         pairs = sphere.components(arcsec, self.chart.axes(xyz)) * _MIRROR
         look = {"width": 0.003, "pivot": "middle", "zorder": 3, "minlength": 0.8} | look
         found: Quiver = self.axes.quiver(*self.place(xyz), *pairs.T, scale=full_arcsec, **look)
         return found
 
     def key(self, arrows: Quiver, labels: dict[str, str]) -> None:
-        """Under the map: a scale arrow, and an arrow of each colour with what it stands for."""
+        """Draw a scale arrow under the map, and a labelled arrow of each colour."""
         arcsec = style.round_down(float(arrows.scale or 1) / 8)
         look: dict[str, Any] = {"coordinates": "figure", "labelpos": "E", "labelsep": 0.06}
         length = _BOX[2] * arcsec / float(arrows.scale or 1)
@@ -103,7 +106,7 @@ class SkyMap:
             self.axes.quiverkey(arrows, left, _KEY_HEIGHT, short, label, color=colour, **look)
 
     def mark(self, xyz: Floats, marker: str, **look: Any) -> None:
-        """Points, for `legend` if they have a label."""
+        """Draw markers, which `legend` lists if they have a label."""
         self.axes.plot(*self.place(xyz), marker, rasterized=len(xyz) > 5000, **look)
 
     def legend(self, beside: bool = False) -> None:
@@ -116,10 +119,10 @@ class SkyMap:
 
     def _label_coordinates(self) -> None:
         ra, dec = self.axes.coords
-        half = self.scene.window[1]
-        poles = self.chart.project(np.array([[0.0, 0, 1], [0, 0, -1]])) - self.scene.window[0]
+        half = self.view.window[1]
+        poles = self.chart.project(np.array([[0.0, 0, 1], [0, 0, -1]])) - self.view.window[0]
         inside = (
-            self.scene.field.circle.radius_rad > _WIDE_RAD
+            self.view.field.circle.radius_rad > _WIDE_RAD
             or np.abs(poles).max(axis=1).min() < 2 * half
         )
         ra.set_format_unit(units.hourangle)
@@ -141,7 +144,7 @@ class SkyMap:
         self.axes.coords.grid(color=style.GREY, alpha=0.45, linewidth=0.5)
 
     def _mark_horizon(self, zenith: Floats) -> None:
-        field, names = self.scene.field, []
+        field, names = self.view.field, []
         apart = float(sphere.separation(zenith, field.circle.centre))
         if field.circle.radius_rad > max(apart, _WIDE_RAD):
             self.mark(zenith[None], "+", color=style.INK, ms=12, path_effects=_HALO)
@@ -157,9 +160,9 @@ class SkyMap:
         self.figure.text(0.835, 0.05, "\n".join(names), size=9, va="bottom")
 
     def _label_inside(self, ra: Any, dec: Any) -> None:
-        """Near a pole and across the whole sky, grid lines do not end on the edges in order."""
-        xyz = self.scene.grid(41)[0]
-        within = sphere.separation(xyz, self.chart.centre) <= self.scene.field.circle.radius_rad
+        """Label grid lines inside the map, as near a pole they do not meet its edges in order."""
+        xyz = self.view.grid(41)[0]
+        within = sphere.separation(xyz, self.chart.centre) <= self.view.field.circle.radius_rad
         ra_deg, dec_deg = sphere.to_radec(xyz[within])
         step = next(
             s for s in (30, 20, 10, 5, 2, 1, 0.5, 0.1, 0.01, 0) if s <= np.ptp(dec_deg) / 2.5
@@ -185,7 +188,7 @@ class SkyMap:
         self.figure.text(_BOX[0] + _BOX[2] / 2, _BOX[1] - 0.04, below, ha="center", size=9.5)
 
     def _write(self, xyz: Floats, text: str) -> None:
-        middle, half = self.scene.window
+        middle, half = self.view.window
         if np.abs(self.chart.project(xyz) - middle).max() < 0.95 * half:
             look = {"ha": "center", "va": "center", "size": 9.5, "zorder": 6}
             self.axes.text(*self.place(xyz), text, path_effects=_HALO, **look)

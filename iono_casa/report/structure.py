@@ -13,15 +13,18 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
 
+# All pairs are formed among at most this many sources, since their cost grows as its square.
 _MOST_PAIRED = 700
+# In a larger set each source is also paired with this many neighbours, to fill the short bins.
 _NEIGHBOURS = 6
+# A bin needs this many pairs. Fewer would reach shorter separations, with noisier points.
 _FEWEST_PAIRS = 12
 _MOST_BINS = 18
 
 
 @dataclass(frozen=True, eq=False)
 class PowerLaw:
-    """`span_deg` holds the least and the greatest separation that was fitted."""
+    """A power law fitted to a structure function, between the separations in `span_deg`."""
 
     slope: float
     at_one_degree: float
@@ -30,7 +33,7 @@ class PowerLaw:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """For each bin of separation: mean squares in the offsets' unit, summed over both axes.
+    """A structure function: mean squared differences, summed over both axes, in bins of separation.
 
     `noise` is the part of `measured` that the errors explain. `error` is the rough standard error
     of `measured` from the noise alone.
@@ -44,12 +47,12 @@ class Structure:
 
     @property
     def signal(self) -> Floats:
-        """What the noise does not explain. NaN where that is under twice its error."""
+        """The measured values less the noise, or NaN where that is under twice its error."""
         excess = self.measured - self.noise
         return np.where(excess > 2 * self.error, excess, np.nan)
 
     def power_law(self, within_rad: float) -> PowerLaw | None:
-        """A fit to the bins closer than that, if enough of them stand well above the noise."""
+        """Fit the bins closer than `within_rad`, if enough of them stand well above the noise."""
         # An error of a tenth in the noise would bend the slope of anything weaker.
         good = (self.signal > 0.5 * self.noise) & (self.separation_rad <= within_rad)
         if good.sum() < 4:
@@ -62,7 +65,11 @@ class Structure:
 
 
 def structure_function(xyz: Floats, measured: Floats, fitted: Floats, errors: Floats) -> Structure:
-    """From tangent offsets (n, 3), as measured and as fitted, and each one's error per axis."""
+    """Bin the structure function of measured and of fitted offsets.
+
+    Both are tangent vectors (n, 3) at the directions `xyz`. `errors` is each source's error per
+    axis.
+    """
     first, second = _pairs(xyz)
     apart = sphere.separation(xyz[first], xyz[second])
     distinct = (apart > sphere.ARCSEC) & (apart < 3.1)
@@ -102,7 +109,7 @@ def structure_function(xyz: Floats, measured: Floats, fitted: Floats, errors: Fl
 
 
 def _pairs(xyz: Floats) -> tuple[Ints, Ints]:
-    """Every pair, or for many sources every pair of a sample and each source's neighbours."""
+    """Pair all sources or, if there are many, a random sample and each source's neighbours."""
     if len(xyz) <= _MOST_PAIRED:
         first, second = np.triu_indices(len(xyz), 1)
         return first, second

@@ -51,20 +51,20 @@ _ONE_AT_A_TIME = threading.RLock()  # matplotlib's settings and fonts belong to 
 
 @contextmanager
 def drawing() -> Iterator[None]:
-    """Figures must be both made and saved inside this."""
+    """Apply the report's matplotlib settings. Figures must be both made and saved inside this."""
     with _ONE_AT_A_TIME, matplotlib.style.context("default"), matplotlib.rc_context(_SETTINGS):
         yield
 
 
 def new_figure(size_inches: tuple[float, float] = SIZE_INCHES) -> Figure:
-    """A figure that no window or global list knows of."""
+    """Make a figure that pyplot does not know of."""
     figure = Figure(size_inches, DPI)
     FigureCanvasAgg(figure)
     return figure
 
 
 def new_plot(title: str, across: str, up: str) -> tuple[Figure, Axes]:
-    """A figure with one ordinary pair of axes."""
+    """Make a figure with one pair of axes, labelled `across` and `up`."""
     figure = new_figure()
     axes = figure.add_axes((0.135, 0.135, 0.825, 0.79), xlabel=across, ylabel=up)
     axes.set_title(title)
@@ -73,7 +73,7 @@ def new_plot(title: str, across: str, up: str) -> tuple[Figure, Axes]:
 
 
 def log_scale(axes: Axes, which: str, low: float, high: float) -> None:
-    """A logarithmic "x" or "y" axis, labelled with plain numbers."""
+    """Make the "x" or "y" axis logarithmic, and label it with plain numbers."""
     axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 2000 else (1,)))
@@ -88,20 +88,20 @@ def _power(value: float, _: int) -> str:
 
 
 def round_down(value: float) -> float:
-    """The largest of 1, 2 and 5 times a power of ten that is no larger than the value."""
+    """Round a value down to 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
     return power * max(step for step in (1, 2, 5) if step * power <= value * (1 + 1e-9))
 
 
 def printable(text: str, longest: int) -> str:
-    """A user's text for a figure: its end if it is long, and "?" for what the font lacks."""
+    """Fit a user's text for a figure: keep its end, and put "?" for what the font lacks."""
     known = get_font(findfont(FontProperties())).get_charmap()
     text = "".join(letter if ord(letter) in known else "?" for letter in text)
     return text if len(text) <= longest else "\N{HORIZONTAL ELLIPSIS}" + text[1 - longest :]
 
 
 def picture_of(figure: Figure) -> Image.Image:
-    """The figure as pixels."""
+    """Render a figure to pixels."""
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
     return Image.frombytes("RGBA", size, pixels).convert("RGB")
 

@@ -1,9 +1,8 @@
-"""Numbers and names as a report writes them."""
+"""Format numbers and names for a report."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
@@ -11,7 +10,7 @@ from iono_casa.core.quantities import format_time
 
 UNKNOWN = "\N{EN DASH}"
 
-RUNGS = {
+METHOD_NAMES = {
     "infield": "In-field fit",
     "transfer": "Transfer from calibrators",
     "theory": "Theory",
@@ -19,8 +18,8 @@ RUNGS = {
 }
 
 
-def number(value: Any, unit: str = "") -> str:
-    """Three figures and no exponent, or a dash for what is not a number."""
+def number(value: object, unit: str = "") -> str:
+    """Format a number to three figures without an exponent, or anything else as a dash."""
     if not isinstance(value, int | float) or not math.isfinite(value):
         return UNKNOWN
     places = 2 - math.floor(math.log10(abs(value))) if value else 0
@@ -28,8 +27,8 @@ def number(value: Any, unit: str = "") -> str:
     return text + unit
 
 
-def arcsec(value: Any) -> str:
-    """An angle, to a tenth of an arcsecond if it is from 1 to 100."""
+def arcsec(value: object) -> str:
+    """Format an angle in arcsec, to a tenth if it is from 1 to 100."""
     if not isinstance(value, int | float) or not math.isfinite(value):
         return UNKNOWN
     places = 0 if abs(value) >= 99.95 else 1 if abs(value) >= 0.995 else 2
@@ -37,24 +36,24 @@ def arcsec(value: Any) -> str:
 
 
 def megahertz(frequency_hz: float | None) -> str:
-    """A frequency, or a dash."""
+    """Format a frequency in MHz, or an unknown one as a dash."""
     return f"{frequency_hz / 1e6:.5g} MHz" if frequency_hz and frequency_hz > 0 else UNKNOWN
 
 
 def moment(time_mjd: float | None) -> str:
-    """A time in UTC, or a dash."""
+    """Format a time in UTC, or an unknown one as a dash."""
     if time_mjd is None or not math.isfinite(time_mjd):
         return UNKNOWN
     return format_time(time_mjd).replace("T", " ")
 
 
 def counted(count: int, noun: str) -> str:
-    """As in "1 source" and "1,200 sources"."""
+    """Format a count with its noun, as in "1 source" and "1,200 sources"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def position(xyz: Floats) -> str:
-    """A direction, as ionopredict and CASA take it."""
+    """Format a direction as ionopredict and CASA take it."""
     from astropy.coordinates import Angle
 
     ra, dec = (Angle(angle, "deg") for angle in sphere.to_radec(xyz))
@@ -66,6 +65,6 @@ def position(xyz: Floats) -> str:
 
 
 def position_angle(vector: Floats, xyz: Floats) -> float:
-    """Degrees from north through east of a tangent vector."""
+    """Return the position angle of a tangent vector, in degrees from north through east."""
     east, north = sphere.components(vector, sphere.east_north(xyz))
     return math.degrees(math.atan2(east, north)) % 360

@@ -18,7 +18,11 @@ _UNDRAWN = (".jpg", ".jpeg", ".svg", ".eps", ".ps", ".fits", ".csv", ".json")
 
 @dataclass(frozen=True)
 class Targets:
-    """Each figure goes to `folder`, if given, as the report's stem, its name and `suffix`."""
+    """The files that a report is written to.
+
+    If `folder` is given, each figure also goes there, named by the report's stem, its own name and
+    `suffix`. None of the `inputs` may be replaced.
+    """
 
     report: Path
     folder: Path | None
@@ -35,7 +39,7 @@ class Targets:
         overwrite: bool,
         inputs: Sequence[Path],
     ) -> Targets:
-        """Refuse what can be refused before anything is drawn."""
+        """Make the targets from these fields, and refuse bad names before anything is drawn."""
         if report.is_dir():
             raise IonoError(f"{report}: is a folder. Name the page, as in report.html.")
         check_output(report, overwrite, inputs)
@@ -51,7 +55,7 @@ class Targets:
         return cls(report, folder, suffix, overwrite, inputs)
 
     def write(self, page: Page) -> dict[str, str]:
-        """Write nothing if any file is in the way. Gives the figures' files by name."""
+        """Write the report, unless a file is in the way, and return the figures' files by name."""
         drawn, paths = page.drawn, {}
         is_picture = self.report.suffix.lower() in _PICTURES
         if is_picture and not drawn:

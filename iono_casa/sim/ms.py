@@ -66,12 +66,27 @@ def simulate_ms(
     seed: int = 0,
     overwrite: bool = False,
 ) -> None:
-    """Write a measurement set of `sources`, given at their true positions, seen through `data`.
+    """Write a measurement set of sources that are seen through an ionosphere.
 
-    What `observation` lacks comes from the solution, and then from these defaults: the VLA's site,
-    74 MHz, a 4% band, a 90 arcsec beam, and the solution's epochs or else an hour about transit.
-    The array is sized so that natural weighting gives about that beam at the zenith. `pointings`
-    take turns; the default is the solution's centre. `noise_jy` is the noise in such an image.
+    The array is sized so that natural weighting gives about the observation's beam at the zenith.
+
+    Parameters
+    ----------
+    path, overwrite
+        The measurement set to write, and whether to replace one that exists.
+    sources
+        The sky, at its true positions.
+    data
+        The ionosphere, as a solution.
+    observation
+        What it lacks comes from the solution, and then from these defaults: the VLA's site,
+        74 MHz, a 4% band, a 90 arcsec beam, and the solution's epochs or an hour about transit.
+    pointings
+        Fields that are observed in turn. By default, the solution's centre.
+    sampling
+        The numbers of antennas, integrations and channels.
+    noise_jy, seed
+        The noise in a naturally weighted image, and the seed from which it is drawn.
     """
     sampling = sampling or Sampling()
     if sampling.antennas < 3 or min(sampling.integrations, *sampling.channels) < 1:
@@ -138,7 +153,7 @@ def _transit_mjd(site: Site, xyz: Floats) -> float:
 
 
 def _layout(count: int) -> Floats:
-    """East and north of a sunflower spiral of unit variance, whose snapshots have low sidelobes."""
+    """Place antennas (east, north) on a sunflower spiral of unit variance, for low sidelobes."""
     turns = np.arange(count)
     radius = np.sqrt(-np.log(1 - 0.9 * (turns + 0.5) / count))
     angle = turns * np.pi * (3 - np.sqrt(5))
@@ -149,6 +164,7 @@ def _layout(count: int) -> Floats:
 def _observe(
     plan: _Plan, sources: Sources, data: SolutionData, sigma_jy: float, random: np.random.Generator
 ) -> Iterator[Integration]:
+    """Yield the integrations of `plan`, with noise of `sigma_jy` on each part of a visibility."""
     first, second = np.triu_indices(len(plan.local_m), 1)
     pointings = plan.setup.pointings
     for step in progress(range(len(plan.times_mjd)), "Simulating"):
@@ -178,7 +194,7 @@ def _observe(
 
 
 def _visibilities(waves: Floats, centre: Floats, apparent: Floats, sources: Sources) -> Complexes:
-    """On baselines given in wavelengths along the ICRS axes. Extended sources are round."""
+    """Sum the sources on baselines in wavelengths along the ICRS axes. Extended ones are round."""
     flux_jy = np.nan_to_num(sources.flux_jy, nan=1.0)
     sigma_rad = np.nan_to_num(sources.size_arcsec) * sphere.ARCSEC / _FWHM
     across_squared = sphere.dot(waves, waves) - (waves @ centre) ** 2

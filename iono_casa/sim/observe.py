@@ -18,7 +18,7 @@ from iono_casa.solution.mapping import SkyMapping
 
 @dataclass(frozen=True, eq=False)
 class SimulatedSky:
-    """A sky, seen through an ionosphere."""
+    """A field of sources, and the ionosphere through which it is observed."""
 
     canvas: Canvas
     observation: Observation
@@ -27,7 +27,7 @@ class SimulatedSky:
     noise_jy: float
 
     def write_image(self, rng: np.random.Generator, path: Path, overwrite: bool) -> None:
-        """As a FITS image with frequency and Stokes axes."""
+        """Write the distorted sky as a FITS image with frequency and Stokes axes."""
         apparent = self.ionosphere.distort(self.sky.xyz)
         seen = Sources.at(*sphere.to_radec(apparent), flux_jy=self.sky.flux_jy)
         pixels = self.canvas.paint(rng, seen, self.noise_jy)[None, None]
@@ -36,7 +36,7 @@ class SimulatedSky:
 
 
 def write_list(sources: Sources, path: Path, overwrite: bool) -> None:
-    """Positions and fluxes, as CSV."""
+    """Write positions and fluxes as CSV."""
     rows, names = np.c_[sources.ra_deg, sources.dec_deg, sources.flux_jy], "ra_deg,dec_deg,flux_jy"
     with replacing(path, overwrite) as partial:
         np.savetxt(partial, rows, "%.7f,%.7f,%.5g", header=names, comments="")

@@ -1,4 +1,4 @@
-"""Made-up ionospheres: the gradient of an electron content that is a sum of plane waves."""
+"""Simulate ionospheres whose offsets are the gradient of a sum of plane waves in TEC."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ KINDS = ("waves", "turbulence", "ducts", "none")
 
 @dataclass(frozen=True, eq=False)
 class SimulatedScreen:
-    """Moves sources by a shift and by waves, given in direction cosines about `centre`."""
+    """A bulk shift plus plane waves, which are given in direction cosines about `centre`."""
 
     centre: Floats
     shift_rad: Floats
@@ -23,7 +23,7 @@ class SimulatedScreen:
     phases: Floats
 
     def distort(self, true: Floats) -> Floats:
-        """Apparent directions."""
+        """Map true directions to apparent ones."""
         axes = sphere.east_north(self.centre)
         along = self.wavevectors / sphere.norm(self.wavevectors)[:, None]
         heights = np.cos(true @ axes.T @ self.wavevectors.T + self.phases) * self.amplitudes_rad
@@ -31,7 +31,7 @@ class SimulatedScreen:
         return sphere.move(true, step - true * sphere.dot(true, step)[..., None])
 
     def correct(self, apparent: Floats) -> Floats:
-        """True directions."""
+        """Map apparent directions to true ones, by fixed-point iteration."""
         true = apparent
         for _ in range(12):
             true = sphere.unit(true + apparent - self.distort(true))
@@ -47,11 +47,24 @@ def random_screen(
     rms_arcsec: float,
     shift_arcsec: float = 0.0,
 ) -> SimulatedScreen:
-    """Structure of that radial rms over a field of that width, and a shift in some direction.
+    """Draw a random screen.
 
     Turbulence has Kolmogorov's spectrum from twice the field down to a twelfth of it. There are
-    three travelling waves, of a quarter to four fifths of the field. Ducts are parallel to within
-    a degree, and a twelfth to a third of the field apart.
+    three travelling waves, of a quarter to four fifths of the field. Ducts are parallel to within a
+    degree, and a twelfth to a third of the field apart.
+
+    Parameters
+    ----------
+    rng
+        The source of random numbers.
+    kind
+        One of `KINDS`.
+    centre, width_rad
+        The field's centre and width.
+    rms_arcsec
+        The radial rms of the offsets that the structure causes.
+    shift_arcsec
+        The size of the bulk shift, whose direction is random.
     """
     count = {"waves": 3, "turbulence": 300, "ducts": 12, "none": 0}[kind]
     shortest, longest = {"waves": (1 / 4, 0.8), "ducts": (1 / 12, 1 / 3)}.get(kind, (1 / 12, 2))

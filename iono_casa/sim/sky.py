@@ -1,4 +1,4 @@
-"""A made-up field of point sources, and the image that a telescope would make of it."""
+"""Simulate a field of point sources, and the image that a telescope would make of it."""
 
 from __future__ import annotations
 
@@ -16,12 +16,13 @@ from iono_casa.core.quantities import format_time
 from iono_casa.core.sources import Sources
 
 PIXELS_A_BEAM = 4
+# The faintest source in an image is this many times the noise, so above the default threshold of 5.
 _FAINTEST_SNR = 7
 
 
 @dataclass(frozen=True, eq=False)
 class Canvas:
-    """A square SIN image with a round beam."""
+    """The grid of a simulated image: a square in SIN projection, with a round beam."""
 
     centre: Floats
     width_rad: float
@@ -29,16 +30,16 @@ class Canvas:
 
     @property
     def size(self) -> int:
-        """Pixels a side."""
+        """The number of pixels along each side."""
         return round(self.width_rad / sphere.ARCSEC / self.beam_arcsec * PIXELS_A_BEAM)
 
     @property
     def radius_rad(self) -> float:
-        """Out to the corners."""
+        """The angle from the centre to a corner."""
         return float(np.arcsin(self.width_rad / 2**0.5))
 
     def header(self, observation: Observation) -> fits.Header:
-        """The cards that an imager would write."""
+        """Make the FITS header that an imager would write."""
         header, pixel_deg = fits.Header(), self.beam_arcsec / PIXELS_A_BEAM / 3600
         ra_deg, dec_deg = map(float, sphere.to_radec(self.centre))
         axes = [
@@ -62,7 +63,7 @@ class Canvas:
         return header
 
     def scatter(self, rng: np.random.Generator, count: int, faintest_jy: float) -> Sources:
-        """Sources at random, with a power law of fluxes."""
+        """Draw sources at random positions, with a power law of fluxes."""
         cosines = rng.uniform(-0.485, 0.485, (count, 2)) * self.width_rad
         xyz = cosines @ sphere.east_north(self.centre)
         xyz += np.sqrt(1 - sphere.dot(cosines, cosines))[:, None] * self.centre
@@ -70,7 +71,7 @@ class Canvas:
         return Sources.at(*sphere.to_radec(xyz), flux_jy=flux_jy)
 
     def paint(self, rng: np.random.Generator, seen: Sources, noise_jy: float) -> Floats:
-        """The sources as beams, over noise that is correlated as a cleaned image's is."""
+        """Render sources as Gaussian beams, over noise correlated as in a cleaned image."""
         sigma = PIXELS_A_BEAM / np.sqrt(8 * np.log(2))
         pixels = gaussian_filter(
             rng.standard_normal((self.size, self.size), np.float32), sigma / 2**0.5
@@ -90,7 +91,7 @@ class Canvas:
 def populate(
     rng: np.random.Generator, canvas: Canvas, count: int, noise_jy: float
 ) -> tuple[Sources, Sources, Sources]:
-    """The sources in the image, those of them that the catalogue lacks, and the catalogue.
+    """Draw the sources in the image, those of them that the catalogue lacks, and the catalogue.
 
     The catalogue lacks a tenth, all bright. It adds twice as many that are too faint to be seen,
     and has errors of its own in flux and position.

@@ -1,4 +1,4 @@
-"""A simulated ionosphere as an ordinary solution."""
+"""Store a simulated ionosphere as an ordinary solution."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from iono_casa.solution.info import SolutionInfo
 def solution_of(
     screen: SimulatedScreen, radius_rad: float, observation: Observation, drift_arcsec: float = 0.0
 ) -> SolutionData:
-    """With a drift, the shift moves that far eastward from the start to the end."""
+    """Sample a screen out to `radius_rad`, and return it as a solution.
+
+    The shift moves `drift_arcsec` eastward between the start and the end of the observation.
+    """
 
     def field(extra_arcsec: float) -> OffsetField:
         shift_rad = screen.shift_rad + np.array([extra_arcsec * sphere.ARCSEC, 0])

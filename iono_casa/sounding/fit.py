@@ -1,4 +1,4 @@
-"""Crane's sounding: the layers that explain the offsets of sources across the sky."""
+"""Fit parabolic layers to the offsets of sources across the sky, after Crane's method."""
 
 from __future__ import annotations
 
@@ -17,17 +17,20 @@ from iono_casa.predict import sky
 from iono_casa.sounding.noise import Cells
 
 # For each layer in turn (F, E, topside): its TEC, and its mean height and thickness in km, each
-# with the spread and the range that are allowed before the data speak.
+# as a Gaussian prior's mean and standard deviation, and then the lower and upper bound.
 _LAYERS = (
     ((10.0, 300.0, 0.01, 1000.0), (400.0, 100.0, 200.0, 900.0), (250.0, 100.0, 100.0, 700.0)),
     ((0.5, 5.0, 0.001, 100.0), (110.0, 15.0, 80.0, 170.0), (30.0, 10.0, 5.0, 60.0)),
     ((2.0, 10.0, 0.001, 300.0), (900.0, 250.0, 500.0, 1900.0), (500.0, 200.0, 100.0, 1200.0)),
 )
+# The same four numbers for each gradient of TEC, in TECU a degree. They hardly constrain the fit.
 _GRADIENT = (0.0, 20.0, -100.0, 100.0)
 # The real profile is not two parabolas. These are the rms parts of the column, height and thickness
 # by which that misleads the fit, for Chapman and Gaussian layers without noise.
 _SHAPE_ERRORS = (0.009, 0.03, 0.2)
-_BOWL_MARGIN = 2.0  # on a variance that only two saddles measure
+# A safety factor on the variance of the unseen bowl of TEC, which only two saddles measure.
+_BOWL_MARGIN = 2.0
+# The most Gauss-Newton steps, and those at which the noise is estimated, which is slow.
 _ROUNDS, _NOISE_ROUNDS = 25, (1, 3)
 
 MOST_LAYERS = len(_LAYERS)
@@ -35,7 +38,11 @@ MOST_LAYERS = len(_LAYERS)
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """Apparent directions and their offsets on the site's axes, with the noise per axis."""
+    """The offsets that a sounding is fitted to.
+
+    `local` holds apparent directions on the site's east, north and up axes, and `offsets_rad`
+    tangent vectors on the same. `error_rad` is each source's error per axis.
+    """
 
     site: Site
     local: Floats
@@ -46,25 +53,26 @@ class Measured:
 
 @dataclass(frozen=True, eq=False)
 class Sounding:
-    """The fitted numbers, with the `spreads` that the ionosphere's had before the fit.
+    """A fitted model of the ionosphere.
 
     `values` are TECU per degree of longitude and of latitude; then TECU, mean height and thickness
-    for each layer; and last, in radians, the instrument's rotation about east, north and up and
-    its phase slope east and north.
+    for each layer; and last, in radians, the instrument's rotation about east, north and up and its
+    phase slope east and north. `prior_sigmas` are the widths of the priors of all but the
+    instrument's.
     """
 
     values: Floats
     covariance: Floats
-    spreads: Floats
+    prior_sigmas: Floats
     residual_rad: float
     is_structured: bool
-    is_settled: bool
+    has_converged: bool
     sectors: list[tuple[float, float, int, float, float]]
     """First and last azimuth, number of sources, and TEC above the whole sky's, with its error."""
 
     def total(self) -> tuple[float, float]:
-        """The vertical TEC of all the layers, and its error."""
-        columns = np.arange(2, len(self.spreads), 3)
+        """Return the vertical TEC of all the layers, and its error."""
+        columns = np.arange(2, len(self.prior_sigmas), 3)
         variance = self.covariance[np.ix_(columns, columns)].sum()
         return float(self.values[columns].sum()), float(np.sqrt(variance))
 
@@ -82,35 +90,36 @@ def _snapshot(values: Floats, site: Site) -> IonosphereState:
     )
 
 
-def _traced(values: Floats, data: Measured) -> Floats:
+def _traced_offsets(values: Floats, data: Measured) -> Floats:
     snapshot = _snapshot(values, data.site)
     return np.asarray(
         sky.refraction(snapshot, data.site, data.local, data.frequency_hz, True).sum(0)
     )
 
 
-def _quick(snapshot: IonosphereState, data: Measured) -> Floats:
-    """Nearly the traced offsets, at a tenth of the cost: good enough for their derivatives."""
+def _approximate_offsets(snapshot: IonosphereState, data: Measured) -> Floats:
+    """Approximate the ray-traced offsets at a tenth of the cost, for their derivatives."""
     ray = snapshot, data.site, data.local, data.frequency_hz
     (wedge, spherical), sigma = first_order(*ray), opacity(*ray).clip(0, sky.MOST_OPACITY)[:, None]
     return np.asarray(wedge * wedge_gain(sigma) + spherical * spherical_gain(sigma))
 
 
-def _slopes(values: Floats, nudges: Floats, data: Measured) -> list[Floats]:
-    here = _quick(_snapshot(values, data.site), data)
+def _jacobian(values: Floats, increments: Floats, data: Measured) -> list[Floats]:
+    here = _approximate_offsets(_snapshot(values, data.site), data)
     return [
-        (_quick(_snapshot(values + step, data.site), data) - here) / step.sum() for step in nudges
+        (_approximate_offsets(_snapshot(values + step, data.site), data) - here) / step.sum()
+        for step in increments
     ]
 
 
 def _instrument(local: Floats) -> list[Floats]:
-    """A rotation of the array or an error of time, and the slope that calibration leaves."""
+    """Return the patterns of offsets from a rotation or clock error, and from a phase slope."""
     turns = [np.cross(axis, local) for axis in np.eye(3)]
     return turns + [sky.offsets_of_slope(slope, local) for slope in np.eye(2)]
 
 
 def _curvatures(data: Measured) -> list[Floats]:
-    """The offsets from a bowl of TEC over the site, and from two saddles that are as steep."""
+    """Return the offsets from a bowl of TEC over the site, and from two saddles as steep."""
     axes, shells = site_axes(data.site), ParabolicLayer.balanced(400.0, 250.0).shells()
 
     def offsets(form: Floats) -> Floats:
@@ -140,52 +149,68 @@ def _noise(cells: Cells, data: Measured, residual: Floats, design: Floats) -> tu
 
 
 def fit_layers(data: Measured, count: int = 1, sectors: int = 0) -> Sounding:
-    """Gauss-Newton steps on the traced offsets, with the noise learnt from what is left."""
+    """Fit `count` layers by Gauss-Newton steps, and estimate the noise from the residuals.
+
+    With `sectors`, the TEC is also fitted in that many sectors of azimuth.
+    """
     priors = [
         _GRADIENT,
         _GRADIENT,
         *(row for layer in _LAYERS[:count] for row in layer),
     ]
-    middle, spreads, least, most = np.array(priors).T
-    cells, size = Cells(data.local, data.error_rad, data.frequency_hz**-2.0), len(middle)
+    prior_means, prior_sigmas, least, most = np.array(priors).T
+    cells, size = Cells(data.local, data.error_rad, data.frequency_hz**-2.0), len(prior_means)
     patterns, thicknesses = _instrument(data.local), np.arange(4, size, 3)
     instrument = np.array([cells(pattern) for pattern in patterns]).T
-    stiffness = np.r_[spreads**-2.0, np.zeros(len(patterns))]
-    values = middle.copy()
+    prior_precision = np.r_[prior_sigmas**-2.0, np.zeros(len(patterns))]
+    values = prior_means.copy()
     noise, is_structured = cells.noises[0], False
-    for turn in range(_ROUNDS):
-        slopes = _slopes(values, np.diag(spreads * 1e-4), data)
+    for iteration in range(_ROUNDS):
+        slopes = _jacobian(values, np.diag(prior_sigmas * 1e-4), data)
         design = np.column_stack([*map(cells, slopes), instrument])
-        model = _traced(values, data) if turn else _quick(_snapshot(values, data.site), data)
+        model = (
+            _traced_offsets(values, data)
+            if iteration
+            else _approximate_offsets(_snapshot(values, data.site), data)
+        )
         residual = cells(data.offsets_rad - model)
-        if turn in _NOISE_ROUNDS:
+        if iteration in _NOISE_ROUNDS:
             noise, is_structured = _noise(cells, data, residual, np.delete(design, thicknesses, 1))
-        if is_structured or turn == 0:
+        if is_structured or iteration == 0:
             design[:, thicknesses] = 0  # whose slight effect any structure would mimic
         weighted = linalg.cho_solve(linalg.cho_factor(noise), design)
-        normal = design.T @ weighted + np.diag(stiffness)
-        pull = weighted.T @ residual + np.r_[(middle - values) * spreads**-2.0, [0] * len(patterns)]
+        normal = design.T @ weighted + np.diag(prior_precision)
+        gradient = (
+            weighted.T @ residual
+            + np.r_[(prior_means - values) * prior_sigmas**-2.0, [0] * len(patterns)]
+        )
         covariance = _inverse(normal)
-        step = (covariance @ pull)[:size]
-        held = ((values <= least) & (step < 0)) | ((values >= most) & (step > 0))
-        if held.any():
-            stiff = np.r_[held * 1e8, np.zeros(len(patterns))] * np.diag(normal)
-            step = (_inverse(normal + np.diag(stiff)) @ pull)[:size]
-        step /= max(1.0, np.abs(step / spreads).max(), 1 + turn // 8)
+        step = (covariance @ gradient)[:size]
+        at_bound = ((values <= least) & (step < 0)) | ((values >= most) & (step > 0))
+        if at_bound.any():
+            penalty = np.r_[at_bound * 1e8, np.zeros(len(patterns))] * np.diag(normal)
+            step = (_inverse(normal + np.diag(penalty)) @ gradient)[:size]
+        step /= max(1.0, np.abs(step / prior_sigmas).max(), 1 + iteration // 8)
         values = np.clip(values + step, least, most)
-        unrest = float((step**2 / np.diag(covariance)[:size]).max())
-        if turn >= max(_NOISE_ROUNDS) and unrest < 0.01:
+        step_squared = float((step**2 / np.diag(covariance)[:size]).max())
+        if iteration >= max(_NOISE_ROUNDS) and step_squared < 0.01:
             break
     shaped = np.arange(2, size)
     covariance[shaped, shaped] += (values[shaped] * np.tile(_SHAPE_ERRORS, count)) ** 2
-    left = data.offsets_rad - _traced(values, data)
+    left = data.offsets_rad - _traced_offsets(values, data)
     own = linalg.cho_solve(linalg.cho_factor(noise), instrument)
     terms = _inverse(instrument.T @ own) @ own.T @ cells(left)
     left -= np.tensordot(terms, patterns, 1)
     by_sector = _sectors(data, cells, noise, left, slopes[2], sectors) if sectors else []
     scatter = float(np.median(np.linalg.norm(left, axis=-1)))
     return Sounding(
-        np.r_[values, terms], covariance, spreads, scatter, is_structured, unrest < 0.1, by_sector
+        np.r_[values, terms],
+        covariance,
+        prior_sigmas,
+        scatter,
+        is_structured,
+        step_squared < 0.1,
+        by_sector,
     )
 
 
@@ -197,7 +222,11 @@ def _inverse(normal: Floats) -> Floats:
 def _sectors(
     data: Measured, cells: Cells, noise: Floats, left: Floats, pattern: Floats, count: int
 ) -> list[tuple[float, float, int, float, float]]:
-    """The extra column that each sector asks for, with everything else held."""
+    """Fit the extra TEC in each of `count` sectors of azimuth, with all else held fixed.
+
+    `left` holds the residuals of the whole-sky fit to `data`, and `pattern` the offsets that one
+    more TECU would cause. `noise` is the covariance of offsets that are averaged by `cells`.
+    """
     width_deg = 360 / count
     azimuth_deg = np.degrees(np.arctan2(data.local[:, 0], data.local[:, 1]))
     sector = np.round(azimuth_deg / width_deg).astype(int) % count

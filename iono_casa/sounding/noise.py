@@ -17,9 +17,13 @@ from iono_casa.core.sphere import Chart
 from iono_casa.ionosphere.first_order import pierce
 from iono_casa.ionosphere.layers import EARTH_RADIUS_KM, PEAK_KM
 
+# More cells resolve finer structure, but the cost of the likelihood grows as their cube.
 _MOST_CELLS = 200
+# The length scales of the Gaussian kernels whose sum models the structure, in steps of three.
 _SCALES_KM = (80.0, 240.0, 720.0, 2160.0)
-_EVIDENCE = 3.0  # the gain in log likelihood at which structure is believed
+# The gain in log likelihood, a ratio of 20, at which structure is accepted. A lower one would widen
+# the errors of quiet nights, and a higher one understate those of disturbed nights.
+_EVIDENCE = 3.0
 _SKY = Chart(np.array([0.0, 0.0, 1.0]))
 
 
@@ -30,7 +34,10 @@ class Cells:
     """
 
     def __init__(self, local: Floats, error_rad: Floats, strength: Floats) -> None:
-        """`strength` is each source's 1/frequency^2, in any unit."""
+        """Group the directions `local`, which have errors `error_rad`, into cells.
+
+        `strength` is each source's 1/frequency^2, in any unit.
+        """
         count, self._axes = len(local), _SKY.axes(local)
         cell = np.arange(count)
         if count > _MOST_CELLS:
@@ -52,11 +59,15 @@ class Cells:
         self.structures = _structures(sphere.unit(self._mean @ local), self._mean @ strength)
 
     def __call__(self, vectors: Floats) -> Floats:
-        """Tangent vectors (n, 3), averaged and laid end to end."""
+        """Average tangent vectors (n, 3) in each cell, and return the components as one vector."""
         return np.asarray(self._mean @ sphere.components(vectors, self._axes)).ravel()
 
     def covariance(self, residual: Floats, design: Floats) -> tuple[Floats, bool]:
-        """The likeliest covariance, given what the design absorbs, and if it has structure."""
+        """Estimate the residuals' covariance by restricted maximum likelihood.
+
+        `design` holds the fitted patterns. The flag is true if the covariance includes structure in
+        TEC.
+        """
         basis = linalg.null_space((design / np.linalg.norm(design, axis=0).clip(1e-300)).T)
         parts = [*self.noises, *self.structures]
         seen = [basis.T @ part @ basis for part in parts]
@@ -69,7 +80,7 @@ class Cells:
 
 
 def _structures(local: Floats, strength: Floats) -> list[Floats]:
-    """Covariances of the offsets that random TEC of each scale gives."""
+    """Return the covariance of the offsets that random TEC causes, for each length scale."""
     vertical, sec_k = pierce(local, PEAK_KM)
     axes = _SKY.axes(local)
     # Where the pierce point goes for a step along each axis; an offset is TEC's slope that way.
@@ -85,7 +96,7 @@ def _structures(local: Floats, strength: Floats) -> list[Floats]:
 
 
 def _variances(parts: list[Floats], values: Floats) -> tuple[Floats, float]:
-    """The multiples of the parts that best explain the values, and minus the log likelihood."""
+    """Fit the variance of each covariance in `parts`. Also returns minus the log likelihood."""
     power = max(float(values @ values), 1e-30)
     units = np.array([power / max(np.trace(part), 1e-300) for part in parts])
     stack = np.array(parts) * units[:, None, None]
@@ -94,9 +105,9 @@ def _variances(parts: list[Floats], values: Floats) -> tuple[Floats, float]:
         factor = linalg.cholesky(np.tensordot(np.exp(logs), stack, 1), lower=True)
         inverse = np.tril(linalg.lapack.dpotri(factor, lower=True)[0])
         inverse += np.tril(inverse, -1).T
-        pull = inverse @ values
-        slopes = np.tensordot(stack, inverse - np.outer(pull, pull), 2) * np.exp(logs) / 2
-        return float(values @ pull / 2 + np.log(np.diag(factor)).sum()), slopes
+        weighted = inverse @ values
+        gradient = np.tensordot(stack, inverse - np.outer(weighted, weighted), 2) * np.exp(logs) / 2
+        return float(values @ weighted / 2 + np.log(np.diag(factor)).sum()), gradient
 
     start, bounds = np.full(len(parts), -np.log(len(parts))), [(-14.0, 8.0)] * len(parts)
     best = optimize.minimize(cost, start, jac=True, bounds=bounds, options={"ftol": 1e-6})

@@ -1,4 +1,4 @@
-"""Slee & Lee's figures, drawn from the tables of ionostats."""
+"""Draw the tables of ionostats in the manner of Slee & Lee's figures."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _PANELS = (  # across, one curve for each, figure
 
 
 def draw(result: StatsResult, path: Path) -> None:
-    """East on the left and north on the right, and under them the slope with frequency."""
+    """Plot east offsets on the left, north on the right, and the slope with frequency below."""
     panels = [panel for panel in _PANELS if "_and_".join(panel[:2]) in result["tables"]]
     rows = len(panels) + bool(result["slope"])
     figure = Figure(figsize=(11, 0.5 + 2.9 * rows), layout="constrained")
@@ -63,6 +63,7 @@ def draw(result: StatsResult, path: Path) -> None:
 
 
 def _curves(axes: Axes, table: list[BinStatistics], across: str, curves: str, key: str) -> None:
+    """Plot column `key` of a table against `across`, with a curve for each value of `curves`."""
     kind, axis = key.split("_")
     zenith_angles = {row["zenith_angle"] for row in table if "zenith_angle" in row}
     labels = SEASONS if curves == "season" else sorted(zenith_angles)

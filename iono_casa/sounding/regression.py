@@ -8,9 +8,9 @@ from iono_casa.core.arrays import Floats, Ints
 
 
 def regress(design: Floats, values: Floats, blocks: Ints) -> tuple[Floats, Floats] | None:
-    """Coefficients, and their errors from leaving out one block at a time.
+    """Fit linear coefficients, with errors from a jackknife that leaves out one block at a time.
 
-    None if the coefficients cannot be told apart without some one block.
+    Returns None if the coefficients are degenerate without some one block.
     """
     _, block = np.unique(blocks, return_inverse=True)
     count, size = int(block.max(initial=-1)) + 1, design.shape[1]
@@ -18,11 +18,13 @@ def regress(design: Floats, values: Floats, blocks: Ints) -> tuple[Floats, Float
     if count <= size or not units.all():
         return None
     design = design / units
-    normals, pulls = np.zeros((count, size, size)), np.zeros((count, size))
+    normals, right_sides = np.zeros((count, size, size)), np.zeros((count, size))
     np.add.at(normals, block, design[:, :, None] * design[:, None, :])
-    np.add.at(pulls, block, design * values[:, None])
-    normal, pull = normals.sum(axis=0), pulls.sum(axis=0)
+    np.add.at(right_sides, block, design * values[:, None])
+    normal, right_side = normals.sum(axis=0), right_sides.sum(axis=0)
     if np.linalg.eigvalsh(normal - normals).min() < 1e-10:
         return None
-    without = np.linalg.solve(normal - normals, (pull - pulls)[..., None])[..., 0]
-    return np.linalg.solve(normal, pull) / units, without.std(axis=0) * np.sqrt(count - 1) / units
+    without = np.linalg.solve(normal - normals, (right_side - right_sides)[..., None])[..., 0]
+    return np.linalg.solve(normal, right_side) / units, without.std(axis=0) * np.sqrt(
+        count - 1
+    ) / units

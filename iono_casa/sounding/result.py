@@ -1,4 +1,4 @@
-"""From a solution's matched sources to a sounding, and from that to figures and words."""
+"""Make a sounding from a solution's matched sources, and report it in figures and words."""
 
 from __future__ import annotations
 
@@ -25,16 +25,21 @@ from iono_casa.predict.sky import elevation_deg
 from iono_casa.solution.content import SolutionData
 from iono_casa.sounding.fit import Measured, Sounding, fit_layers
 
+# A field with less span in zenith angle, or fewer sources, cannot tell the Earth's curvature from a
+# gradient, and is not fitted.
 _LEAST_SPAN_DEG = 25.0
 _LEAST_SOURCES = 15
+# Only the best sources are used beyond this number, since a ray is traced for each at every step.
 _MOST_SOURCES = 4000
+# Sources within five minutes are one snapshot. Longer gives more sources, but blurs travelling
+# waves.
 _MOMENT_DAYS = 5 / 1440
 _LONG_S = 1800.0
 _NUMBERS = ("vtec", "dtec_dlon", "dtec_dlat", "height", "thickness", "rotation")
 
 
 class SoundingOptions(NamedTuple):
-    """What the user asked of the fit."""
+    """The arguments of ionosound that control the fit. `lowest_deg` is its `minelevation`."""
 
     lowest_deg: float
     layers: int
@@ -45,7 +50,7 @@ class SoundingOptions(NamedTuple):
 def measured_in(
     data: SolutionData, given: Observation, lowest_deg: float
 ) -> tuple[Measured, float]:
-    """The calibrators of one moment that are high enough, and that moment."""
+    """Select the calibrators of one time that are above `lowest_deg`, and return that time too."""
     rows = data.matches[data.matches["used"]]
     if not len(rows):
         raise IonoError(
@@ -92,7 +97,7 @@ def measured_in(
 
 
 def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> SoundResult:
-    """The result of ionosound. What the data cannot give is None."""
+    """Fit the ionosphere to a solution's calibrators. `given` overrides its observation."""
     measured, time_mjd = measured_in(data, given, choices.lowest_deg)
     site, count = measured.site, len(measured.local)
     flux, origin = solar_flux(choices.f107, time_mjd)
@@ -114,7 +119,7 @@ def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> S
         }
     fit = fit_layers(measured, choices.layers, choices.sectors)
     _add_figures(result, fit)
-    if fit.is_settled:
+    if fit.has_converged:
         result["ionosphere"] = _as_text(fit, result["layers"], site, time_mjd)
     lines = _summary(result, heights_deg.min())
     warnings = _warnings(result, fit, data.observation)
@@ -169,8 +174,8 @@ def _layer(fit: Sounding, row: int) -> FittedLayer:
     # A size counts as measured once the data have halved the width of its prior.
     is_unconstrained = {
         "tec": tec[0] < 2 * tec[1],
-        "height": height[1] > fit.spreads[row + 1] / 2,
-        "thickness": thickness[1] > fit.spreads[row + 2] / 2,
+        "height": height[1] > fit.prior_sigmas[row + 1] / 2,
+        "thickness": thickness[1] > fit.prior_sigmas[row + 2] / 2,
     }
     return {
         "tec": tec[0],
@@ -184,14 +189,14 @@ def _layer(fit: Sounding, row: int) -> FittedLayer:
 
 
 def _add_figures(result: SoundResult, fit: Sounding) -> None:
-    size, (vtec, error) = len(fit.spreads), fit.total()
+    size, (vtec, error) = len(fit.prior_sigmas), fit.total()
     result["vtec"], result["vtec_error"] = vtec, error
     result["dtec_dlon"], result["dtec_dlon_error"] = _estimate(fit, 0)
     result["dtec_dlat"], result["dtec_dlat_error"] = _estimate(fit, 1)
     result["height"], result["height_error"] = _estimate(fit, 3)
     result["thickness"], result["thickness_error"] = _estimate(fit, 4)
     result["rotation"], result["rotation_error"] = _estimate(fit, size + 2, 180 / np.pi)
-    result["constrained"] = fit.is_settled and vtec > 3 * error
+    result["constrained"] = fit.has_converged and vtec > 3 * error
     result["residual"] = fit.residual_rad / ARCSEC
     result["layers"] = [_layer(fit, row) for row in range(2, size, 3)]
     result["sectors"] = [
@@ -265,7 +270,7 @@ def _summary(result: SoundResult, lowest_deg: float) -> list[str]:
 
 def _warnings(result: SoundResult, fit: Sounding, observation: Observation) -> list[str]:
     found = []
-    if not fit.is_settled:
+    if not fit.has_converged:
         found.append("The fit did not settle, so do not use it. Try fewer layers.")
     elif not result["constrained"]:
         found.append(

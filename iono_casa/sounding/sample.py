@@ -1,4 +1,4 @@
-"""Offsets from many solutions and tables, as one sample from one site."""
+"""Read offsets from many solutions and tables as one sample from one site."""
 
 from __future__ import annotations
 
@@ -18,12 +18,13 @@ from iono_casa.core.progress import progress
 from iono_casa.formats.text.offsets import OffsetTable, is_solution, read_offsets
 from iono_casa.solution.file import read_solution
 
+# Sites within 3 degrees (330 km) count as one, as a wide array's centre depends on its stations.
 _SAME_SITE_RAD = np.radians(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Offsets, scaled to `frequency_hz` where they are asked for as `offsets_arcsec`."""
+    """Offsets that were measured from one site, and the frequency to which they are scaled."""
 
     table: OffsetTable
     site: Site | None
@@ -32,17 +33,17 @@ class Sample:
 
     @cached_property
     def scale(self) -> Floats:
-        """What takes each row to the sample's frequency."""
+        """The factor that scales each row's offset to the sample's frequency."""
         return np.asarray((self.table.frequency_hz / self.frequency_hz) ** 2)
 
     @cached_property
     def offsets_arcsec(self) -> Floats:
-        """East and north."""
+        """The offsets east and north, scaled to the sample's frequency."""
         return self.table.offsets_arcsec * self.scale[:, None]
 
     @cached_property
     def is_placed(self) -> bool:
-        """True if each row's place in the sky of the site is known."""
+        """Whether the site and every row's time and direction are known."""
         known = np.isfinite(self.table.time_mjd + self.table.xyz[:, 0]).all()
         return bool(known) and self.site is not None
 
@@ -54,24 +55,24 @@ class Sample:
 
     @cached_property
     def local(self) -> Floats:
-        """Directions on the site's axes."""
+        """Each row's direction on the site's east, north and up axes."""
         return sphere.components(self.table.xyz, self.axes)
 
     @cached_property
     def blocks(self) -> Ints:
-        """Rows of one hour see the same disturbances, so errors count hours and not rows."""
+        """The index of each row's hour. Errors count hours, as rows of one hour are correlated."""
         hours = np.floor(self.table.time_mjd * 24)
         hours = np.where(np.isnan(hours), -1 - np.arange(len(hours)), hours)
         return np.asarray(np.unique(hours, return_inverse=True)[1])
 
     def on_sky(self, vectors: Floats) -> Floats:
-        """Vectors (..., n, 3) on the site's axes, as east and north in arcsec."""
+        """Convert vectors (..., n, 3) on the site's axes to arcsec east and north on the sky."""
         celestial = np.einsum("nij,...ni->...nj", self.axes, vectors)
         return sphere.components(celestial, sphere.east_north(self.table.xyz)) / sphere.ARCSEC
 
 
 def read_sample(paths: Sequence[Path], site: Site | None, frequency_hz: float | None) -> Sample:
-    """Without a frequency, offsets are scaled to the median of their own."""
+    """Read solutions and tables, to be scaled to `frequency_hz` or else to their median one."""
     parts, sites, warnings, has_solutions = [], dict[Path, Site](), [], False
     for path in progress(paths, "reading", len(paths)):
         if not is_solution(path):

@@ -1,4 +1,4 @@
-"""Slee & Lee's tables of mean and rms offsets, and what else a long sample shows."""
+"""Compute Slee & Lee's tables of mean and rms offsets, and other statistics of a long sample."""
 
 from __future__ import annotations
 
@@ -31,8 +31,10 @@ TABLES = (
 )
 
 _ZONE_EDGES_DEG = np.array([-90, -75, -55, -35, -15, 5, 25, 45, 65, 90])
+# A source gets a row of its own if it was seen in this many hours. Fewer would give a noisy rms.
 _LEAST_VISITS = 5
 _MOST_SOURCES = 50
+# A slope is fitted only if the frequencies span this ratio. Over less it would be mostly noise.
 _LEAST_RATIO = 1.2
 
 Bins = dict[str, tuple[Ints, list[float | str]]]
@@ -40,7 +42,7 @@ Bins = dict[str, tuple[Ints, list[float | str]]]
 
 
 def bins_of(sample: Sample) -> Bins:
-    """The bins that the sample has the times, site and directions for."""
+    """Bin the sample by zenith angle, local time and season, as far as those are known."""
     times, site, found = sample.table.time_mjd, sample.site, Bins()
     if site is None or np.isnan(times).any():
         return found
@@ -57,7 +59,7 @@ def bins_of(sample: Sample) -> Bins:
 
 
 def season_of(times_mjd: Floats, site: Site) -> Ints:
-    """Indices into SEASONS, which are centred on the solstices: southern summer is November on."""
+    """Return indices into SEASONS, which centre on the solstices and equinoxes at the site."""
     days = np.datetime64("1858-11-17") + np.floor(times_mjd).astype("timedelta64[D]")
     month = days.astype("datetime64[M]").astype(int) % 12
     return np.asarray(((month + 2) // 3 + 2 * (site.latitude_deg >= 0)) % 4)
@@ -104,12 +106,12 @@ def tables_of(sample: Sample) -> dict[str, list[BinStatistics]]:
 
 
 def disturbed_rms(observed: Floats | float, regular: Floats | float) -> Floats:
-    """What the regular part leaves of the observed variance: Slee & Lee's Table 3."""
+    """Subtract the regular rms from the observed in quadrature, as in Slee & Lee's Table 3."""
     return np.asarray(np.sqrt(np.maximum(np.square(observed) - np.square(regular), 0)))
 
 
 def split_variance(sample: Sample, regular_arcsec: Floats) -> list[VarianceParts]:
-    """For the whole sample, and then for the sources that were seen in the most hours."""
+    """Split the scatter of the whole sample, and then of the sources seen in the most hours."""
     known = np.isfinite(regular_arcsec).all(axis=1)
     names, source = np.unique(sample.table.source, return_inverse=True)
     pairs = np.unique(np.stack([source, sample.blocks], axis=-1)[known], axis=0)
@@ -141,7 +143,7 @@ def split_variance(sample: Sample, regular_arcsec: Floats) -> list[VarianceParts
 
 
 def frequency_slope(sample: Sample) -> FrequencySlope | None:
-    """The power of frequency by which offsets change, which is -2 for the ionosphere."""
+    """Fit the power of frequency by which offsets change, which is -2 for the ionosphere."""
     lengths, frequencies_hz = np.hypot(*sample.table.offsets_arcsec.T), sample.table.frequency_hz
     moved = lengths > 0
     if not moved.any() or frequencies_hz[moved].max() < _LEAST_RATIO * frequencies_hz[moved].min():

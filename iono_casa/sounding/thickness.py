@@ -1,4 +1,4 @@
-"""The equivalent thickness, from offsets and ionosondes: Komesaroff 1960, Slee & Lee 1974."""
+"""Fit the equivalent thickness to offsets and ionosonde data (Komesaroff 1960; Slee & Lee 1974)."""
 
 from __future__ import annotations
 
@@ -18,13 +18,18 @@ from iono_casa.ionosphere.sondes import Network, Station
 from iono_casa.sounding.regression import regress
 from iono_casa.sounding.sample import Sample
 
+# Rays with (foF2 sec k / frequency)^2 above this are left out, as they come too near reflection.
 _MOST_OPACITY = 0.5
 _RANGE_KM = (50.0, 1000.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Thickness:
-    """`estimates` are km with an error, or None. `regular_arcsec` is what the best one predicts."""
+    """The fitted equivalent thickness.
+
+    Each of the `estimates` is a value and an error in km, or None. `regular_arcsec` holds the
+    offsets that the best one predicts, and `used` marks the rows that were fitted.
+    """
 
     estimates: dict[str, tuple[float, float] | None]
     regular_arcsec: Floats
@@ -58,7 +63,7 @@ def fit_thickness(sample: Sample, site: Site, stations: Sequence[Station]) -> Th
 def _per_km(
     sample: Sample, site: Site, planes: Floats, layer: ParabolicLayer
 ) -> tuple[Floats, Floats]:
-    """Wedge and spherical offsets in arcsec, at the sample's frequency, for 1 km of thickness."""
+    """Return the wedge and spherical offsets in arcsec that 1 km of thickness would cause."""
 
     def terms(lon_deg: Floats, lat_deg: Floats) -> Floats:
         east_deg = east_of(lon_deg, site.longitude_deg)

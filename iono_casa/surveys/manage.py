@@ -22,14 +22,14 @@ from iono_casa.surveys.reference import load_reference
 
 
 def named(names: list[str]) -> list[Survey]:
-    """The surveys of these names."""
+    """Look up surveys by name, and refuse a name that is unknown."""
     if unknown := [name for name in names if survey_named(name) is None]:
         raise IonoError(f"{unknown[0]}: no survey has that name. Choose from {survey_names()}.")
     return list(dict.fromkeys(filter(None, map(survey_named, names))))
 
 
 def listing(surveys: list[Survey]) -> CatalogResult:
-    """These surveys, or all, with what the cache holds."""
+    """List these surveys, or all of them, with what the cache holds of each."""
     lines = [f"{'survey':9} {'MHz':>5} {'beam':>5} {'error':>5}  {'sky (deg)':28} cached"]
     for survey in surveys or SURVEYS:
         kinds = [entry.kind for entry in cache.entries(survey)]
@@ -94,7 +94,19 @@ def fetch(
     target: Path | None,
     overwrite: bool,
 ) -> CatalogResult:
-    """Bring a field into the cache, from these surveys or from those that "auto" would use."""
+    """Bring a field's reference sources into the cache.
+
+    Parameters
+    ----------
+    surveys
+        The surveys to fetch. If there are none, those that "auto" would use.
+    field
+        The circle of sky.
+    observation
+        The frequency and beam for which surveys are chosen.
+    target, overwrite
+        A FITS or CSV file for the sources, if one is wanted, and whether to replace it.
+    """
     if target is not None:
         check_output(target, overwrite)
         if target.suffix.lower() not in (".fits", ".fit", ".csv"):

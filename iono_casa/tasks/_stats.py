@@ -56,7 +56,7 @@ def ionostats(
     from iono_casa.formats.ionosonde import read_stations
     from iono_casa.predict.inputs import choose_ionosphere
     from iono_casa.sounding.sample import read_sample
-    from iono_casa.sounding.survey import sample_statistics, write_statistics
+    from iono_casa.sounding.stats_result import sample_statistics, write_statistics
 
     words = expanded(as_list(ionosphere))
     paths, soundings = ([*map(existing, expanded(as_list(n)))] for n in (offsets, ionosonde))

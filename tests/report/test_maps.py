@@ -15,9 +15,9 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.report import style
 from iono_casa.report.arrows import offset_panels
 from iono_casa.report.plots import time_panel
-from iono_casa.report.scene import SolutionView
 from iono_casa.report.shades import screen_panel
 from iono_casa.report.sky import SkyMap
+from iono_casa.report.view import SolutionView
 from iono_casa.solution.field import OffsetField
 
 
@@ -29,11 +29,11 @@ def drawing():
 
 @pytest.mark.parametrize(("ra", "dec"), [(150, 20), (0.1, -60), (30, 90), (200, -88)])
 def test_sources_lie_where_the_axes_say_with_east_to_the_left(ra, dec):
-    scene = SolutionView.of(samples.infield(50, ra, dec))
-    sky = SkyMap(scene, "")
-    labelled = sky.axes.wcs.pixel_to_world_values(*sky.place(scene.xyz))
-    assert sphere.separation(sphere.to_xyz(*labelled), scene.xyz).max() < 0.01 * ARCSEC
-    centre = scene.field.circle.centre
+    view = SolutionView.of(samples.infield(50, ra, dec))
+    sky = SkyMap(view, "")
+    labelled = sky.axes.wcs.pixel_to_world_values(*sky.place(view.xyz))
+    assert sphere.separation(sphere.to_xyz(*labelled), view.xyz).max() < 0.01 * ARCSEC
+    centre = view.field.circle.centre
     ends = sphere.move(centre, np.r_[[np.zeros(3)], 0.01 * sphere.east_north(centre)])
     middle, east, north = sky.axes.transData.transform(sky.place(ends).T)
     assert east[0] < middle[0] - 10 and north[1] > middle[1] + 10
@@ -68,10 +68,10 @@ def test_the_screen_is_red_where_sources_converge():
         step = sphere.step_between(xyz, patch)
         return 0.01 * step * np.exp(-sphere.dot(step, step) / 0.015**2)[:, None], np.zeros(len(xyz))
 
-    scene = SolutionView.of(
+    view = SolutionView.of(
         replace(data, static=OffsetField.sampled(Circle(centre, radius), toward_the_patch))
     )
-    figure = screen_panel(scene).figure
+    figure = screen_panel(view).figure
     pixels = np.asarray(style.picture_of(figure), int)[::-1]
     box = figure.axes[0].bbox
     pixels = pixels[int(box.y0) : int(box.y1), int(box.x0) : int(box.x1)]
@@ -94,18 +94,18 @@ def test_a_turn_is_named_in_the_right_sense():
 
 
 def test_a_joint_fit_shows_every_band_as_the_same_ionosphere():
-    scene = SolutionView.of(samples.joint())
-    left = (scene.measured - scene.field.offsets(scene.xyz) / ARCSEC) / scene.scales[:, None]
-    assert set(np.round(scene.scales, 3)) == {1, round((110 / 74) ** 2, 3)}
-    assert left[scene.used] == pytest.approx((scene.residuals / scene.scales[:, None])[scene.used])
+    view = SolutionView.of(samples.joint())
+    left = (view.measured - view.field.offsets(view.xyz) / ARCSEC) / view.scales[:, None]
+    assert set(np.round(view.scales, 3)) == {1, round((110 / 74) ** 2, 3)}
+    assert left[view.used] == pytest.approx((view.residuals / view.scales[:, None])[view.used])
 
 
 def test_a_series_shows_the_sources_and_field_of_the_time_asked_for():
     data = samples.series()
     assert len(SolutionView.of(data).sources) == 62
-    scene = SolutionView.of(data, samples.MJD + 3.9 / 1440)
-    assert scene.field is data.epochs[4][1] and len(scene.sources) == 64
-    east = time_panel(scene).figure.axes[0].lines[0].get_ydata()
+    view = SolutionView.of(data, samples.MJD + 3.9 / 1440)
+    assert view.field is data.epochs[4][1] and len(view.sources) == 64
+    east = time_panel(view).figure.axes[0].lines[0].get_ydata()
     assert east == pytest.approx(30 - 9 * np.arange(5) + 18.8 * np.cos(np.arange(5)), abs=0.05)
 
 

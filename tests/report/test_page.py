@@ -17,7 +17,7 @@ from iono_casa import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.report import style
 from iono_casa.report.arrows import offset_panels
-from iono_casa.report.scene import SolutionView
+from iono_casa.report.view import SolutionView
 from iono_casa.solution.file import read_solution, write_solution
 from iono_casa.tasks import ionofit, ionopredict, ionoreport
 

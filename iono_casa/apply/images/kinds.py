@@ -1,4 +1,4 @@
-"""What an image's pixels mean, which decides how they may be resampled."""
+"""Tell what an image's pixels mean, which decides how they may be resampled."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ _ROWS_A_READ = 64
 
 
 def kind_of(image: Image) -> str:
-    """``"model"`` keeps sums, ``"mask"`` values, ``"map"`` its range and ``"image"`` peaks."""
+    """Classify an image by what a warp must preserve.
+
+    That is sums for ``"model"``, exact values for ``"mask"``, the range of values for ``"map"`` and
+    peaks for ``"image"``.
+    """
     product, unit = product_kind(image.path), image.unit.lower().replace(" ", "")
     if product in ("alpha", "beta"):
         return "map"
@@ -31,7 +35,7 @@ def kind_of(image: Image) -> str:
 
 
 def _blocks(image: Image) -> Iterator[Floats]:
-    """Read on demand: a picture of the sky shows that it is no mask in its first rows."""
+    """Read the image in blocks of rows, so that a test can stop at the first block that fails."""
     for plane in image.planes:
         for start in range(0, image.shape[0], _ROWS_A_READ):
             yield image.read(plane, slice(start, start + _ROWS_A_READ))
@@ -42,7 +46,7 @@ def _is_whole(values: Floats) -> bool:
 
 
 def _is_sparse(image: Image) -> bool:
-    """True if many pixels are exactly zero, as between clean components and never in noise."""
+    """Tell whether many pixels are exactly zero, as between clean components and never in noise."""
     samples = (image.sample_rows(plane) for plane in image.planes if plane.is_brightness)
     # A plane of zeros or of blanks is a flagged channel, and shows nothing either way.
     values = next((rows for rows in samples if np.nan_to_num(rows).any()), None)
@@ -50,7 +54,7 @@ def _is_sparse(image: Image) -> bool:
 
 
 def _is_binary(image: Image) -> bool:
-    """True for patches of ones among zeros. A flat field and lone spikes are no masks."""
+    """Tell whether the image is patches of ones among zeros, and not flat or single spikes."""
     has_zeros = has_patches = False
     for values in _blocks(image):
         zeros, ones = values == 0, values == 1

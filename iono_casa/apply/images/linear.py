@@ -1,4 +1,4 @@
-"""The header that comes closest to a correction."""
+"""Fit the linear WCS keywords (CRVAL, CRPIX and the matrix) that come closest to a correction."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.formats.images import PixelGrid
 
+# Pixels this many times wider on the sky than the smallest are left out of a fit. A higher limit
+# reaches nearer the horizon, but lets a few huge pixels decide the header.
 _MAX_STRETCH = 8.0
+# The gain, in rms pixels, for which CRVAL is moved. Lower is more exact, but changes CRVAL oftener.
 _WORTHWHILE_PIXELS = 0.002
 # A scale, a rotation and two shifts, each as the six terms of an affine map.
 _SIMILARITY = np.array(
@@ -19,13 +22,13 @@ _SIMILARITY = np.array(
 
 
 def sky_per_pixel(grid: PixelGrid, x: Floats, y: Floats) -> Floats:
-    """Tangent vectors (n, 3, 2) for a step of one pixel in x and in y."""
+    """Return the tangent vectors (n, 3, 2) on the sky of a step of one pixel in x and in y."""
     here = grid.to_xyz(x, y)
     return 10 * np.stack([grid.to_xyz(x + 0.1, y) - here, grid.to_xyz(x, y + 0.1) - here], axis=-1)
 
 
 def well_sampled(grid: PixelGrid, x: Floats, y: Floats) -> Bools:
-    """False off the sky, and so near a horizon that a pixel spans many times its usual angle."""
+    """Mark the pixels that are on the sky and not stretched by a nearby horizon."""
     stretch = np.linalg.norm(sky_per_pixel(grid, x, y), axis=(1, 2))
     known = np.isfinite(stretch)
     if not known.any():
@@ -34,12 +37,23 @@ def well_sampled(grid: PixelGrid, x: Floats, y: Floats) -> Bools:
 
 
 def best_grid(grid: PixelGrid, x: Floats, y: Floats, wanted: Floats, square: bool) -> PixelGrid:
-    """The grid of the same projection that puts these pixels nearest to the wanted directions.
+    """Fit the grid of the same projection that puts pixels nearest to the wanted directions.
 
-    CRPIX and the matrix take up any linear change in the projection plane. Across a wide field
-    a shift is a rotation of the sphere and not linear, so CRVAL moves too where that is better.
-    It is not the first choice because near a pole it turns north, from which the beam's position
-    angle counts, through large angles. With `square`, square pixels are only turned and scaled.
+    CRPIX and the matrix take up any linear change in the projection plane. Across a wide field a
+    shift is a rotation of the sphere and not linear, so CRVAL moves too where that is better. It is
+    not the first choice because near a pole it turns north, from which the beam's position angle
+    counts, through large angles.
+
+    Parameters
+    ----------
+    grid
+        The image's present grid.
+    x, y
+        Sample pixels.
+    wanted
+        The unit vector at which each sample pixel belongs.
+    square
+        Allow only a rotation and one scale, so that square pixels stay square.
     """
     steps = sky_per_pixel(grid, x, y)
 
@@ -62,7 +76,7 @@ def best_grid(grid: PixelGrid, x: Floats, y: Floats, wanted: Floats, square: boo
 
 
 def _turned(grid: PixelGrid, seen: Floats, wanted: Floats) -> PixelGrid:
-    """The reference point moved by the rotation that fits best (Kabsch 1976)."""
+    """Move the grid's reference point by the rotation that fits best (Kabsch 1976)."""
     u, _, v = np.linalg.svd(wanted.T @ seen)
     rotation = u @ np.diag([1, 1, np.linalg.det(u @ v)]) @ v
     cards = {key: value for key, value in grid.cards.items() if key != "LATPOLE"}
@@ -74,7 +88,11 @@ def _turned(grid: PixelGrid, seen: Floats, wanted: Floats) -> PixelGrid:
 def _with_linear_terms(
     grid: PixelGrid, x: Floats, y: Floats, wanted: Floats, steps: Floats, square: bool
 ) -> PixelGrid:
-    """Least squares on the sky, so that a pixel counts for the angle that it spans."""
+    """Fit CRPIX and the matrix by least squares on the sky.
+
+    `steps` is from `sky_per_pixel`, and weights each pixel by the angle that it spans. The other
+    arguments are those of `best_grid`.
+    """
     pixels = np.stack([x, y], axis=-1)
     middle = pixels.mean(axis=0)
     shifts = np.stack(grid.to_pixel(wanted), axis=-1) - pixels

@@ -1,4 +1,4 @@
-"""Maps of a solution's offsets and uncertainty, as FITS images."""
+"""Write maps of a solution's offsets and uncertainty as FITS images."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import half_width
 from iono_casa.solution.statement import statement_of
 
+# Sides of a map in pixels: without an image to follow, and at most. Offsets are smooth, so more
+# pixels would cost time and disk space and show nothing new.
 _OWN_SIDE = 257
 _LARGEST_SIDE = 1024
 _ROWS_A_CALL = 32
@@ -29,7 +31,7 @@ _MEANINGS = {
 
 
 def map_paths(prefix: Path) -> dict[str, Path]:
-    """The files that `write_maps` writes."""
+    """Return the files that `write_maps` writes, by the name of each map."""
     return {name: prefix.with_name(f"{prefix.name}.{name}.fits") for name in _MEANINGS}
 
 

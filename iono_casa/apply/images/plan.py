@@ -1,4 +1,4 @@
-"""What a solution means for one image: each plane's mapping, and what a header can do."""
+"""Evaluate a solution for one image, and judge whether a new header can hold the correction."""
 
 from __future__ import annotations
 
@@ -19,8 +19,11 @@ from iono_casa.formats.images import Image, PixelGrid, Plane
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.mapping import SkyMapping
 
+# Headers are fitted and judged on a lattice of pixels this wide. More see finer structure, slower.
 _SAMPLES_A_SIDE = 47
+# The sampling that imagers commonly use, which is assumed for an image that states no beam.
 _PIXELS_A_BEAM = 4
+# A solution that covers less of an image than this is taken to be for another field.
 _LEAST_COVER = 0.1
 # Square pixels are kept unless they leave this many times what oblong ones would.
 _WORTH_OBLONG_PIXELS = 1.05
@@ -28,7 +31,10 @@ _WORTH_OBLONG_PIXELS = 1.05
 
 @dataclass(frozen=True)
 class Options:
-    """How to apply a solution. Frequency, time, beam and site stand in for the image's own."""
+    """The arguments of ionoapply that say how to correct an image.
+
+    `kind` is its `pixels`. A frequency, time, beam or site overrides the image's own.
+    """
 
     mode: str = "auto"
     overwrite: bool = False
@@ -43,7 +49,7 @@ class Options:
 
     @property
     def typed(self) -> Observation:
-        """What the user said of the observation."""
+        """The parts of the observation that the user gave."""
         return Observation(
             frequency_hz=self.frequency_hz, time_mjd=self.time_mjd, site=self.site, beam=self.beam
         )
@@ -51,7 +57,10 @@ class Options:
 
 @dataclass(frozen=True)
 class HeaderFit:
-    """A grid, what it leaves over every plane, and why that is too much ("" if it is not)."""
+    """A corrected grid, and the offsets that it leaves over all planes.
+
+    `objection` says why those are too large to accept, and is empty if they are not.
+    """
 
     grid: PixelGrid
     rms_arcsec: float
@@ -60,7 +69,10 @@ class HeaderFit:
 
 
 class ImagePlan:
-    """Refuses an image that the solution does not suit, and gathers what to warn of."""
+    """A solution as it applies to one image, at that image's time and frequencies.
+
+    Making one refuses an image that the solution does not suit, and collects `warnings`.
+    """
 
     def __init__(self, image: Image, data: SolutionData, options: Options) -> None:
         self.image, self.data, self.options = image, data, options
@@ -83,38 +95,38 @@ class ImagePlan:
         )
 
     def frequency_of(self, plane: Plane) -> float | None:
-        """The frequency to which the offsets are scaled for a plane; None if they are not."""
+        """Return the frequency to which a plane's offsets are scaled, or None if they are not."""
         return (self._given_hz or plane.frequency_hz) if self._scaled else None
 
     def mapping_at(self, frequency_hz: float | None) -> SkyMapping:
-        """The solution at this image's time."""
+        """Evaluate the solution at this frequency and at the image's time."""
         try:
             return self.data.at(frequency_hz or None, self.time_mjd)
         except IonoError as error:
             raise IonoError(f"{self.image.path}: {error}") from error
 
     def destination(self, mapping: SkyMapping, xyz: Floats) -> Floats:
-        """Where the sky that the input shows in these directions belongs in the output."""
+        """Map directions in the input image to their directions in the output."""
         return mapping.distort(xyz) if self.options.inverse else mapping.correct(xyz)
 
     def origin(self, mapping: SkyMapping, xyz: Floats) -> Floats:
-        """The inverse of `destination`."""
+        """Map directions in the output image back to their directions in the input."""
         return mapping.correct(xyz) if self.options.inverse else mapping.distort(xyz)
 
     @property
     def beam_arcsec(self) -> float:
-        """The beam or, for want of one, the usual number of pixels."""
+        """The mean width of the beam, or that of four pixels if it is unknown."""
         beam = self.observation.beam
         return beam.mean_arcsec if beam else _PIXELS_A_BEAM * self.image.grid.pixel_arcsec
 
     @cached_property
     def wanted(self) -> Floats:
-        """Where the sample pixels belong, at the frequency of the whole image."""
+        """The corrected directions of the sample pixels, at the whole image's frequency."""
         return self.destination(self.mapping, self.xyz)
 
     @property
     def shifts_arcsec(self) -> Floats:
-        """How far the sample pixels move."""
+        """The distance by which each sample pixel moves."""
         return sphere.separation(self.xyz, self.wanted) / ARCSEC
 
     @cached_property
@@ -137,7 +149,10 @@ class ImagePlan:
         return replace(square, objection=fit.objection or "a header would make its pixels oblong")
 
     def judge(self, grid: PixelGrid) -> HeaderFit:
-        """What a header leaves is insignificant if it is lost in the beam or in the uncertainty."""
+        """Measure the offsets that a grid leaves, and object unless they are insignificant.
+
+        They are insignificant if they are small beside the beam or the solution's uncertainty.
+        """
         ends = [self.wanted]
         if len(self.frequencies_hz) > 1:
             limits = (self.frequencies_hz[0], self.frequencies_hz[-1])
@@ -160,7 +175,7 @@ class ImagePlan:
         self.warnings.append(f"{self.image.path}: {text}")
 
     def _scaling(self) -> tuple[float | None, bool]:
-        """The frequency that replaces the image's own, and whether offsets are scaled at all."""
+        """Return any frequency that overrides the image's, and whether to scale the offsets."""
         given_hz, mine, own = (
             self.options.frequency_hz,
             self.image.observation,
@@ -210,7 +225,7 @@ class ImagePlan:
         return time_mjd
 
     def _samples(self) -> tuple[Floats, Floats]:
-        """Pixels across the part of the image that the solution covers."""
+        """Choose sample pixels across the part of the image that the solution covers."""
         grid = self.image.grid
         x, y = grid.lattice(_SAMPLES_A_SIDE)
         usable = linear.well_sampled(grid, x, y)

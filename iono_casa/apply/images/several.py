@@ -41,7 +41,7 @@ class ListOptions(NamedTuple):
 
 @dataclass
 class _Member:
-    """An image and the header that it is to get, or the reason why it is warped."""
+    """One image of a set, with the header that it is to get or the reason why it is warped."""
 
     plan: ImagePlan
     header: HeaderFit | None = None
@@ -51,9 +51,9 @@ class _Member:
 def apply_to_set(
     targets: dict[Path, Path | None], data: SolutionData, options: Options, for_lists: ListOptions
 ) -> ApplyResult:
-    """Correct each file into its target, or with None in place.
+    """Correct each file into its target, or in place if its target is None.
 
-    Every image is judged before any is written, and no output appears until all are whole.
+    Every image is checked before any is written, and no output appears until all are complete.
     """
     check_targets(targets, options.overwrite)
     fixed = [path for path in targets if stays_put(path)]
@@ -109,7 +109,7 @@ def _replacing(source: Path, target: Path | None, overwrite: bool) -> AbstractCo
 
 
 def _plan(paths: list[Path], data: SolutionData, options: Options) -> list[_Member]:
-    """Plans, with the whole-band restored image first: the others take their lead from it."""
+    """Plan each image. The whole-band restored image comes first, as the others follow it."""
     seen: dict[Path, Observation] = {}
     for path in sorted(paths, key=lambda p: (product_kind(p) != "image", "-MFS-" not in p.name)):
         with open_image(path) as image:
@@ -144,7 +144,7 @@ def _grid_key(grid: PixelGrid) -> tuple[object, ...]:
 
 
 def _choose_headers(members: list[_Member], mode: str, has_fixed: bool) -> list[str]:
-    """Images that share a grid must still share one afterwards: one header, or all warped."""
+    """Give images that share a grid one new header, or warp them all. Returns warnings."""
     groups: dict[tuple[object, ...], list[_Member]] = {}
     for member in members:
         groups.setdefault(_grid_key(member.plan.image.grid), []).append(member)
@@ -174,7 +174,7 @@ def _choose_headers(members: list[_Member], mode: str, has_fixed: bool) -> list[
 
 
 def _like_its_image(path: Path, options: Options, members: list[_Member]) -> Options:
-    """An imager's source list moves as its whole-band image does."""
+    """Give an imager's source list the frequency and time of its whole-band image."""
     if not members or product_kind(path) != "sources":
         return options
     stem, plans = path.name.rpartition("-sources")[0], [member.plan for member in members]
@@ -185,7 +185,11 @@ def _like_its_image(path: Path, options: Options, members: list[_Member]) -> Opt
 def apply_to_one_list(
     source: Path, data: SolutionData, target: Path | None, options: Options, for_lists: ListOptions
 ) -> ApplyResult:
-    """Correct a source list under the options that images take."""
+    """Correct a source list with the options that images take.
+
+    The list `source` is corrected by the solution `data` into `target`, or in place if that is
+    None.
+    """
     from iono_casa.apply.lists.correct import apply_to_list
 
     own_hz = data.observation.frequency_hz

@@ -24,12 +24,14 @@ from iono_casa.solution.statement import Statement, statement_of
 if TYPE_CHECKING:
     from iono_casa.apply.images.resampling import Interpolation
 
+# Pixels across the beam's minor axis below which a warp is known to change peaks, and warns.
 _UNDERSAMPLED = 2.5
+# Below this many pixels a sharper kernel is used, which keeps positions but rings more.
 _SHARP_KERNEL_BELOW = 2.2
 
 
 def corrections_in(image: Image) -> list[str]:
-    """Identities of the solutions that the image's history says are in effect."""
+    """Return the identities of the solutions that the image's history says are in effect."""
     named = dict.fromkeys(step.identity for step in history.steps_in(image.history))
     return [name for name in named if history.times_applied(image.history, name) > 0]
 
@@ -51,12 +53,12 @@ def apply_to_image(
 
 
 def holding(targets: dict[Path, Path | None]) -> AbstractContextManager[None]:
-    """Keep other runs off the files that are changed in place, from reading to renaming."""
+    """Lock the files that are changed in place, so that other runs wait for them."""
     return locked(*(source for source, target in targets.items() if target is None))
 
 
 def plan_for(image: Image, data: SolutionData, options: Options) -> ImagePlan:
-    """The plan, unless the image's history shows that this would be done to it twice."""
+    """Plan the correction, and refuse it if the image's history shows it already."""
     count = history.times_applied(image.history, data.identity)
     if (count < 0 if options.inverse else count > 0) and not options.force:
         raise IonoError(
@@ -76,7 +78,7 @@ def plan_for(image: Image, data: SolutionData, options: Options) -> ImagePlan:
 
 
 def choose_header(plan: ImagePlan) -> tuple[HeaderFit | None, str]:
-    """The header to write, or None and the reason for a warp."""
+    """Return the header to write, or None and the reason why the image must be warped."""
     mode = plan.options.mode
     if mode == "warp":
         return None, ""
@@ -152,7 +154,7 @@ def write_corrected(
 
 
 def interpolation_for(plan: ImagePlan, kind: str) -> Interpolation:
-    """The kernel for this kind of pixel. Warns if the beam has too few pixels for any."""
+    """Choose the kernel for this kind of pixel, and warn if the beam is undersampled."""
     if kind != "image":
         return "nearest" if kind == "mask" else "linear" if kind == "map" else "sinc"
     beam = plan.observation.beam
@@ -168,7 +170,7 @@ def interpolation_for(plan: ImagePlan, kind: str) -> Interpolation:
 
 
 def _statement(plan: ImagePlan) -> Statement:
-    """A cube that spans the solution's frequency is described at that frequency, as its fit was."""
+    """State the accuracy. For a cube that spans the solution's frequency, state it there."""
     low_hz, high_hz = plan.frequencies_hz[0], plan.frequencies_hz[-1]
     spans = not high_hz or low_hz <= (plan.data.observation.frequency_hz or 0) <= high_hz
     return statement_of(plan.data, None if spans else plan.frequency_hz, plan.time_mjd)
@@ -189,7 +191,7 @@ def _conditions(plan: ImagePlan) -> str:
 
 
 def step_to_undo(image: Image) -> history.Step:
-    """The last correction, if it was a header edit that nothing has disturbed since."""
+    """Return the last correction, which must be a header edit that is unchanged since."""
     steps = history.steps_in(image.history)
     if not steps:
         raise IonoError(f"{image.path}: its history shows no correction to undo. Check the name.")

@@ -25,6 +25,7 @@ from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
 
+# The standard deviation of a Gaussian over its median absolute deviation.
 _SIGMA_PER_MAD = 1.4826
 
 
@@ -119,7 +120,7 @@ def _plan(path: Path, first: Image, data: SolutionData | None, options: Options)
 
 
 def noise_of(image: Image, plane: Plane) -> float:
-    """A robust rms from rows across the plane; NaN if there is none."""
+    """Estimate a plane's rms from the median absolute deviation of some rows, or return NaN."""
     values = image.sample_rows(plane)
     values = values[np.isfinite(values) & (values != 0)]
     deviation = float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
@@ -161,7 +162,7 @@ class _Sums:
         return noises
 
     def mean(self, plane: Plane, start: int, stop: int) -> Floats:
-        """Rows of the stack, blank where no image reached."""
+        """Return rows of the weighted mean, which are blank where no image has data."""
         sums = self._read(plane, start, stop)
         with np.errstate(invalid="ignore"):
             return (sums[:, 0] / sums[:, 1]).astype(np.float32)

@@ -46,10 +46,26 @@ def apply_to_list(
     frequency_hz: float | None = None,
     time_mjd: float | None = None,
 ) -> ApplyResult:
-    """Write the corrected list, or with no target replace it.
+    """Correct the positions in a source list.
 
-    Rows outside the solution's field keep their positions. `force` extrapolates to them, and
-    applies a solution that the list has had already.
+    Parameters
+    ----------
+    source, target
+        The list to read, and the file to write. With no target, the list is changed in place.
+    data
+        The solution.
+    overwrite
+        Replace a target that exists.
+    force
+        Also move rows outside the solution's field, and apply a solution a second time.
+    inverse
+        Move true positions to apparent ones.
+    addcolumns
+        Add the offsets, their uncertainty and a flag as columns.
+    columns
+        Which columns hold what, as in ``ra=RA_1,dec=DEC_1``.
+    frequency_hz, time_mjd
+        The frequency and time of the positions, which override the list's own.
     """
     if target is not None:
         check_output(target, overwrite, [source])
@@ -88,7 +104,7 @@ def apply_to_list(
 def _plans(
     first: Sheet, corrector: TableCorrector, outer_notes: list[str]
 ) -> tuple[list[TablePlan], list[str]]:
-    """A plan for each table that can be moved, and a warning for any other with positions."""
+    """Plan each table that can be corrected, and warn of any other that has positions."""
     others = list(first.other_tables())
     warnings = [f"{first.path}: {one}; left alone." for one in others if isinstance(one, IonoError)]
     sheets = [first, *(one for one in others if isinstance(one, Sheet))]
@@ -135,7 +151,7 @@ def _is_the_list(sheet: Sheet, choices: ColumnChoices) -> bool:
 
 
 def _reason_to_leave(sheet: Sheet, first: Sheet, choices: ColumnChoices) -> str:
-    """Why a further table is not moved with the first, or ""."""
+    """Say why a further table is not corrected with the first, or return "" if it is."""
     how = f"Move it with columns='table={sheet.table_number}'."
     if choices.table:
         return f"another table was chosen. {how}"

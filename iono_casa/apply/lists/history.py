@@ -1,4 +1,4 @@
-"""Whether a list has been corrected before: by its record, its columns or its positions."""
+"""Detect that a list has been corrected before, from its notes, its columns or its positions."""
 
 from __future__ import annotations
 
@@ -13,13 +13,18 @@ from iono_casa.solution.content import SolutionData
 
 # Fewer calibrators than this could be a handful of test positions typed from the reference.
 _LEAST_CALIBRATORS = 10
+# Only this many rows are searched for calibrators, which bounds the time that the check takes.
 _MOST_ROWS = 200_000
 
 
 def check_history(
     sheet: Sheet, notes: list[str], data: SolutionData, inverse: bool, force: bool
 ) -> list[str]:
-    """Refuse a solution that the notes record already, and warn of any other."""
+    """Refuse a solution that a list's history already records, and warn of any other.
+
+    `notes` are the history lines of the table `sheet`, and `data` is the solution. `inverse` and
+    `force` are those of ionoapply.
+    """
     sign = -1 if inverse else 1
     if history.times_applied(notes, data.identity) * sign > 0:
         cause = f"{sheet.path}: {data.name} has been applied to it already"
@@ -33,7 +38,7 @@ def check_history(
 
 
 def signs_of_correction(main: Position, data: SolutionData, inverse: bool) -> list[str]:
-    """A warning for a list with no record, such as one saved anew, that seems to be moved."""
+    """Warn if a list that has lost its history, as by being saved anew, seems corrected."""
     sheet = main.sheet
     if column := sheet.find("iono_east", "iono_north", "iono_flag", "iono_error"):
         cause = f"has the column {column}, so a solution has been applied to it already"

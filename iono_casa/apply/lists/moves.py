@@ -1,4 +1,4 @@
-"""Move one copy of the positions of a list, and record the moves as columns."""
+"""Correct one pair of position columns, and add the offsets to a table as columns."""
 
 from __future__ import annotations
 
@@ -16,13 +16,18 @@ from iono_casa.formats.lists.sheet import Column, Edit
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.mapping import SkyMapping
 
+# Rows are corrected in blocks of this size. Larger blocks have less overhead but need more memory.
 _BLOCK_ROWS = 200_000
+# A position that moves by less than this keeps its original text.
 _UNMOVED_ARCSEC = 1e-4
 
 
 @dataclass(frozen=True)
 class RowMoves:
-    """By row. Offsets (east, north) and their radial rms are NaN where nothing was applied."""
+    """What was done to each row.
+
+    The offsets (east, north) and their radial rms are NaN where nothing was applied.
+    """
 
     offset_arcsec: Floats
     sigma_arcsec: Floats
@@ -32,7 +37,11 @@ class RowMoves:
 
 @dataclass(frozen=True)
 class RowMover:
-    """`frequencies_hz` gives each row's, with 0 for the solution's own."""
+    """Applies a solution to the rows of a table.
+
+    `frequencies_hz` gives each row's frequency, with 0 for the solution's own. With `extrapolate`,
+    rows outside the solution's field are moved too.
+    """
 
     data: SolutionData
     frequencies_hz: Floats
@@ -41,7 +50,7 @@ class RowMover:
     extrapolate: bool
 
     def move(self, position: Position, edit: Edit) -> RowMoves:
-        """Put one copy of the positions in the edit."""
+        """Correct one pair of position columns, and put the new values in `edit`."""
         sheet, (ra, dec) = position.sheet, position.native
         wanted = np.ones(sheet.n_rows, bool)
         if sheet.may_be_blank is not None:
@@ -71,7 +80,7 @@ class RowMover:
 
 
 def add_columns(properties: Properties, moves: RowMoves, edit: Edit) -> list[str]:
-    """The offsets as columns, and their uncertainty added in quadrature to the position errors."""
+    """Add the offsets as columns, and their uncertainty to the errors. Returns warnings."""
     sheet = properties.sheet
     if not sheet.takes_columns:
         return [f"A {sheet.kind} has no room for more columns, so none is added."]

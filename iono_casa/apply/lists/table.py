@@ -1,4 +1,4 @@
-"""Plan the correction of one table of a source list: what moves, and what is named as left."""
+"""Plan the correction of one table of a source list, and warn of the positions that it leaves."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from iono_casa.formats.lists.properties import Properties, row_frequencies
 from iono_casa.formats.lists.sheet import Edit, Sheet
 from iono_casa.solution.content import SolutionData
 
+# The solution is evaluated once for each frequency, so beyond this many they are rounded.
 _MOST_FREQUENCIES = 1000
 
 
@@ -29,7 +30,11 @@ class OutsideFieldError(IonoError):
 
 @dataclass(frozen=True)
 class TablePlan:
-    """`moves` are those of the `main` position, and `updated` names every copy that moves."""
+    """The planned correction of one table.
+
+    `moves` are those of the `main` position, and `updated` names every pair of columns that
+    changes.
+    """
 
     main: Position
     edit: Edit
@@ -41,7 +46,7 @@ class TablePlan:
 
 @dataclass(frozen=True)
 class TableCorrector:
-    """A solution with the user's options. `typed` holds a time or a frequency that was given."""
+    """Plans corrections with one solution. `typed` holds a time or frequency that the user gave."""
 
     data: SolutionData
     typed: Observation
@@ -51,7 +56,7 @@ class TableCorrector:
     addcolumns: bool
 
     def plan(self, sheet: Sheet) -> TablePlan:
-        """The edit that corrects a table. Nothing is written."""
+        """Work out the edit that corrects a table, without writing anything."""
         data, edit, warnings = self.data, Edit(), list[str]()
         main = main_position(sheet, self.choices, data.main_field.covers)
         # True positions hold at any time and frequency, whenever their catalogue was made.
@@ -74,7 +79,11 @@ class TableCorrector:
 def _move_copies(
     main: Position, moves: RowMoves, mover: RowMover, edit: Edit, warnings: list[str]
 ) -> list[str]:
-    """Move the other columns that repeat the main position, and warn of all that stay."""
+    """Correct the other columns that repeat the `main` position, and return all their names.
+
+    `moves` are the main position's, from `mover`. New values go into `edit`, and a line for each
+    position that is left goes into `warnings`.
+    """
     sheet, updated, named = main.sheet, [main.name.label], main.name.columns
     for name, copy in other_positions(main):
         named |= name.columns
@@ -109,7 +118,11 @@ def _move_copies(
 def _frequencies(
     sheet: Sheet, data: SolutionData, given_hz: float | None, inverse: bool, warnings: list[str]
 ) -> Floats:
-    """A list's own frequency counts only if its positions were measured there."""
+    """Return the frequency at which to correct each row, with 0 for the solution's own.
+
+    `given_hz` overrides the list's. The list's own counts only if its positions were measured
+    there, which is not so for a sky model or for the true positions that `inverse` moves.
+    """
     own_hz, stated_hz = data.observation.frequency_hz, sheet.observation.frequency_hz
     if given_hz is not None or inverse or own_hz is None:
         return np.array([given_hz or 0.0])

@@ -49,9 +49,26 @@ def apply_to_ms(
     field: str = "",
     direction: Floats | None = None,
 ) -> ApplyResult:
-    """Correct `datacolumn` into `column`, or into itself. With no target, work in place.
+    """Remove the shift in one direction from a measurement set's visibilities.
 
-    With `caltable`, write that table instead and change no visibilities.
+    Parameters
+    ----------
+    source, target
+        The measurement set to read, and the copy to write. With no target, it is changed in place.
+    data
+        The solution.
+    overwrite
+        Replace a target, calibration table or column that exists.
+    force
+        Correct fields outside the solution's, and apply a solution a second time.
+    column, datacolumn
+        The column to write and the column to read. By default they are the same.
+    caltable
+        Write this table for applycal instead, and change no visibilities.
+    field
+        The fields to correct, in CASA's syntax. By default, those that the solution covers.
+    direction
+        The unit vector whose shift is removed. By default, each field's phase centre.
     """
     if caltable is not None and (target is not None or column):
         raise IonoError(
@@ -76,7 +93,7 @@ def apply_to_ms(
 
 @contextmanager
 def _changing(source: Path) -> Iterator[None]:
-    """Around a change in place, from the first reading, so that another run waits its turn."""
+    """Lock a measurement set while it is read and changed in place, and keep its permissions."""
     try:
         with locked(source), keeping_permissions(source.resolve()):
             yield
@@ -161,7 +178,7 @@ def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -
 
 
 def _column_named(name: str, names: list[str]) -> str:
-    """Whatever its case, and with CASA's short forms such as "corrected"."""
+    """Find a column whatever its letter case, or by CASA's short form, such as "corrected"."""
     spellings = {known.upper(): known for known in names}
     short = {"CORRECTED": "CORRECTED_DATA", "MODEL": "MODEL_DATA"}
     upper = short.get(name.upper(), name.upper())
@@ -180,6 +197,7 @@ def _column_to_read(source: Path, names: list[str], wanted: str) -> str:
 
 
 def _rewrite(job: MsJob, path: Path, read: str, write: str, labels: list[str]) -> None:
+    """Correct column `read` of the MS at `path` into `write`, which is marked with `labels`."""
     channels = read_channels(path)
     has_uvw = False
 

@@ -27,7 +27,7 @@ class ShiftedField:
     shift: BulkShift
 
     def phases(self, uvw_m: Floats, time_s: float, frequencies_hz: Floats) -> Floats:
-        """`BulkShift.phases` for vectors along this field's u, v and w."""
+        """Return the phases that the shift adds on baselines given in this field's u, v and w."""
         vectors_m = uvw_m @ np.vstack([self.field.axes, self.field.xyz])
         return self.shift.phases(vectors_m, time_s / DAY_S, frequencies_hz)
 
@@ -35,7 +35,19 @@ class ShiftedField:
 def shifted_fields(
     info: MsInfo, data: SolutionData, selection: str, direction: Floats | None, force: bool
 ) -> dict[int, ShiftedField]:
-    """By FIELD_ID: the fields that are named, or else those that the solution covers."""
+    """Choose the fields to correct and evaluate the shift of each, by FIELD_ID.
+
+    Parameters
+    ----------
+    info, data
+        The measurement set and the solution.
+    selection
+        Fields in CASA's syntax. If it is empty, those that the solution covers are chosen.
+    direction
+        The unit vector whose shift is wanted, or None for each field's phase centre.
+    force
+        Accept a direction outside the solution's field.
+    """
     covers, nearest = data.main_field.covers, info.field_near(direction)
     if selection.strip():
         fields = _named(info, selection)
@@ -63,7 +75,7 @@ def shifted_fields(
 
 
 def _named(info: MsInfo, selection: str) -> list[MsField]:
-    """As in CASA: numbers, ranges such as 0~2, and names with wildcards."""
+    """Select fields as CASA does, by numbers, ranges such as 0~2, and names with wildcards."""
     found: set[int] = set()
     for word in filter(None, map(str.strip, selection.split(","))):
         if span := re.fullmatch(r"(\d{1,9})(?:~(\d{1,9}))?", word):
@@ -84,7 +96,7 @@ def _named(info: MsInfo, selection: str) -> list[MsField]:
 
 
 def describe(item: ShiftedField, data: SolutionData) -> FieldShift:
-    """The mean shift, its rms change with time, and the median left elsewhere, all in arcsec."""
+    """Measure a field's mean shift, its change with time, and the offsets left elsewhere."""
     field, direction = item.field, item.shift.direction
     frequency_hz = float(np.mean(field.frequencies_hz**-2.0) ** -0.5)
     offsets = item.shift.offsets_arcsec(frequency_hz)
@@ -109,7 +121,7 @@ def describe(item: ShiftedField, data: SolutionData) -> FieldShift:
 
 
 def field_warnings(info: MsInfo, chosen: dict[int, ShiftedField], data: SolutionData) -> list[str]:
-    """Fields that were left out, and a solution that belongs to another time, site or band."""
+    """Warn of fields that were left out, and of a solution from another time, site or band."""
     warnings = []
     if data.info.lengths_unknown:
         warnings.append(

@@ -1,4 +1,4 @@
-"""The shift as antenna gains, in a table for applycal."""
+"""Write the shift as antenna gains, in a calibration table for CASA's applycal."""
 
 from __future__ import annotations
 
@@ -19,11 +19,12 @@ from iono_casa.formats.ms.columns import Complexes
 from iono_casa.formats.ms.subtables import read_channels
 from iono_casa.interface.results.apply import ApplycalArguments, ApplyResult
 
+# A phase error above this is warned of. At the limit a visibility loses 0.1% (1 - cos 0.05).
 _CLOSURE_LIMIT_RAD = 0.05
 
 
 def write_gains(job: MsJob, caltable: Path) -> ApplyResult:
-    """Write the table, and give the part of the result that says how to apply it."""
+    """Write the calibration table, and return a result that says how to apply it."""
     source = job.info.path
     with open_table(source) as main:
         earlier_labels(job, main, "DATA")

@@ -1,4 +1,4 @@
-"""One correction of a measurement set, and the corrections that the set holds already."""
+"""Describe one correction of a measurement set, and find the corrections that it holds already."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from iono_casa.solution.content import SolutionData
 
 @dataclass(frozen=True, eq=False)
 class MsJob:
-    """`fields` are those to correct, by FIELD_ID. Each step adds to `warnings`."""
+    """One correction of a measurement set.
+
+    `fields` are those to correct, by FIELD_ID. Each step adds to `warnings`.
+    """
 
     info: MsInfo
     data: SolutionData
@@ -25,17 +28,17 @@ class MsJob:
 
     @property
     def labels(self) -> list[str]:
-        """One for each field, so that a solution can be applied to the fields in turn."""
+        """The labels that mark a column as corrected: one for each field that is corrected."""
         return [f"{self.data.identity}:{number}" for number in self.fields]
 
 
 def field_of(label: str) -> int:
-    """The FIELD_ID in one of `MsJob.labels`."""
+    """Return the FIELD_ID in one of `MsJob.labels`."""
     return int(label.rpartition(":")[2])
 
 
 def earlier_labels(job: MsJob, main: Any, column: str) -> list[str]:
-    """The corrections that a column holds, among which must not be this one."""
+    """Return the labels of a column's earlier corrections, and refuse to repeat one."""
     source, identity = job.info.path, job.data.identity
     held = {
         name: ms_columns.corrections_of(main, name) for name in ms_columns.visibility_columns(main)

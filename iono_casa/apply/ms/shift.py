@@ -1,4 +1,4 @@
-"""The shift in one direction as a function of time and frequency, and the phases that it makes."""
+"""Evaluate the shift in one direction by time and frequency, and the phases that it causes."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 @dataclass(frozen=True, eq=False)
 class BulkShift:
-    """Apparent minus true for a source that truly lies at `direction`.
+    """The offset, apparent minus true, of a source that truly lies at `direction`.
 
     `steps`, shape (time, 2, 3), holds tangent vectors at the two frequencies `ends_hz`. A shift is
     linear in 1/frequency^2, instrumental part included, so two give it in every channel.
@@ -31,7 +31,7 @@ class BulkShift:
     def of(
         cls, data: SolutionData, direction: Floats, times_mjd: Floats, frequencies_hz: Floats
     ) -> BulkShift:
-        """Evaluate the solution, which must cover every one of these rising times."""
+        """Evaluate the solution `data` toward `direction`, for a band and for increasing times."""
         ends_hz = (float(frequencies_hz.min()), 1.1 * float(frequencies_hz.max()))
         times_mjd = times_mjd if data.epochs else times_mjd[:1]
         apparent = np.empty((len(times_mjd), 2, 3))
@@ -40,14 +40,14 @@ class BulkShift:
         return cls(direction, times_mjd, ends_hz, sphere.step_between(direction, apparent))
 
     def offsets_arcsec(self, frequency_hz: float) -> Floats:
-        """East and north at each time."""
+        """Return the shift east and north at each time."""
         steps = self._scaled(self.steps[:, 0], self.steps[:, 1], np.array(frequency_hz))
         return sphere.components(steps, sphere.east_north(self.direction)) / sphere.ARCSEC
 
     def phases(self, vectors_m: Floats, time_mjd: float, frequencies_hz: Floats) -> Floats:
-        """The phase in radians, shape (vector, channel), that the shift adds on ICRS baselines.
+        """Return the phase in radians (baseline, channel) that the shift adds on ICRS baselines.
 
-        The nearest evaluated time serves, which is the time itself for all unflagged data.
+        The nearest evaluated time is used, which is the time itself for all unflagged data.
         """
         late = min(int(np.searchsorted(self.times_mjd, time_mjd)), len(self.times_mjd) - 1)
         row = min((late, max(late - 1, 0)), key=lambda row: abs(self.times_mjd[row] - time_mjd))
@@ -61,9 +61,10 @@ class BulkShift:
 
 
 def antenna_vectors(first: Ints, second: Ints, baselines_m: Floats, count: int) -> Floats:
-    """A vector for each antenna, such that first minus second best gives the baselines.
+    """Solve for the `count` antenna positions whose differences best give the baselines.
 
-    Antennas without a baseline get zero. Each connected group is centred on its own mean.
+    Each baseline is antenna `first` minus antenna `second`. Antennas without a baseline get zero,
+    and each connected group is centred on its own mean.
     """
     laplacian, totals = np.zeros((count, count)), np.zeros((count, 3))
     np.add.at(laplacian, (first, second), -1.0)
@@ -75,7 +76,7 @@ def antenna_vectors(first: Ints, second: Ints, baselines_m: Floats, count: int) 
 
 
 def phasors(phases: Floats) -> Complexes:
-    """exp(i * phases), in single precision."""
+    """Return exp(i * phases) in single precision."""
     # Single precision is several times as fast, and is enough once whole turns are gone.
     angles = (phases - 2 * np.pi * np.rint(phases / (2 * np.pi))).astype(np.float32)
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]

@@ -1,4 +1,4 @@
-"""The result of ionostats: figures, and the words and tables that show them."""
+"""Assemble the result of ionostats, and write its tables and plots."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from iono_casa.sounding import statistics
 from iono_casa.sounding.sample import Sample
 from iono_casa.sounding.thickness import fit_thickness
 
+# IRI takes about a second for each day, so longer samples use it only on request.
 _MOST_DAYS_UNASKED = 20
 _STEPS_A_DAY = 144
 _TITLES = {"zenith_angle": "Zenith angle", "local_time": "Local time", "season": "Season"}
@@ -33,7 +34,11 @@ _FIGURES = (
 def sample_statistics(
     sample: Sample, stations: Sequence[Station], model: Ionosphere, asked: bool
 ) -> StatsResult:
-    """The regular part is from the stations, or else the model if it is `asked` for or quick."""
+    """Compute the statistics of a sample of offsets.
+
+    The regular part is predicted from the ionosonde `stations`. Without any it comes from `model`,
+    if the user `asked` for that or the sample is short.
+    """
     warnings = list(sample.table.warnings)
     result: StatsResult = {
         "frequency": sample.frequency_hz / 1e6,
@@ -106,7 +111,7 @@ def write_statistics(
 
 
 def _regular_arcsec(sample: Sample, site: Site, model: Ionosphere) -> tuple[Floats, str]:
-    """To first order, with one snapshot for each ten minutes that have data."""
+    """Predict the offsets to first order, from one state for each ten minutes that have data."""
     steps, step = np.unique(np.floor(sample.table.time_mjd * _STEPS_A_DAY), return_inverse=True)
     times = np.bincount(step, sample.table.time_mjd) / np.bincount(step)
     members = np.split(np.argsort(step, kind="stable"), np.cumsum(np.bincount(step))[:-1])
@@ -168,7 +173,7 @@ def _row(label: str, row: OffsetStatistics) -> str:
 
 
 def _write_tables(result: StatsResult, path: Path) -> None:
-    """Every table in one CSV file. A blank class stands for all of them."""
+    """Write every table into one CSV file. A blank bin stands for all bins together."""
     units = {"zenith_angle": " [deg]", "local_time": " [h]", "season": "", "n": ""}
     names = [*_TITLES, *_FIGURES]
     with path.open("w", newline="", encoding="ascii") as file:

@@ -1,4 +1,4 @@
-"""What a report shows of a solution: one field, and the sources that were measured through it."""
+"""Select what a report shows of a solution: one offset field and the sources measured with it."""
 
 from __future__ import annotations
 
@@ -16,14 +16,16 @@ from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.matches import MatchTable
 
+# With fewer calibrators than this, their convex hull would cut off much of the field they sample.
 _ENOUGH_FOR_AN_OUTLINE = 30
 
 
 @dataclass(frozen=True, eq=False)
 class SolutionView:
-    """`epoch` is the number of the time that is shown, or None for the static field.
+    """A solution at one time, with the quantities that the figures need.
 
-    Offsets are tangent vectors in arcsec.
+    `epoch` is the index of the time that is shown, or None for the static field. Offsets are
+    tangent vectors in arcsec.
     """
 
     data: SolutionData
@@ -31,7 +33,7 @@ class SolutionView:
 
     @classmethod
     def of(cls, data: SolutionData, time_mjd: float | None = None) -> SolutionView:
-        """The epoch nearest to a time. Without one: the static field, or the middle epoch."""
+        """View the epoch nearest to a time, or else the static field or the middle epoch."""
         if time_mjd is None:
             return cls(data, None if data.static else len(data.epochs) // 2)
         if not data.epochs:
@@ -46,14 +48,14 @@ class SolutionView:
 
     @property
     def time_mjd(self) -> float | None:
-        """When the field holds, if that is known."""
+        """The time at which the field holds, if it is known."""
         if self.epoch is None:
             return self.data.observation.time_mjd
         return self.data.epochs[self.epoch][0]
 
     @cached_property
     def zenith(self) -> Floats | None:
-        """None if the site or the time is unknown, or if they put the field below the horizon."""
+        """The zenith, or None if site or time is unknown or puts the field below the horizon."""
         site = self.data.observation.site
         if site is None or self.time_mjd is None:
             return None
@@ -71,17 +73,17 @@ class SolutionView:
 
     @cached_property
     def xyz(self) -> Floats:
-        """Where the sources appear."""
+        """The apparent directions of the sources."""
         return directions(self.sources)
 
     @cached_property
     def used(self) -> Bools:
-        """Which of the sources are calibrators."""
+        """A mask of the sources that were used as calibrators."""
         return np.asarray(self.sources["used"] & np.isfinite(self.sources["offset_east"]))
 
     @cached_property
     def scales(self) -> Floats:
-        """What brings each source's ionospheric offset to the solution's frequency."""
+        """The factor that scales each source's ionospheric offset to the solution's frequency."""
         ratio = self.sources["frequency"] / (self.data.observation.frequency_hz or np.nan)
         return np.asarray(np.nan_to_num(ratio**2, nan=1.0))
 
@@ -95,14 +97,14 @@ class SolutionView:
 
     @cached_property
     def residuals(self) -> Floats:
-        """What a fit without each source leaves of its offset, at the solution's frequency."""
+        """The leave-one-out residual of each source, at the solution's frequency."""
         return self._vectors("residual") * self.scales[:, None]
 
     @cached_property
-    def spin(self) -> Floats:
-        """The rigid turn of the sky, as a vector in arcsec, nearest to the field's offsets.
+    def rotation(self) -> Floats:
+        """The rigid rotation of the sky that best fits the field at the calibrators.
 
-        At the calibrators, that is. It holds the bulk shift and any rotation about the centre.
+        It is a rotation vector in arcsec, and holds the bulk shift and any turn about the centre.
         """
         xyz = self.xyz[self.used]
         turning = np.cross(xyz, self.field.offsets(xyz) / ARCSEC).sum(axis=0)
@@ -112,13 +114,13 @@ class SolutionView:
         return sphere.combine(pairs_of(self.sources, name), sphere.east_north(self.xyz))
 
     def uncertainty(self, xyz: Floats) -> Floats:
-        """Radial rms in arcsec, as `Solution.uncertainty` gives it."""
+        """Return the radial rms error in arcsec, as `Solution.uncertainty` gives it."""
         time_mjd = None if self.epoch is None else self.time_mjd
         return self.data.at(None, time_mjd).uncertainty(xyz) / ARCSEC
 
     @cached_property
     def window(self) -> tuple[Floats, float]:
-        """Middle and half side of the square of the field's chart that is worth showing."""
+        """The centre and half width of the square that maps show, in the plane of projection."""
         radius = Chart.plane_radius(self.field.circle.radius_rad)
         xy = self.field.chart.project(self.xyz[self.field.covers(self.xyz)])
         all_sky = self.field.circle.radius_rad > np.radians(70)
@@ -130,7 +132,7 @@ class SolutionView:
         return (xy.min(axis=0) + xy.max(axis=0)) / 2, 1.06 * half
 
     def grid(self, size: int) -> tuple[Floats, Bools]:
-        """Directions [north, east] at the middles of square cells, and which are in the field."""
+        """Return directions on a square grid [north, east], and a mask of those in the field."""
         middle, half = self.window
         ticks = ((np.arange(size) + 0.5) / size * 2 - 1) * half
         xyz = self.field.chart.deproject(np.stack(np.meshgrid(ticks, ticks), axis=-1) + middle)
@@ -138,7 +140,7 @@ class SolutionView:
         return xyz, inside if self.zenith is None else inside & (xyz @ self.zenith > 0)
 
     def among_calibrators(self, xyz: Floats) -> Bools:
-        """False outside the calibrators' outline. With too few to have one, true everywhere."""
+        """Mark directions inside the calibrators' convex hull, or all if there are too few."""
         from scipy.spatial import ConvexHull, QhullError
 
         chart, everywhere = self.field.chart, np.ones(xyz.shape[:-1], bool)
@@ -153,16 +155,16 @@ class SolutionView:
 
 
 def directions(table: MatchTable) -> Floats:
-    """Where the sources of a table appear."""
+    """Return the apparent directions of a table's sources."""
     return sphere.to_xyz(table["ra"], table["dec"])
 
 
 def pairs_of(table: MatchTable, name: str) -> Floats:
-    """The "offset" or "residual" columns: arcsec east and north, shape (n, 2)."""
+    """Return the "offset" or "residual" columns as arcsec east and north, shape (n, 2)."""
     return np.asarray(np.c_[table[f"{name}_east"], table[f"{name}_north"]])
 
 
 def epoch_numbers(data: SolutionData) -> Floats:
-    """For each measured source, the number of the epoch that is nearest in time."""
+    """Return the index of the epoch that is nearest in time to each measured source."""
     times = np.array([time for time, _ in data.epochs])
     return np.asarray(np.searchsorted((times[1:] + times[:-1]) / 2, data.matches["time"]))
