@@ -1,8 +1,10 @@
-"""Write the task reference from signatures and docstrings: python docs/make_tasks.py"""
+"""Write the task reference from the tasks themselves: python docs/make_tasks.py"""
 
 from pathlib import Path
 
 from iono_casa import tasks
+from iono_casa.interface.results.base import TaskResult
+from iono_casa.interface.results.keys import result_keys
 from iono_casa.interface.spec import spec_of
 
 PAGE = Path(__file__).parent / "reference" / "tasks.md"
@@ -25,7 +27,8 @@ command. A flag has its parameter's name:
 | several files or names | a list, one string with commas, or a repeated flag |
 
 A task returns a dict that `json.dumps` accepts, which `--json` prints. It always has `summary`,
-the lines that the command shows, and `warnings`. A refusal is an `iono_casa.IonoError`.
+the lines that the command shows, and `warnings`. In the tables of results, `a.b` is the key `b` of
+the dict `a`, and `a[].b` is that key in each item of `a`. A refusal is an `iono_casa.IonoError`.
 """
 
 
@@ -43,7 +46,23 @@ def section(name):
         choices = ", ".join(f"`{choice}`" for choice in parameter.choices)
         meaning = cell(parameter.description) + f" One of {choices}." * bool(choices)
         lines.append(f"| `{parameter.name}` | {default} | {meaning} |")
-    return "\n".join([*lines, "", f"Returns: {spec.returns}", ""])
+    return "\n".join([*lines, "", *result_table(spec), ""])
+
+
+def result_table(spec):
+    """List a task's result keys, without those of another task whose result it extends."""
+    tasks_by_type = {spec_of(getattr(tasks, name)).result_type: name for name in tasks.__all__}
+    base = next((one for one in spec.result_type.__orig_bases__ if one in tasks_by_type), None)
+    told = {key.name for key in result_keys(base or TaskResult)}
+    known = "`summary` and `warnings`"
+    if base:
+        known = "the keys of [{0}](#{0})".format(tasks_by_type[base])
+    lines = [f"The result has {known}, and these:", "", "| key | always | meaning |"]
+    return [*lines, "| --- | --- | --- |"] + [
+        f"| `{key.name}` | {'yes' if key.is_required else 'no'} | {cell(key.description)} |"
+        for key in result_keys(spec.result_type)
+        if key.name not in told
+    ]
 
 
 def page():

@@ -80,8 +80,8 @@ def wide_solution(folder, time):
     return path
 
 
-def results(folder):
-    """Run each task in each of its main ways."""
+def run_tasks(folder):
+    """Run each task in each of its main ways, and give the results by the name of the run."""
     shutil.copytree(SAMPLE, folder, dirs_exist_ok=True)
     image, listed, vis = (folder / n for n in ("field-image.fits", "catalogue.csv", "field.ms"))
     solution, fit = folder / "solution.fits", {"reference": listed}
@@ -92,7 +92,7 @@ def results(folder):
     offsets.write_text("ra,dec,time,offset_east,offset_north\n150,21,2020-01-08T10:00,20,10\n")
     sky |= {"frequency": "74MHz"}
     copied = shutil.copy(image, folder / "copy-image.fits")
-    found = {
+    return {
         "fit": tasks.ionofit(image, solution=solution, **fit),
         "correct": tasks.ionocorrect(image, folder / "a.fits", **fit),
         "correct by theory": tasks.ionocorrect(image, folder / "b.fits", far, ionosphere="iri"),
@@ -112,11 +112,16 @@ def results(folder):
         "stats": tasks.ionostats(solution),
         "sound": tasks.ionosound(wide_solution(folder, sky["time"])),
     }
+
+
+def results(found):
+    """The keys of each result that `run_tasks` gave."""
     return {name: sorted(keys_of(json.loads(json.dumps(one)))) for name, one in found.items()}
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.environ.update(IONO_CASA_CACHE=f"{scratch}/cache", IONO_CASA_OFFLINE="1")
-        surface = {"signatures": signatures(), "flags": flags(), "results": results(Path(scratch))}
+        found = results(run_tasks(Path(scratch)))
+    surface = {"signatures": signatures(), "flags": flags(), "results": found}
     json.dump(surface, sys.stdout, indent=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from iono_casa.apply.targets import Inputs, find_inputs, name_outputs
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output
-from iono_casa.formats.images import is_image, looks_like_image
+from iono_casa.formats.images import is_image, looks_like_image, open_image
 from iono_casa.formats.images.fits_file import first_header_has
 from iono_casa.formats.ms.info import is_ms
 from iono_casa.formats.products import stays_put
@@ -162,7 +163,8 @@ def _write_maps(data: SolutionData, prefix: Path, overwrite: bool, inputs: Input
     from iono_casa.apply.images.maps import write_maps
 
     like = next((path for path in inputs.paths if is_image(path) and not stays_put(path)), None)
-    names = write_maps(data, prefix, overwrite, like)
+    with open_image(like) if like else nullcontext() as image:
+        names = write_maps(data, prefix, overwrite, image)
     return {"maps": names, "summary": [f"Wrote {', '.join(names.values())}"], "warnings": []}
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
 from iono_casa.core.sphere import ARCSEC
+from iono_casa.interface.results.budget import BudgetFigures, BudgetResult
 from iono_casa.ionosphere.first_order import opacity, pierce
 from iono_casa.ionosphere.layers import PEAK_KM, IonosphereState, ParabolicLayer
 from iono_casa.ionosphere.scatter import Sightlines, leftover_rad
@@ -39,8 +39,11 @@ class PlannedObservation:
     gradient: float
 
 
-def budget(plan: PlannedObservation) -> dict[str, Any]:
-    """Angles are in arcsec. The gradient is taken to lie along the azimuth, where it does most."""
+def budget(plan: PlannedObservation) -> BudgetResult:
+    """Estimate the shift, scatter and smearing of an observation, and say what to do about them.
+
+    The gradient is taken to lie along the azimuth, where it shifts sources most.
+    """
     centre = sky.direction(0.0, plan.elevation_rad)
     turns = np.linspace(0, 2 * np.pi, 12, endpoint=False)
     pairs = plan.field_rad / 2 * np.stack([np.cos(turns), np.sin(turns)], axis=-1)
@@ -65,23 +68,20 @@ def budget(plan: PlannedObservation) -> dict[str, Any]:
 
     beam = _LIGHT_M_S / plan.frequency_hz / plan.baseline_m
     wedge, spherical = sphere.norm(parts[:, 0])
-    angles = {
-        "beam": beam,
-        "wedge": wedge,
-        "spherical": spherical,
-        "shift": sphere.norm(regular[0]),
-        "scatter": scatter,
-        "distortion": np.sqrt(np.mean(across**2)) if len(across) else 0.0,
-        "smearing": smearing,
-    }
-    found: dict[str, Any] = {name: float(value / ARCSEC) for name, value in angles.items()}
     blur = (smearing**2 + defocus**2) / 2 * (_FWHM_OVER_SIGMA / beam) ** 2
-    found |= {
-        "phase": float(360 * scatter / np.sqrt(2) / beam),
-        "peak_loss": float(blur / (1 + blur)),
-        "opacity": sigma,
-    }
-    return found | _verdict(found, plan, defocus > smearing)
+    found = BudgetFigures(
+        beam=beam / ARCSEC,
+        wedge=float(wedge / ARCSEC),
+        spherical=float(spherical / ARCSEC),
+        shift=float(sphere.norm(regular[0]) / ARCSEC),
+        scatter=scatter / ARCSEC,
+        distortion=float(np.sqrt(np.mean(across**2)) / ARCSEC) if len(across) else 0.0,
+        smearing=float(smearing / ARCSEC),
+        phase=float(360 * scatter / np.sqrt(2) / beam),
+        peak_loss=float(blur / (1 + blur)),
+        opacity=sigma,
+    )
+    return _with_advice(found, plan, defocus > smearing)
 
 
 def _regular(plan: PlannedObservation, local: Floats) -> tuple[Floats, float]:
@@ -102,8 +102,10 @@ def _regular(plan: PlannedObservation, local: Floats) -> tuple[Floats, float]:
     return sky.refraction(snapshot, _SITE, local, plan.frequency_hz, sigma > sky.TRACE_ABOVE), sigma
 
 
-def _verdict(found: dict[str, Any], plan: PlannedObservation, is_defocused: bool) -> dict[str, Any]:
-    text = {name: angle_text(value) for name, value in found.items()}
+def _with_advice(
+    found: BudgetFigures, plan: PlannedObservation, is_defocused: bool
+) -> BudgetResult:
+    """Add the advice and the summary. `is_defocused` says that defocusing outweighs smearing."""
     limit = _MATTERS * found["beam"]
     if found["distortion"] > limit:
         advice, line = (
@@ -122,20 +124,22 @@ def _verdict(found: dict[str, Any], plan: PlannedObservation, is_defocused: bool
             else "Image in shorter snapshots, or correct the measurement set as a function of time."
         )
         warnings.append(f"No correction of the finished image restores the lost peak. {cure}")
+    wedge, spherical = angle_text(found["wedge"]), angle_text(found["spherical"])
     summary = [
-        f"Beam {text['beam']}, at {plan.frequency_hz / 1e6:g} MHz on {plan.baseline_m / 1e3:g} km.",
-        f"Regular shift up to {text['shift']} (wedge {text['wedge']}, spherical "
-        f"{text['spherical']}), for {plan.tec:g} TECU and {plan.gradient:g} TECU a degree. A "
-        "prediction can remove this.",
-        f"Irregular scatter {text['scatter']} rms, or {found['phase']:.0f} degrees of phase on the "
-        "longest baseline. Only calibrators can remove this.",
+        f"Beam {angle_text(found['beam'])}, at {plan.frequency_hz / 1e6:g} MHz on "
+        f"{plan.baseline_m / 1e3:g} km.",
+        f"Regular shift up to {angle_text(found['shift'])} (wedge {wedge}, spherical {spherical}), "
+        f"for {plan.tec:g} TECU and {plan.gradient:g} TECU a degree. A prediction can remove this.",
+        f"Irregular scatter {angle_text(found['scatter'])} rms, or {found['phase']:.0f} degrees of "
+        "phase on the longest baseline. Only calibrators can remove this.",
         f"Distortion from the centre to the edge of a {np.degrees(plan.field_rad):g} degree field: "
-        f"{text['distortion']} rms.",
-        f"Smearing in {plan.duration_s / 60:g} minutes: {text['smearing']} rms. Peaks lose "
-        f"{found['peak_loss']:.0%}.",
+        f"{angle_text(found['distortion'])} rms.",
+        f"Smearing in {plan.duration_s / 60:g} minutes: {angle_text(found['smearing'])} rms. "
+        f"Peaks lose {found['peak_loss']:.0%}.",
         line,
     ]
     return {
+        **found,
         "advice": advice,
         "worthwhile": advice != "none",
         "summary": summary,

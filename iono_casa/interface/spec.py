@@ -1,4 +1,4 @@
-"""A task's parameters, read from its signature and docstring for every front end.
+"""Read a task's parameters and result from its signature and docstring, for every front end.
 
 A task module must not postpone its annotations, because they are read as objects.
 """
@@ -6,6 +6,7 @@ A task module must not postpone its annotations, because they are read as object
 import functools
 import inspect
 import os
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -16,14 +17,13 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import FileKind, file_kind
 from iono_casa.core.files import check_kind
 from iono_casa.core.paths import as_list as as_list
+from iono_casa.interface.results.keys import returns_text
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=Mapping[str, object])
-Task: TypeAlias = Callable[..., Mapping[str, Any]]
-"""Any task, for a front end that runs them all alike."""
-
-Result: TypeAlias = dict[str, Any]
-"""Holds `summary`, a few lines for a person, and `warnings`, beside the task's own figures."""
+Result: TypeAlias = Mapping[str, Any]
+"""The result of any task, for a front end that treats them all alike."""
+Task: TypeAlias = Callable[..., Result]
 
 _Path: TypeAlias = str | os.PathLike[str]
 InFile: TypeAlias = Annotated[_Path, "input"]
@@ -61,7 +61,10 @@ _OUTPUT_KINDS = {
 
 @dataclass(frozen=True)
 class Parameter:
-    """`kind` is bool, int, float, str, input, inputs, output, names or value."""
+    """One parameter of a task.
+
+    Its `kind` is bool, int, float, str, input, inputs, output, names or value.
+    """
 
     name: str
     kind: str
@@ -75,7 +78,7 @@ class Parameter:
         return self.kind in ("inputs", "names")
 
     def checked(self, value: Any, task_name: str) -> Any:
-        """The value in its plain form, if it is of this parameter's kind."""
+        """Give the value in its plain form, or refuse one that is not of this parameter's kind."""
         if value is None:
             return self.default
         if self.kind == "names" and isinstance(value, dict) and value.get(self.name):
@@ -94,12 +97,17 @@ class Parameter:
 
 @dataclass(frozen=True)
 class TaskSpec:
-    """`positional` names the parameters that the command line also takes without a flag."""
+    """The description of a task, from which each front end is built.
+
+    `returns` describes the keys of `result_type` in plain text. `positional` names the parameters
+    that the command line also takes without a flag.
+    """
 
     name: str
     summary: str
     details: str
     returns: str
+    result_type: type
     parameters: tuple[Parameter, ...]
     positional: tuple[str, ...]
 
@@ -110,7 +118,8 @@ def task(
     """Make a function a task, whose arguments are checked against its signature.
 
     Every parameter has a default. One that the docstring leaves out is described by the first
-    task in `described_by` that has it.
+    task in `described_by` that has it. The return annotation is a TypedDict, whose keys are added
+    to the docstring. `positional` names the parameters that the command takes without a flag.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
@@ -131,6 +140,8 @@ def task(
             except OSError as error:
                 raise IonoError(f"{error.filename or name}: {error.strerror or error}.") from error
 
+        keys = textwrap.indent(returns_text(signature.return_annotation), " " * 4)
+        checked.__doc__ = f"{inspect.getdoc(function)}\n\nReturns\n-------\ndict\n{keys}"
         vars(checked).update(positional=positional, described_by=described_by)
         return checked
 
@@ -163,7 +174,7 @@ def _parameters(function: Task) -> dict[str, Parameter]:
 
 @functools.cache
 def spec_of(function: Task) -> TaskSpec:
-    """What the command line, CASA, the cabs and the manual know of a task."""
+    """Describe a task for the command line, CASA, the Stimela cabs and the manual."""
     from docstring_parser.numpydoc import parse
 
     doc = parse(inspect.getdoc(function) or "")
@@ -182,6 +193,7 @@ def spec_of(function: Task) -> TaskSpec:
         summary=doc.short_description or "",
         details=doc.long_description or "",
         returns=(doc.returns and doc.returns.description) or "",
+        result_type=inspect.signature(function).return_annotation,
         parameters=parameters,
         positional=vars(function)["positional"],
     )

@@ -1,4 +1,4 @@
-"""The lower rungs, for a field without calibrators of its own."""
+"""Find a solution for a field in which no source matches the reference."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from iono_casa.core.errors import IonoError, NoCalibratorsError
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ionosphere.scatter import erickson_rad
+from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.request import Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
@@ -17,42 +18,45 @@ ADVICE = "Check the image and the reference."
 _UNKNOWN_HZ = 74e6
 
 
-def step_down(snapshots: list[Snapshot], request: Request) -> SolutionData:
-    """Transfer if there are calibrators, else theory, else no correction at all."""
+def fallback_solution(
+    snapshots: list[Snapshot], request: Request, opened: OpenInputs
+) -> SolutionData:
+    """Use a transfer if calibrators are given, else theory, else no correction, and say why."""
     snapshot = snapshots[len(snapshots) // 2]
     reason = snapshot.failure
     if request.fallback == "none" or len(request.inputs) > 1:
         raise NoCalibratorsError(f"{reason}. {ADVICE}")
-    rung = request.fallback
-    if rung == "auto":
-        rung = "transfer" if request.calibrators else "theory"
+    method = request.fallback
+    if method == "auto":
+        method = "transfer" if request.calibrators else "theory"
         asked_for = request.calibrators or request.ionosphere != ["auto"]
         if (lacking := _lacking(snapshot)) and not asked_for:
             return _no_correction(snapshot, f"{reason}; and a prediction needs the {lacking}")
     try:
-        data = predicted(snapshot, request, rung)
+        data = predicted(snapshot, request, opened, method)
     except IonoError as error:
-        raise IonoError(f"{reason}. Nor can {rung} stand in: {error}") from error
-    warning = f"No in-field fit, so {rung} was used: {reason}."
+        raise IonoError(f"{reason}. Nor can {method} stand in: {error}") from error
+    warning = f"No in-field fit, so {method} was used: {reason}."
     info = replace(data.info, reason=reason, warnings=(warning, *data.info.warnings))
     return replace(data, matches=snapshot.table(), info=info)
 
 
-def predicted(snapshot: Snapshot, request: Request, rung: str) -> SolutionData:
-    """The solution of one of the lower rungs."""
+def predicted(
+    snapshot: Snapshot, request: Request, opened: OpenInputs, method: str
+) -> SolutionData:
+    """Predict the snapshot's offsets by the method "transfer" or "theory"."""
     from iono_casa.predict.target import find_target
     from iono_casa.predict.theory import theory_solution
     from iono_casa.transfer.solution import transfer_solution
 
     field = snapshot.circle, snapshot.observation
-    if rung == "transfer":
+    if method == "transfer":
         if not request.calibrators:
             raise IonoError("it needs calibrators=, the solutions or offsets of other fields.")
         return transfer_solution(*field, request.calibrators, interpolation=request.interpolation)
-    image = request.inputs[0].image
-    target = find_target(
-        image, request.vis, None if image else snapshot.circle.centre, snapshot.observation
-    )
+    image = opened.first_image
+    direction = None if image else snapshot.circle.centre
+    target = find_target(image, opened.ms, direction, snapshot.observation)
     return theory_solution(
         *field,
         ionosphere=request.ionosphere,

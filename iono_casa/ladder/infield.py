@@ -16,6 +16,7 @@ from iono_casa.infield.series import fit_series
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.catalogues import catalogue_for, reach_for
 from iono_casa.ladder.fallback import predicted
+from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.request import Request
 from iono_casa.ladder.summary import described, median_noise_arcsec, significance_of
 from iono_casa.solution.content import SolutionData
@@ -26,7 +27,9 @@ _MOST_JOINT_EPOCHS = 8
 _SAME_TIME_DAYS = 0.25 / 86400
 
 
-def with_pairs(snapshots: list[Snapshot], request: Request, warnings: list[str]) -> list[Snapshot]:
+def matched_snapshots(
+    snapshots: list[Snapshot], request: Request, warnings: list[str]
+) -> list[Snapshot]:
     """Each snapshot matched to the reference, or with the reason why not."""
     return [_paired(one, request, warnings) for one in progress(snapshots, "matching")]
 
@@ -46,7 +49,7 @@ def _paired(snapshot: Snapshot, request: Request, warnings: list[str]) -> Snapsh
 
 
 def fitted_solution(
-    snapshots: list[Snapshot], request: Request, warnings: list[str]
+    snapshots: list[Snapshot], request: Request, opened: OpenInputs, warnings: list[str]
 ) -> SolutionData:
     """One of the snapshots at least has pairs."""
     epochs, times = _by_time(snapshots, warnings)
@@ -62,7 +65,7 @@ def fitted_solution(
     joint = spans_a_band(snapshots)
     few = len(epochs) <= _MOST_JOINT_EPOCHS and all(any(s.n_matched for s in e) for e in epochs)
     if len(epochs) == 1 or (joint and few):
-        prior = _theory_as_prior(first, request, warnings) if len(snapshots) == 1 else None
+        prior = _theory_as_prior(first, request, opened, warnings) if len(snapshots) == 1 else None
         prior_name = "theory" if prior else "none"
         fits = [fit_epochs(epochs, replace(options, prior=prior), joint)]
     else:
@@ -126,11 +129,11 @@ def _by_time(
 
 
 def _theory_as_prior(
-    snapshot: Snapshot, request: Request, warnings: list[str]
+    snapshot: Snapshot, request: Request, opened: OpenInputs, warnings: list[str]
 ) -> SkyMapping | None:
     named, few = request.ionosphere != ["auto"], snapshot.n_matched < FEWEST_SOURCES["field"]
     if request.prior == "none" or (request.prior == "auto" and not (named and few)):
         return None
-    theory = predicted(snapshot, request, "theory")
+    theory = predicted(snapshot, request, opened, "theory")
     warnings += theory.info.warnings if few else ()
     return theory.at()

@@ -18,6 +18,7 @@ from iono_casa.infield.finder.find import find_sources
 from iono_casa.infield.matching.blends import brightness
 from iono_casa.infield.matching.match import Matching
 from iono_casa.infield.snapshot import Snapshot
+from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.planes import SubBand, sub_bands
 from iono_casa.ladder.request import Input, Request
 
@@ -32,17 +33,17 @@ _SMALLEST_RAD = np.radians(0.5)
 _LARGEST_OFFSET_RAD = np.radians(5)
 
 
-def snapshots_of(source: Input, request: Request, warnings: list[str]) -> list[Snapshot]:
+def snapshots_of(
+    source: Input, request: Request, opened: OpenInputs, warnings: list[str]
+) -> list[Snapshot]:
     """One snapshot, or one for each sub-band of a wide cube."""
     if source.image is None:
-        return [_from_table(source, request, warnings)]
-    from iono_casa.formats.images import open_image
-
-    with open_image(source.image) as image:
+        return [_from_table(source, request, opened, warnings)]
+    with opened.image(source.image) as image:
         if source.sourcelist or source.matches:
-            return [_from_table(source, request, warnings, image)]
+            return [_from_table(source, request, opened, warnings, image)]
         circle = image.grid.footprint()
-        known = _completed(source, image.observation, circle, request)
+        known = _completed(source, image.observation, circle, request, opened)
         blank = _snapshot(str(image.path), circle, known, Sources.at([], []))
         if request.reference == ["none"]:
             return [blank]
@@ -59,14 +60,15 @@ def _snapshot(name: str, circle: Circle, known: Observation, sources: Sources) -
     return Snapshot(name, circle, known, sources, np.zeros(len(sources), "U24"))
 
 
-def _completed(source: Input, header: Observation, circle: Circle, request: Request) -> Observation:
+def _completed(
+    source: Input, header: Observation, circle: Circle, request: Request, opened: OpenInputs
+) -> Observation:
     """All that is known of an input, given what its file says."""
     recorded = None
-    if request.vis is not None:
-        from iono_casa.formats.ms.info import read_ms
+    if opened.ms is not None:
         from iono_casa.predict.target import recorded_toward
 
-        recorded = recorded_toward(read_ms(request.vis), circle.centre, str(source.path))
+        recorded = recorded_toward(opened.ms, circle.centre, str(source.path))
     return resolve(source.given, header, recorded, one_of_several=len(request.inputs) > 1)
 
 
@@ -123,6 +125,7 @@ def _in_words(beam: Beam) -> str:
 def _from_table(
     source: Input,
     request: Request,
+    opened: OpenInputs,
     warnings: list[str],
     image: Image | None = None,
 ) -> Snapshot:
@@ -158,7 +161,7 @@ def _from_table(
             max(spread.radius_rad * (1 + 1 / np.sqrt(len(sources))), _SMALLEST_RAD)
         )
     header = image.observation.filled_from(header) if image else header
-    known = _completed(source, header, circle, request)
+    known = _completed(source, header, circle, request, opened)
     snapshot = _snapshot(str(path), circle, known, sources[rows])
     outside = ~circle.nearly_contains(snapshot.sources.xyz)
     if outside.all():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iono_casa.infield.snapshot import Snapshot
+from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.request import Request
 
 # Calibrator scans and flagged data may come before a field's first good integration, but an image
@@ -22,20 +23,20 @@ class Timing:
     lengths_unknown: bool = False
 
 
-def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot], Timing]:
+def centred(
+    snapshots: list[Snapshot], request: Request, opened: OpenInputs
+) -> tuple[list[Snapshot], Timing]:
     """Date each snapshot by the middle of its exposure, if a measurement set shows that."""
     known = [snapshot.observation for snapshot in snapshots]
     if len(request.inputs) == 1:
-        return snapshots, _whole_track(request, known[0].time_mjd)
+        return snapshots, _whole_track(request, opened, known[0].time_mjd)
     starts = sorted({one.time_mjd for one in known if one.time_mjd is not None})
     stated = any(source.given.time_mjd or not source.image for source in request.inputs)
     if len(starts) < 2 or stated or any(one.duration_s or not one.time_mjd for one in known):
         return snapshots, Timing()
-    if request.vis is None:
+    if opened.ms is None:
         return snapshots, Timing(lengths_unknown=True)
-    from iono_casa.formats.ms.info import read_ms
-
-    field = read_ms(request.vis).field_near(snapshots[0].circle.centre)
+    field = opened.ms.field_near(snapshots[0].circle.centre)
     firsts = [int(np.abs(field.times_mjd - start).argmin()) for start in starts]
     pieces = np.split(field.times_mjd, firsts[1:])
     sizes = [len(piece) for piece in pieces]
@@ -50,15 +51,12 @@ def centred(snapshots: list[Snapshot], request: Request) -> tuple[list[Snapshot]
     return moved, Timing(tuple(middles.items()))
 
 
-def _whole_track(request: Request, middle_mjd: float | None) -> Timing:
+def _whole_track(request: Request, opened: OpenInputs, middle_mjd: float | None) -> Timing:
     """The `middles` of a lone image that the measurement set has dated."""
-    (source,) = request.inputs
-    if request.vis is None or source.image is None or source.given.time_mjd or not middle_mjd:
+    image = opened.first_image
+    if request.vis is None or image is None or request.inputs[0].given.time_mjd or not middle_mjd:
         return Timing()
-    from iono_casa.formats.images import open_image
-
-    with open_image(source.image) as image:
-        stated_mjd = image.observation.time_mjd
+    stated_mjd = image.observation.time_mjd
     if stated_mjd is None or not 0 < middle_mjd - stated_mjd < _MOST_LEAD_DAYS:
         return Timing()
     return Timing(((stated_mjd, middle_mjd),))

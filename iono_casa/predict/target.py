@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
@@ -12,7 +12,10 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation, resolve
 from iono_casa.core.sites import site_named
-from iono_casa.formats.ms.info import MsInfo, is_ms, read_ms
+
+if TYPE_CHECKING:
+    from iono_casa.formats.images import Image
+    from iono_casa.formats.ms.info import MsInfo
 
 _RADIUS_DEG = 8.0
 _WIDE_RADIUS_DEG = {"MWA": 25.0, "OVRO-LWA": 70.0, "LWA1": 70.0, "LWA-SV": 70.0, "EDA2": 70.0}
@@ -30,24 +33,21 @@ class Target:
 
 
 def find_target(
-    image: Path | None, vis: Path | None, direction: Floats | None, given: Observation
+    image: Image | None, ms: MsInfo | None, direction: Floats | None, given: Observation
 ) -> Target:
-    """The field of the image, or else that of the measurement set nearest the direction."""
-    if image is not None and vis is None and is_ms(image):
-        image, vis = None, image
-    ms = None if vis is None else read_ms(vis)
+    """Take the field of the image, or else that of the measurement set nearest the direction.
+
+    `given` is what the user typed of the observation, and overrides both.
+    """
     header, radius_rad, centre, pointing = Observation(), None, direction, None
     if image is not None:
-        from iono_casa.formats.images import open_image
-
-        with open_image(image) as opened:
-            header, footprint = opened.observation, opened.grid.footprint()
-            centre, radius_rad = footprint.centre, footprint.radius_rad
-            pointing = opened.grid.reference_xyz if direction is None else direction
+        header, footprint = image.observation, image.grid.footprint()
+        centre, radius_rad = footprint.centre, footprint.radius_rad
+        pointing = image.grid.reference_xyz if direction is None else direction
     recorded = None
     if ms is not None:
         centre, pointing = ms.field_near().xyz if centre is None else centre, None
-        recorded = recorded_toward(ms, centre, str(image or "the direction"))
+        recorded = recorded_toward(ms, centre, str(image.path) if image else "the direction")
     if centre is None:
         raise IonoError(
             "ionopredict needs imagename, vis, or a direction with time, site and frequency."

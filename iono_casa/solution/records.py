@@ -9,9 +9,8 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields, is_dataclass
-from functools import cache
 from types import NoneType, UnionType
-from typing import Any, TypeAlias, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, TypeAlias, TypeVar, cast, get_args, get_origin, get_type_hints
 
 Json: TypeAlias = "bool | int | float | str | list[Json] | dict[str, Json] | None"
 T = TypeVar("T")
@@ -94,7 +93,7 @@ def _typed(hint: Any, value: object, where: str) -> object:
             raise ValueError(f"{where} must be a list of {len(kinds)}")
         return tuple(_typed(kind, value[k], f"{where}[{k}]") for k, kind in enumerate(kinds))
     if type(value) is hint or (hint is float and type(value) is int):
-        return hint(value)
+        return float(cast(float, value)) if hint is float else value
     raise ValueError(f"{where} must be {_SCALARS[hint]}")
 
 
@@ -104,7 +103,6 @@ def _plain(value: Any) -> Json:
     return [_plain(item) for item in value] if isinstance(value, tuple | list) else value
 
 
-@cache
 def _fields(kind: Any) -> list[tuple[str, Field[Any], Any]]:
     """List the key, the declaration and the type of each stored field."""
     hints, is_record = get_type_hints(kind), issubclass(kind, Record)

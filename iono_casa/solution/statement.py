@@ -41,14 +41,14 @@ def statement_of(
     if arcsec is None:
         if time_mjd is None and data.static is None:
             time_mjd = data.epochs[len(data.epochs) // 2][0]
-        arcsec = np.median(data.at(frequency_hz, time_mjd).uncertainty(xyz)) / sphere.ARCSEC
+        arcsec = float(np.median(data.at(frequency_hz, time_mjd).uncertainty(xyz)) / sphere.ARCSEC)
     at = f" at {shown_hz / 1e6:.4g} MHz" if (shown_hz := frequency_hz or own_hz) else ""
     subject = "Positions are" if data.method == "none" else "The correction is"
     text = (
-        f"{subject} uncertain by {arcsec_text(float(arcsec))} arcsec{at} (radial rms, median over "
+        f"{subject} uncertain by {arcsec_text(arcsec)} arcsec{at} (radial rms, median over "
         f"{where}), apart from each source's own centroid error.{_of_the_reference(data)}"
     )
-    return Statement(float(arcsec), text)
+    return Statement(arcsec, text)
 
 
 def with_statement(data: SolutionData) -> SolutionData:

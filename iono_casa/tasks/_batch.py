@@ -81,7 +81,7 @@ def ionobatch(
     from iono_casa.batch.jobs import list_jobs
     from iono_casa.batch.run import run_batch
     from iono_casa.batch.settings import shared_settings
-    from iono_casa.tasks._fitting import parse_request
+    from iono_casa.ladder.arguments import parse_request
 
     if not quantities.is_given(outdir):
         raise IonoError("ionobatch: give outdir, the folder for the corrected images.")

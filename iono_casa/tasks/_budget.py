@@ -4,7 +4,8 @@ import math
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.quantities import parse_frequency, parse_quantity
-from iono_casa.interface.spec import Result, Value, task
+from iono_casa.interface.results.budget import BudgetResult
+from iono_casa.interface.spec import Value, task
 
 
 @task("frequency")
@@ -17,7 +18,7 @@ def ionobudget(
     duration: Value = "10min",
     tec: float = 20.0,
     gradient: float = 0.5,
-) -> Result:
+) -> BudgetResult:
     """Say what shift, scatter and smearing to expect, and whether correction is worth it.
 
     The irregular figures are typical of nights at middle latitudes. Any one night may be three
@@ -39,13 +40,6 @@ def ionobudget(
         Vertical electron content in TECU: about 5 on a quiet night, and 50 on an active day.
     gradient
         Its gradient, in TECU per degree of latitude or the same distance east.
-
-    Returns
-    -------
-    dict
-        In arcsec: beam, shift with its wedge and spherical parts, and the radial rms of scatter,
-        distortion and smearing. Also phase (degrees rms), peak_loss (a fraction), opacity,
-        worthwhile, and advice: "none", "header" or "warp".
     """
     from iono_casa.budget.estimate import PlannedObservation, budget
 

@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Literal
 
-from iono_casa.core.errors import IonoError, NoCalibratorsError
+from iono_casa.core.errors import IonoError
 from iono_casa.core.files import tagged
 from iono_casa.core.quantities import is_given
-from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Result, Value, task
+from iono_casa.interface.results.fit import CorrectResult
+from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, task
 from iono_casa.tasks._apply import ionoapply
 from iono_casa.tasks._fit import ionofit
 
@@ -49,7 +50,7 @@ def ionocorrect(
     scale: bool = True,
     inplace: bool = False,
     force: bool = False,
-) -> Result:
+) -> CorrectResult:
     """Correct an image: fit its offset field, and put its sources where they belong.
 
     This is ionofit and then ionoapply. If no correction can be found at all, it is an error.
@@ -68,54 +69,22 @@ def ionocorrect(
         Middle of the observation in UTC, as in "2020-01-08T08:00:00".
     solution
         Solution file to write. By default the output's name with ".sol.fits".
-
-    Returns
-    -------
-    dict
-        What ionofit returns, with outfile, mode, and left_rms and left_max: the arcsec of the
-        solution that a header could not hold.
     """
     given = dict(locals())
-    from iono_casa.apply.images.single import apply_to_image
-    from iono_casa.ladder.fallback import ADVICE
-    from iono_casa.ladder.select import best_solution
-    from iono_casa.tasks._fitting import Outputs, parse_request
+    from iono_casa.apply.images.plan import Options
+    from iono_casa.ladder.arguments import parse_outputs, parse_request
+    from iono_casa.ladder.run import run_correction
 
     if not is_given(imagename):
         raise IonoError(
             "ionocorrect needs imagename. For a source list, use ionofit and ionoapply."
         )
     request = parse_request(given)
-    source, typed = request.inputs[0].path, request.inputs[0].given
+    source = request.inputs[0].path
     if len(request.inputs) > 1:
         raise IonoError(f"{imagename}: names several images. Use ionobatch for those.")
     if inplace and is_given(outfile):
         raise IonoError(f"{source}: give either outfile or inplace, not both.")
     target = None if inplace else Path(outfile).expanduser() if outfile else tagged(source)
-    outputs = Outputs.checked(given, request, target)
-
-    data = outputs.named(best_solution(request))
-    if data.method == "none":
-        raise NoCalibratorsError(f"{data.info.reason}. Give what is missing, or vis. {ADVICE}")
-    applied = apply_to_image(
-        source,
-        data,
-        target,
-        mode=mode,
-        overwrite=overwrite,
-        force=force,
-        scale=scale,
-        frequency_hz=typed.frequency_hz,
-        # A prediction for a whole track has a mean, which a time would pass over.
-        time_mjd=None if data.epochs else typed.time_mjd,
-        beam=typed.beam,
-    )
-    fitted = outputs.write(data, request)
-    moved = [line for line in applied["summary"] if line not in fitted["summary"]]
-    lines = [*fitted["summary"][:-1], *moved, fitted["summary"][-1]]
-    return {
-        **applied,
-        **fitted,
-        "summary": lines,
-        "warnings": list(dict.fromkeys(fitted["warnings"] + applied["warnings"])),
-    }
+    options = Options(mode=mode, overwrite=overwrite, force=force, scale=scale)
+    return run_correction(request, parse_outputs(given, target or source), target, options)

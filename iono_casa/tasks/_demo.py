@@ -8,14 +8,15 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sources import Sources
-from iono_casa.interface.spec import OutFile, Result, task
+from iono_casa.interface.results.demo import DemoResult
+from iono_casa.interface.spec import OutFile, task
 
 _NAME = "iono_casa_demo"
 _FARTHEST_ARCSEC = 180
 
 
 @task("outdir")
-def demo(outdir: OutFile = "", *, overwrite: bool = False) -> Result:
+def demo(outdir: OutFile = "", *, overwrite: bool = False) -> DemoResult:
     """Simulate a distorted 74 MHz field, correct it, and measure the gain.
 
     It needs no network and no other files.
@@ -26,12 +27,6 @@ def demo(outdir: OutFile = "", *, overwrite: bool = False) -> Result:
         Folder for the files. By default a new one, named iono_casa_demo, in the current folder.
     overwrite
         Replace the files of an earlier demo in outdir.
-
-    Returns
-    -------
-    dict
-        What ionocorrect returns, with picture, and error_before and error_after: the rms in arcsec
-        of sources that the fit never saw.
     """
     from iono_casa.formats.lists import read_sources
     from iono_casa.report.before_after import draw
@@ -58,8 +53,13 @@ def demo(outdir: OutFile = "", *, overwrite: bool = False) -> Result:
         f'{before:.1f}" rms from their true positions before, {after:.1f}" after.',
         f"The files are in {folder}. Look at {picture.name} and report.html.",
     ]
-    figures = {"error_before": before, "error_after": after, "picture": str(picture)}
-    return result | figures | {"summary": summary}
+    return {
+        **result,
+        "error_before": before,
+        "error_after": after,
+        "picture": str(picture),
+        "summary": summary,
+    }
 
 
 def _unused_folder() -> Path:

@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Result, Value, task
+from iono_casa.interface.results.fit import FitResult
+from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, task
 from iono_casa.tasks._predict import ionopredict
 
 
@@ -39,7 +40,7 @@ def ionofit(
     f107: float = 0.0,
     calibrators: InFiles = "",
     interpolation: Literal["linear", "mean"] = "linear",
-) -> Result:
+) -> FitResult:
     """Measure the offset field of an image or a source list, and write it as a solution.
 
     Sources are matched to a reference catalogue and the field is fitted to them. If they do not
@@ -104,23 +105,10 @@ def ionofit(
         Write the calibrators and their offsets as regions: DS9 for ".reg", CRTF for ".crtf".
     report
         Write an HTML report to this file.
-
-    Returns
-    -------
-    dict
-        method ("infield", "transfer", "theory" or "none"), solution, n_sources, n_matched,
-        quality, statement (the uncertainty in words) and check (None, or its reference, n_matched,
-        offset_before and offset_after). In arcsec: offset_before and offset_after (medians, the
-        second on sources left out of the fit; None for method "none") and uncertainty. From an
-        in-field fit also model, reference, reference_error, storage_error, n_outliers,
-        centroid_noise and significance (log10 of the odds against chance); from a joint fit
-        fixed_east and fixed_north; from a time series borrowed. From a fallback also reason, and
-        the figures of ionopredict.
     """
     given = dict(locals())
-    from iono_casa.ladder.select import best_solution
-    from iono_casa.tasks._fitting import Outputs, parse_request
+    from iono_casa.ladder.arguments import parse_outputs, parse_request
+    from iono_casa.ladder.run import run_fit
 
     request = parse_request(given)
-    outputs = Outputs.checked(given, request)
-    return outputs.write(outputs.named(best_solution(request)), request)
+    return run_fit(request, parse_outputs(given, request.inputs[0].path))

@@ -1,12 +1,10 @@
 """ionopredict."""
 
-import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 from iono_casa.core.errors import IonoError
-from iono_casa.core.files import check_output, existing, tagged
+from iono_casa.core.files import existing
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import (
     is_given,
@@ -17,8 +15,8 @@ from iono_casa.core.quantities import (
     parse_site,
     parse_time,
 )
-from iono_casa.core.sphere import ARCSEC
-from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Result, Value, as_list, task
+from iono_casa.interface.results.fit import PredictResult
+from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, as_list, task
 
 
 @task("imagename")
@@ -39,7 +37,7 @@ def ionopredict(
     calibrators: InFiles = "",
     interpolation: Literal["linear", "mean"] = "linear",
     overwrite: bool = False,
-) -> Result:
+) -> PredictResult:
     """Predict the offsets of a field that has no reference sources.
 
     Give an image, a measurement set, or a direction, time, site and frequency. A prediction
@@ -83,23 +81,9 @@ def ionopredict(
         Between calibrators: "linear" in time, or their "mean".
     overwrite
         Replace the solution file if it exists.
-
-    Returns
-    -------
-    dict
-        method ("theory" or "transfer"), n_matched (0) and solution. In arcsec: offset_before
-        (median predicted offset), offset_after (median error expected to remain), uncertainty (its
-        radial rms), offset_east and offset_north (at the centre), and smearing. From theory also
-        absolute_east, absolute_north, wedge, spherical, vtec (TECU), elevation (degrees),
-        ionosphere, relativeto and model.
     """
     from iono_casa.core.paths import expanded
-    from iono_casa.predict.target import find_target
-    from iono_casa.predict.theory import required, theory_solution
-    from iono_casa.solution.file import write_solution
-    from iono_casa.solution.records import to_json
-    from iono_casa.solution.statement import with_statement
-    from iono_casa.transfer.solution import transfer_solution
+    from iono_casa.predict.run import PredictionRequest, run_prediction
 
     duration_s = parse_quantity(duration, "s", "duration", "4h")
     if duration_s is not None and duration_s < 0:
@@ -110,46 +94,17 @@ def ionopredict(
         duration_s=duration_s,
         site=parse_site(site),
     )
-    inputs = [existing(name) for name in (imagename, vis) if is_given(name)]
-    models, measured = expanded(as_list(ionosphere)), expanded(as_list(calibrators))
-    output = Path(solution).expanduser() if is_given(solution) else None
-    if output is None and inputs:
-        output = tagged(inputs[0], "sol", ".fits")
-    if output is not None:
-        others = [Path(name).expanduser() for name in (*models, *measured) if len(name) < 250]
-        check_output(output, overwrite, [*inputs, *others])
-
-    target = find_target(
-        existing(imagename) if is_given(imagename) else None,
-        existing(vis) if is_given(vis) else None,
-        parse_direction(direction),
-        given,
+    request = PredictionRequest(
+        image=existing(imagename) if is_given(imagename) else None,
+        vis=existing(vis) if is_given(vis) else None,
+        direction=parse_direction(direction),
+        given=given,
+        radius_arcsec=parse_angle(radius, "radius"),
+        ionosphere=expanded(as_list(ionosphere)),
+        relativeto=relativeto,
+        f107=f107,
+        calibrators=expanded(as_list(calibrators)),
+        interpolation=interpolation,
     )
-    if (radius_arcsec := parse_angle(radius, "radius")) is not None:
-        target = replace(
-            target, circle=target.circle.with_radius(min(radius_arcsec * ARCSEC, math.pi / 2))
-        )
-    field = target.circle, target.observation
-    if measured:
-        data = transfer_solution(*field, measured, interpolation=interpolation)
-    else:
-        required(target.observation, str(inputs[0]) if inputs else "the input")
-        data = theory_solution(
-            *field,
-            ionosphere=models,
-            relativeto=relativeto,
-            ms=target.ms,
-            f107=f107,
-            pointing=target.pointing,
-        )
-    data = with_statement(data)
-    if output is not None:
-        write_solution(data, output, overwrite)
-    last = f"Wrote {output}." if output else "No solution was written: name a file with solution."
-    return {
-        "method": data.method,
-        "n_matched": 0,
-        "solution": str(output or ""),
-        **to_json(data.info),
-        "summary": [*data.info.summary, last],
-    }
+    output = Path(solution).expanduser() if is_given(solution) else None
+    return run_prediction(request, output, overwrite)

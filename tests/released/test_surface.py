@@ -2,9 +2,15 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import public_surface
 import pytest
+from typeguard import CollectionCheckStrategy, check_type
+
+from iono_casa import tasks
+from iono_casa.interface.results.keys import result_keys
+from iono_casa.interface.spec import spec_of
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
 
@@ -35,6 +41,29 @@ def test_commands_keep_their_flags_choices_and_bare_words():
     assert missing("flags", public_surface.flags()) == {}
 
 
-def test_results_keep_their_keys_and_kinds_of_value(tmp_path):
+def test_results_keep_their_released_keys_and_match_their_types(tmp_path, monkeypatch):
     pytest.importorskip("casacore")
-    assert missing("results", public_surface.results(tmp_path)) == {}
+    checked = set()
+
+    def checking(task):
+        def run(*args, **kwargs):
+            result, strategy = task(*args, **kwargs), CollectionCheckStrategy.ALL_ITEMS
+            # This also refuses a key that the type does not describe.
+            check_type(result, spec_of(task).result_type, collection_check_strategy=strategy)
+            checked.add(task.__name__)
+            return result
+
+        return run
+
+    wrapped = {name: checking(getattr(tasks, name)) for name in tasks.__all__}
+    monkeypatch.setattr(public_surface, "tasks", SimpleNamespace(**wrapped))
+    assert missing("results", public_surface.results(public_surface.run_tasks(tmp_path))) == {}
+    assert checked == set(tasks.__all__)
+
+
+@pytest.mark.parametrize("name", tasks.__all__)
+def test_every_result_key_is_described(name):
+    task = getattr(tasks, name)
+    keys = result_keys(spec_of(task).result_type)
+    assert [key.name for key in keys if not key.description] == []
+    assert f"\n    {keys[-1].name}" in task.__doc__

@@ -12,7 +12,7 @@ from astropy.io import fits
 from iono_casa.core import sphere
 from iono_casa.core.files import check_output, replacing
 from iono_casa.core.quantities import format_time
-from iono_casa.formats.images import PixelGrid, open_image
+from iono_casa.formats.images import Image, PixelGrid
 from iono_casa.formats.images.fits_wcs import SIP_KEY
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import half_width
@@ -36,7 +36,7 @@ def map_paths(prefix: Path) -> dict[str, Path]:
 
 
 def write_maps(
-    data: SolutionData, prefix: Path, overwrite: bool, like: Path | None = None
+    data: SolutionData, prefix: Path, overwrite: bool, like: Image | None = None
 ) -> dict[str, str]:
     """Write the maps, in arcseconds at the solution's frequency, and return their names.
 
@@ -45,11 +45,10 @@ def write_maps(
     """
     paths = map_paths(prefix)
     for path in paths.values():
-        check_output(path, overwrite, [like] if like else [])
+        check_output(path, overwrite, [like.path] if like else [])
     grid, time_mjd = _own_grid(data), None
     if like is not None:
-        with open_image(like) as image:
-            grid, time_mjd = _binned(image.grid), data.middle_of(image.observation.time_mjd)
+        grid, time_mjd = _binned(like.grid), data.middle_of(like.observation.time_mjd)
     if data.static is not None:
         time_mjd = None
     elif time_mjd is None:

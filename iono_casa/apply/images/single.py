@@ -44,10 +44,17 @@ def apply_to_image(
     if target is not None:
         check_output(target, chosen.overwrite, [source])
     with holding({source: target}), open_image(source) as image:
-        plan = plan_for(image, data, chosen)
-        header, why = choose_header(plan)
-        with writing(image, target, chosen.overwrite) as path:
-            result = write_corrected(plan, header, why, path, target or source)
+        return apply_to_open_image(image, data, target, chosen)
+
+
+def apply_to_open_image(
+    image: Image, data: SolutionData, target: Path | None, options: Options
+) -> ImageResult:
+    """Correct an image that is open. To replace it, enter `holding` before it is opened."""
+    source, plan = image.path, plan_for(image, data, options)
+    header, why = choose_header(plan)
+    with writing(image, target, options.overwrite) as path:
+        result = write_corrected(plan, header, why, path, target or source)
     result["summary"].append(f"Wrote {target}" if target else f"Changed {source} in place")
     return result
 

@@ -1,0 +1,157 @@
+"""The results of the tasks that make a solution: ionofit, ionocorrect and ionopredict."""
+
+from typing_extensions import NotRequired, TypedDict
+
+from iono_casa.interface.results.base import TaskResult
+
+
+class QualityFigures(TypedDict):
+    """The state of the ionosphere. None is a figure that the data cannot give."""
+
+    offset_200mhz: float | None
+    """The median offset, scaled to 200 MHz, in arcsec."""
+    activity: float | None
+    """The MWA's figure, which rises with the size and the alignment of the offsets."""
+    anisotropy: float | None
+    """The scatter of the fitted offsets along their leading axis, over that across it."""
+    direction: float | None
+    """The position angle of that axis, in degrees from north through east."""
+    correlation_scale: float | None
+    """The separation at which the correlation of the offsets falls to 1/e, in degrees."""
+    non_gradient: float | None
+    """The share of curl in the field: 0 for a pure gradient and 1 for a pure rotation."""
+    sunrise: bool | None
+    """True if the observation is near sunrise."""
+    disturbed: bool | None
+    """True if the offsets vary more than on a usual night, by Erickson's rule."""
+
+
+class CheckFigures(TypedDict):
+    """The comparison with a catalogue that was not fitted."""
+
+    reference: str
+    """The name of that catalogue."""
+    n_matched: int
+    """The number of sources that match it."""
+    offset_before: float | None
+    """Their median offset from it as measured, in arcsec. None if none match."""
+    offset_after: float | None
+    """Their median offset from it once corrected, in arcsec. None if none match."""
+
+
+class SolutionResult(TaskResult):
+    """What every task that makes a solution returns."""
+
+    method: str
+    """How the offsets were found: "infield", "transfer", "theory" or "none"."""
+    solution: str
+    """The solution file, or "" if none was written."""
+    n_matched: int
+    """The number of sources that match the reference. It is 0 for a prediction."""
+    offset_before: float | None
+    """The median offset, measured or predicted, in arcsec. None for the method "none"."""
+    offset_after: float | None
+    """The median error left, in arcsec: on sources left out of a fit, or as expected."""
+    uncertainty: float
+    """The median radial rms error of the correction, in arcsec."""
+    statement: str
+    """That uncertainty in words."""
+    model: NotRequired[str]
+    """A fit's "none", "shift", "affine" or "field"; or theory's "first order" or "ray trace"."""
+
+
+class PredictionFigures(TypedDict):
+    """The keys that the methods "theory" and "transfer" add."""
+
+    offset_east: NotRequired[float]
+    """From theory or transfer: the eastward offset at the centre, in arcsec."""
+    offset_north: NotRequired[float]
+    """From theory or transfer: the northward offset at the centre, in arcsec."""
+    smearing: NotRequired[float]
+    """From theory or transfer: the rms change of the offset during the observation, in arcsec."""
+    n_epochs: NotRequired[int]
+    """From theory or transfer: the number of times at which the offsets were worked out."""
+    absolute_east: NotRequired[float]
+    """From theory: the eastward refraction at the centre before calibration, in arcsec."""
+    absolute_north: NotRequired[float]
+    """From theory: the northward refraction at the centre before calibration, in arcsec."""
+    wedge: NotRequired[float]
+    """From theory: the median offset that horizontal gradients cause, in arcsec."""
+    spherical: NotRequired[float]
+    """From theory: the median offset that the curvature of the layer causes, in arcsec."""
+    elevation: NotRequired[float]
+    """From theory: the mean elevation of the centre, in degrees."""
+    vtec: NotRequired[float]
+    """From theory: the mean vertical electron content above the site, in TECU."""
+    ionosphere: NotRequired[str]
+    """From theory: the model of the ionosphere, in words."""
+    relativeto: NotRequired[str]
+    """From theory: whose refraction calibration has removed: "calibrator", "centre" or "none"."""
+    n_calibrators: NotRequired[int]
+    """From transfer: the number of calibrator measurements that were used."""
+    interpolation: NotRequired[str]
+    """From transfer: how they were combined, "linear" or "mean"."""
+
+
+class PredictResult(SolutionResult, PredictionFigures):
+    """What ionopredict returns."""
+
+
+class FitResult(PredictResult):
+    """What ionofit returns. It may fall back on a prediction, so it has those keys too."""
+
+    n_sources: int
+    """The number of sources that were measured."""
+    quality: QualityFigures
+    """The state of the ionosphere. None is a figure that the data cannot give."""
+    check: CheckFigures | None
+    """The comparison with a catalogue that was not fitted, or None if there was none."""
+    reason: NotRequired[str]
+    """After a fallback: why there is no in-field fit."""
+    reference: NotRequired[str]
+    """From an in-field fit: the names of the catalogues that were fitted."""
+    reference_error: NotRequired[float]
+    """From an in-field fit: the error per axis that neighbouring references share, in arcsec."""
+    n_outliers: NotRequired[int]
+    """From an in-field fit: the number of matched sources that were rejected."""
+    centroid_noise: NotRequired[float]
+    """From an in-field fit: the median offset that the sources' own noise leaves, in arcsec."""
+    significance: NotRequired[float | None]
+    """From an in-field fit: log10 of the odds against a chance match. None for given pairs."""
+    storage_error: NotRequired[float]
+    """From an in-field fit: the rms by which the stored field misses the fit, in arcsec."""
+    prior: NotRequired[str]
+    """From an in-field fit: "theory" if it adds to a prediction, or else "none"."""
+    fixed_east: NotRequired[float]
+    """From a joint fit: the eastward offset that does not scale with frequency, in arcsec."""
+    fixed_north: NotRequired[float]
+    """From a joint fit: the northward offset that does not scale with frequency, in arcsec."""
+    borrowed: NotRequired[list[str]]
+    """From a time series: the inputs whose fields draw on their neighbours in time."""
+    middles: NotRequired[list[list[float]]]
+    """With vis: pairs of an image's stated time and the middle of its exposure, as MJDs."""
+    lengths_unknown: NotRequired[bool]
+    """From a time series: True if its times may be the snapshots' starts, not their middles."""
+    regionout: NotRequired[str]
+    """With regionout: the region file, if there were calibrators to write."""
+    report: NotRequired[str]
+    """With report: the file of the report."""
+    maps: NotRequired[dict[str, str]]
+    """With maps: the files of the maps named east, north and uncertainty."""
+
+
+class CorrectResult(FitResult):
+    """What ionocorrect returns."""
+
+    infile: str
+    """The image that was read."""
+    outfile: str
+    """The corrected image."""
+    mode: str
+    """How it was corrected: "header" or "warp"."""
+    shift: float
+    """The median distance by which the sky was moved, in arcsec."""
+    left_rms: float
+    """The rms of the offsets that a header could not hold, in arcsec. It is 0 for a warp."""
+    left_max: float
+    """The largest offset that a header could not hold, in arcsec. It is 0 for a warp."""

@@ -1,0 +1,55 @@
+"""The whole of a run of ionofit or ionocorrect, from parsed arguments to the result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from iono_casa.core.errors import NoCalibratorsError
+from iono_casa.interface.results.fit import CorrectResult, FitResult
+from iono_casa.ladder.fallback import ADVICE
+from iono_casa.ladder.opened import open_inputs
+from iono_casa.ladder.outputs import FitOutputs
+from iono_casa.ladder.request import Request
+from iono_casa.ladder.select import best_solution
+
+if TYPE_CHECKING:
+    from iono_casa.apply.images.plan import Options
+
+
+def run_fit(request: Request, outputs: FitOutputs) -> FitResult:
+    """Find the best solution for the inputs, and write it with the other outputs."""
+    outputs.check(request.files)
+    with open_inputs(request) as opened:
+        data = replace(best_solution(request, opened), name=str(outputs.solution))
+        return outputs.write(data, opened.first_image)
+
+
+def run_correction(
+    request: Request, outputs: FitOutputs, target: Path | None, options: Options
+) -> CorrectResult:
+    """Fit the request's one image, and write it corrected to `target`, or in place for None."""
+    from iono_casa.apply.images.single import apply_to_open_image, holding
+
+    source, typed = request.inputs[0].path, request.inputs[0].given
+    outputs.check(request.files, target)
+    with holding({source: target}), open_inputs(request) as opened, opened.image(source) as image:
+        data = replace(best_solution(request, opened), name=str(outputs.solution))
+        if data.method == "none":
+            raise NoCalibratorsError(f"{data.info.reason}. Give what is missing, or vis. {ADVICE}")
+        options = replace(
+            options,
+            frequency_hz=typed.frequency_hz,
+            # A prediction for a whole track has a mean field, which a time would pass over.
+            time_mjd=None if data.epochs else typed.time_mjd,
+            beam=typed.beam,
+        )
+        applied = apply_to_open_image(image, data, target, options)
+        fitted = outputs.write(data, image)
+    *about_the_fit, files_written = fitted["summary"]
+    about_the_image = [line for line in applied["summary"] if line not in fitted["summary"]]
+    result = cast(CorrectResult, {**applied, **fitted})
+    result["summary"] = [*about_the_fit, *about_the_image, files_written]
+    result["warnings"] = list(dict.fromkeys(fitted["warnings"] + applied["warnings"]))
+    return result
