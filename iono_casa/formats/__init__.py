@@ -1,1 +1,1 @@
-"""Readers and writers. They do no science."""
+"""Read and write the file formats of images, lists, measurement sets and ionospheric data."""

@@ -1,4 +1,4 @@
-"""IONEX 1.0 and 1.1 files of two-dimensional TEC maps: plain, gzipped or Unix-compressed."""
+"""Read two-dimensional TEC maps from IONEX 1.0 and 1.1 files: plain, gzipped or compressed."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.quantities import parse_time
 from iono_casa.ionosphere.maps import TecMap
 
+# Limits far above any published map, so that a wrong file cannot exhaust the memory.
 MAX_BYTES = 256 << 20
 _MAX_COMPRESSED_BYTES = 16 << 20
 _MAX_CELLS = 8_000_000
@@ -27,7 +28,7 @@ _LABEL = re.compile(r"[A-Z#][A-Z0-9/#_ ]*$")
 
 
 def is_ionex(path: Path) -> bool:
-    """True for a file that starts as IONEX does, or is packed as only TEC maps still are."""
+    """Say whether a file starts as IONEX does, or is Unix-compressed, as old TEC maps are."""
     with path.open("rb") as file:
         start = file.read(400)
     if start.startswith(_GZIP):
@@ -40,7 +41,7 @@ def is_ionex(path: Path) -> bool:
 
 
 def read_ionex(path: Path) -> list[TecMap]:
-    """The TEC maps of a file, in order of time."""
+    """Return the TEC maps of a file, in order of time."""
     try:
         lines = iter(_unpacked(path).upper().splitlines())
         header = _header(lines)
@@ -77,7 +78,7 @@ def _unpacked(path: Path) -> str:
 
 
 def _record(line: str) -> tuple[str, list[float]]:
-    """The label and numbers of a line. Numbers may touch, and labels stray from column 61."""
+    """Return a line's label and numbers. Numbers may touch, and labels stray from column 61."""
     label = _LABEL.search(line.rstrip(), 56)
     if label is None:
         return "", []

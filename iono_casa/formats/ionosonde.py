@@ -1,4 +1,4 @@
-"""Tables of foF2: GIRO's exports, and plain ones with time, foF2 and perhaps a place."""
+"""Read tables of foF2: GIRO's exports, and plain ones with time, foF2 and perhaps a place."""
 
 from __future__ import annotations
 
@@ -25,11 +25,12 @@ _LOCATION = re.compile(
 _ANY_LOCATION = re.compile(r"Location:\W*(?:GEO|\d)", re.IGNORECASE)
 _MOST_MHZ = 30.0
 _NO_VALUE = (99.9, 999.0, 999.9, 9999.0)
+# Of GIRO's autoscaling score, 0 to 100. Chosen by hand: a higher cut leaves fewer but surer values.
 _LEAST_CONFIDENCE = 25
 
 
 def read_stations(paths: Sequence[Path]) -> list[Station]:
-    """Every station in the files. One that is in several files is joined."""
+    """Return every station in the files. One that is in several files is joined."""
     pieces: dict[object, list[Station]] = defaultdict(list)
     for path in paths:
         for piece in _stations_in(path):
@@ -95,7 +96,7 @@ def _critical_mhz(table: TextTable, column: str) -> Floats:
 
 
 def _places(table: TextTable) -> tuple[Floats, Floats, str]:
-    """Each row's longitude and latitude, and a name for a station that the rows do not name."""
+    """Return each row's longitude and latitude, and a name for a station that has none."""
     lon = table.column("longitude", "lon", "long", "longitude_deg", "lon_deg", "glon")
     lat = table.column("latitude", "lat", "latitude_deg", "lat_deg", "glat")
     blank = np.full(len(table), np.nan)

@@ -1,4 +1,4 @@
-"""The names that tclean and WSClean give to their products."""
+"""Recognise the products of tclean and WSClean by their file names."""
 
 from __future__ import annotations
 
@@ -23,18 +23,18 @@ _OF_THE_TELESCOPE = ("psf", "pb", "beam", "weight", "sumwt", "gridwt")
 
 
 def product_kind(path: Path) -> str:
-    """Such as "image", "model", "mask", "alpha" or "psf"; empty for a name of no imager."""
+    """Return a product's kind, such as "image", "model" or "psf", or "" if no imager named it."""
     found = (ending.search(path.name) for ending in _ENDINGS)
     return next((parts["kind"] for parts in found if parts), "")
 
 
 def stays_put(path: Path) -> bool:
-    """True for a PSF, a primary beam or weights, which belong to the telescope and not the sky."""
+    """Say whether a file is a PSF, primary beam or weights, which the ionosphere does not move."""
     return product_kind(path) in _OF_THE_TELESCOPE
 
 
 def products_of(prefix: Path) -> list[Path]:
-    """The files that an imager wrote under this name."""
+    """Return the files that an imager wrote under this name."""
     return sorted(
         path
         for path in with_prefix(prefix)

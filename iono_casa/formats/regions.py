@@ -1,4 +1,4 @@
-"""DS9 and CRTF regions as masks on the sky, and calibrators as regions to look at."""
+"""Read DS9 and CRTF regions as masks on the sky, and write calibrators as regions."""
 
 from __future__ import annotations
 
@@ -21,12 +21,13 @@ from iono_casa.formats.text.encoding import read_text
 from iono_casa.solution.matches import MatchTable
 
 _SUFFIXES = {".reg": "ds9", ".ds9": "ds9", ".crtf": "crtf", ".crt": "crtf"}
+# The median arrow's length over the sources' spacing. Longer arrows are plainer, but overlap.
 _VECTOR_SHARE = 0.5
 """A typical vector is drawn this long, as a share of the distance between calibrators."""
 
 
 def region_mask(path: Path, xyz: Floats, wcs: Any = None) -> Bools:
-    """True for directions inside an include region and outside every exclude region.
+    """Mark the directions inside an include region and outside every exclude region.
 
     With no include region the whole sky is included. Regions in pixels need the image's `wcs`.
     """
@@ -49,7 +50,7 @@ def region_mask(path: Path, xyz: Floats, wcs: Any = None) -> Bools:
 
 
 def _areas(path: Path) -> list[tuple[Any, bool]]:
-    """Each region with an area, and whether it excludes. A line that cannot be read is refused."""
+    """Return each region with an area, and whether it excludes. A bad line is refused."""
     from regions import RegionMeta, Regions
 
     lines = read_text(path).lines
@@ -79,13 +80,13 @@ def _areas(path: Path) -> list[tuple[Any, bool]]:
 
 
 def _plain_ds9(text: str) -> str:
-    """Without subimages, physical pixels are image pixels; they are also the default."""
+    """Rewrite DS9's physical pixels, its default, as image pixels, which they equal here."""
     text = re.sub(r"(?im)^physical\b", "image", text)
     return "image\n" + re.sub(r"(?im)^(# *)?(vector|ruler|compass|projection)\(.*", "", text)
 
 
 def _plain_crtf(text: str) -> str:
-    """CRTF in the forms that `regions` reads rightly. It turns a box across RA 0 inside out."""
+    """Rewrite CRTF in forms that `regions` reads rightly. It inverts a box across RA 0."""
     text = re.sub(r"(?im)^(#|ann |vector|symbol|text).*", "", text)
     text = re.sub(r"(?m)^([-+]?) *(\w+) *\[\s*\[", r"\1\2[[", text)
     corner = r"\[([^\[\],]+),([^\[\],]+)\]"

@@ -1,1 +1,1 @@
-"""What makes a task feel like one of CASA's own. `iono_casa.casa` is its public face."""
+"""Make the tasks behave like CASA's own. Users import them from `iono_casa.casa`."""

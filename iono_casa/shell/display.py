@@ -15,15 +15,15 @@ _VALUE_WIDTH = 23
 _BLUE, _RED, _PLAIN = "\x1b[34m", "\x1b[91m", "\x1b[0m"
 
 
-class BriefResult(dict[str, Any]):
+class BriefResult(dict[str, object]):
     """A result that the shell echoes in a line, so that the summary above it stays in sight."""
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(f"<a dict of {len(self)} results: dict(_) shows them>")
 
 
-def inp_text(spec: TaskSpec, values: Mapping[str, Any], left_by: Mapping[str, str]) -> str:
-    """As in CASA, a changed value is blue and a wrong one is red."""
+def inp_text(spec: TaskSpec, values: Mapping[str, object], left_by: Mapping[str, str]) -> str:
+    """Return the text of `inp`. As in CASA, a changed value is blue and a wrong one is red."""
     name_width = max(len(parameter.name) for parameter in spec.parameters)
     indent = name_width + 3 + _VALUE_WIDTH
     room = max(shutil.get_terminal_size().columns - indent - 4, 30)
@@ -58,7 +58,7 @@ def _about(parameter: Parameter) -> str:
 
 
 def help_text(spec: TaskSpec) -> str:
-    """The docstring, laid out as CASA lays out those of its tasks."""
+    """Return the docstring, laid out as CASA lays out those of its tasks."""
     width = max(len(parameter.name) for parameter in spec.parameters) + 1
     lines = [f"{spec.name} ---- {spec.summary}", "", spec.details, ""]
     lines += ["--------- parameter descriptions ".ljust(78, "-"), ""]

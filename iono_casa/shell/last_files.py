@@ -1,4 +1,4 @@
-"""CASA's ``task.last`` files: a line ``name = value`` for each parameter.
+"""Read and write CASA's ``task.last`` files, with one line ``name = value`` per parameter.
 
 CASA runs these files as Python. Here they are only parsed, and only literals are taken.
 """
@@ -19,7 +19,7 @@ _MAX_BYTES = 1 << 22
 
 
 def literal(value: Any) -> Any:
-    """A parameter's value as plain text, numbers and lists that the tasks read the same way."""
+    """Return a value as plain text, numbers and lists that the tasks read the same way."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | tuple):
@@ -38,13 +38,13 @@ def literal(value: Any) -> Any:
     return value if isinstance(value, str | int | float | dict | None) else str(value)
 
 
-def call_text(task_name: str, values: Mapping[str, Any]) -> str:
-    """The call with these values, as the CASA log shows calls."""
+def call_text(task_name: str, values: Mapping[str, object]) -> str:
+    """Return the call with these values, as the CASA log shows calls."""
     arguments = ", ".join(f"{name}={literal(value)!r}" for name, value in values.items())
     return f"{task_name}( {arguments} )"
 
 
-def write_last(path: Path, task_name: str, values: Mapping[str, Any]) -> None:
+def write_last(path: Path, task_name: str, values: Mapping[str, object]) -> None:
     """Save parameters in the form that CASA's own tasks use."""
     width = max(map(len, values), default=0)
     lines = [f"{name:{width}} = {literal(value)!r}" for name, value in values.items()]
@@ -52,8 +52,8 @@ def write_last(path: Path, task_name: str, values: Mapping[str, Any]) -> None:
         partial.write_text("\n".join([*lines, "#" + call_text(task_name, values), ""]), "utf-8")
 
 
-def read_last(path: Path, lenient: bool = False) -> dict[str, Any]:
-    """The saved values. `lenient` passes over those that are not literals, such as arrays."""
+def read_last(path: Path, lenient: bool = False) -> dict[str, object]:
+    """Return the saved values. `lenient` passes over those that are not literals."""
     advice = "Give a file that tput wrote."
     try:
         if path.stat().st_size > _MAX_BYTES:
@@ -79,8 +79,8 @@ def read_last(path: Path, lenient: bool = False) -> dict[str, Any]:
     return values
 
 
-def left_by_others(task_name: str, values: Mapping[str, Any], since_s: float) -> dict[str, str]:
-    """For each value that another task has run with since that time, the last such task."""
+def left_by_others(task_name: str, values: Mapping[str, object], since_s: float) -> dict[str, str]:
+    """Return, for each value that another task has run with since then, the last such task."""
     saved = []
     for path in Path().glob("*.last"):
         try:

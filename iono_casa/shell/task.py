@@ -1,4 +1,4 @@
-"""A task object of the kind that casashell's `inp`, `go`, `default`, `tget` and `tput` drive."""
+"""Wrap a task as an object that casashell's `inp`, `go`, `default`, `tget` and `tput` can drive."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ _CLOCK_TICK_S = 0.02
 _NEVER_INHERITED = ("inplace", "force")
 
 
-def shell_variables() -> dict[str, Any] | None:
-    """The globals of the CASA shell that this call came from, if it came from one."""
+def shell_variables() -> dict[str, object] | None:
+    """Return the globals of the CASA shell that this call came from, if it came from one."""
     frame = inspect.currentframe()
     while frame is not None and "__casashell_state__" not in frame.f_globals:
         frame = frame.f_back
@@ -29,12 +29,12 @@ def shell_variables() -> dict[str, Any] | None:
 
 
 def _is_code(value: Any) -> bool:
-    """After ``import time``, the global `time` is no value for the parameter of that name."""
+    """Say whether a variable is a module or function, as `time` is after ``import time``."""
     return inspect.ismodule(value) or callable(value)
 
 
 def _coerced(parameter: Parameter, value: Any) -> Any:
-    """Forms that CASA's own tasks accept: ``field=0``, `qa.quantity` records and arrays."""
+    """Convert the forms that CASA's own tasks accept: ``field=0``, quantity records and arrays."""
     if isinstance(value, dict) and value.keys() == {"value", "unit"}:
         return f"{value['value']}{value['unit']}"
     if parameter.kind != "value" and hasattr(value, "tolist"):
@@ -45,7 +45,7 @@ def _coerced(parameter: Parameter, value: Any) -> Any:
 
 
 class CasaTask:
-    """Call it with arguments, or in a CASA shell with none, to take them from its variables."""
+    """A task in CASA's style. With no arguments in a shell, it reads the shell's variables."""
 
     _info_group_ = "ionosphere"
     __signature__: inspect.Signature
@@ -61,7 +61,7 @@ class CasaTask:
         return f"<CASA task {self.__name__}>"
 
     def set_global_defaults(self) -> None:
-        """What `default` does: forget the shell's values of this task's parameters."""
+        """Forget the shell's values of this task's parameters, as `default` asks."""
         variables = shell_variables() or {}
         for name in self._set_in(variables):
             del variables[name]
@@ -98,7 +98,7 @@ class CasaTask:
                 result = self._run(self._bound(args, kwargs), in_shell)
             else:
                 result = self._go()
-            self._tell(result, in_shell)
+            self._report(result, in_shell)
         except IonoError as error:
             casa_log.post(name, [str(error)], "SEVERE")
             # IPython prints this in place of a traceback through code that is not at fault.
@@ -108,7 +108,7 @@ class CasaTask:
             casa_log.post(name, [f"##### End Task: {name:20} #####", "#" * 42])
         return display.BriefResult(result) if in_shell else result
 
-    def _bound(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+    def _bound(self, args: tuple[Any, ...], kwargs: dict[str, object]) -> dict[str, object]:
         try:
             given = self.__signature__.bind(*args, **kwargs).arguments
         except TypeError as error:
@@ -145,7 +145,7 @@ class CasaTask:
                 raise
             raise IonoError(f"{error} Note that {' '.join(notes)} If unwanted: {reset}") from None
 
-    def _run(self, values: dict[str, Any], in_shell: bool) -> Result:
+    def _run(self, values: dict[str, object], in_shell: bool) -> Result:
         casa_log.post(self.__name__, [last_files.call_text(self.__name__, values)])
         if in_shell:
             with suppress(IonoError):  # a folder that cannot be written stops none of CASA's tasks
@@ -153,7 +153,7 @@ class CasaTask:
         with casa_log.forwarding(self.__name__):
             return self._function(**values)
 
-    def _tell(self, result: Result, in_shell: bool) -> None:
+    def _report(self, result: Result, in_shell: bool) -> None:
         casa_log.post(self.__name__, result["summary"])
         casa_log.post(self.__name__, result["warnings"], "WARN")
         if in_shell or not casa_log.has_log():
@@ -162,20 +162,20 @@ class CasaTask:
             for warning in result["warnings"]:
                 print(f"Warning: {warning}", file=sys.stderr)
 
-    def _set_in(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+    def _set_in(self, variables: Mapping[str, object]) -> dict[str, object]:
         present = {name: variables[name] for name in self._defaults if name in variables}
         return {name: value for name, value in present.items() if not _is_code(value)}
 
-    def _values(self) -> dict[str, Any]:
+    def _values(self) -> dict[str, object]:
         return self._completed(self._set_in(shell_variables() or {}))
 
-    def _completed(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def _completed(self, given: Mapping[str, object]) -> dict[str, object]:
         return {
             item.name: _coerced(item, given.get(item.name, item.default))
             for item in self._spec.parameters
         }
 
-    def _left_by_others(self, values: Mapping[str, Any]) -> dict[str, str]:
+    def _left_by_others(self, values: Mapping[str, object]) -> dict[str, str]:
         changed = {
             name: value
             for name, value in values.items()
@@ -195,7 +195,7 @@ def _bare_signature(function: Callable[..., Result]) -> inspect.Signature:
 
 @functools.cache
 def casa_task(function: Callable[..., Result]) -> CasaTask:
-    """The task as an object of a class of its own, because `help` shows an object's class."""
+    """Wrap a task in a class of its own, because `help` shows an object's class."""
     spec = spec_of(function)
     members = {
         "__doc__": display.help_text(spec),

@@ -1,4 +1,4 @@
-"""Surveys on disk: registered copies, whole downloads, and circles of sky.
+"""Keep surveys on disk: registered copies, whole downloads, and circles of sky.
 
 A survey's folder holds FITS tables named local.fits, all.fits and cone_RA_DEC_RADIUS.fits. Each
 appears whole by a rename, so readers take no lock. A change of layout needs a new `_VERSION`.
@@ -25,6 +25,7 @@ from iono_casa.surveys.records import Survey
 
 _VERSION = "v1"
 _CONE = re.compile(r"cone_(\d+\.\d+)_([-+]\d+\.\d+)_(\d+\.\d+)\.fits")
+# Long enough for another job to fetch a whole survey. After it, this job fetches for itself.
 _LOCK_WAIT_S = 3600
 COLUMNS = {  # column: (field of Sources, unit)
     "ra": ("ra_deg", "deg"),
@@ -38,14 +39,14 @@ COLUMNS = {  # column: (field of Sources, unit)
 
 @dataclass(frozen=True)
 class CachedFile:
-    """One file. `kind` is "local", "all" or "cone"."""
+    """One file in the cache. `kind` is "local" (a registered copy), "all" or "cone"."""
 
     path: Path
     kind: str
     field: Circle = ALL_SKY
 
     def read(self) -> tuple[Sources, list[str]]:
-        """The sources, and the warnings that came with them."""
+        """Return the sources, and the warnings that came with them."""
         try:
             status = self.path.stat()
             return _read(self.path, status.st_size, status.st_mtime_ns)
@@ -68,7 +69,7 @@ def _read(path: Path, size: int, changed_ns: int) -> tuple[Sources, list[str]]:
 
 
 def write_sources(sources: Sources, path: Path, notes: list[str]) -> None:
-    """A FITS table that the list reader, and TOPCAT, can read too."""
+    """Write sources as a FITS table that the list reader and TOPCAT can read too."""
     from astropy.io import fits
 
     columns = [
@@ -83,12 +84,12 @@ def write_sources(sources: Sources, path: Path, notes: list[str]) -> None:
 
 
 def folder_of(survey: Survey | None = None) -> Path:
-    """Where one survey is kept, or all of them."""
+    """Return the cache's folder for one survey, or for all of them."""
     return cache_folder("surveys") / _VERSION / (survey.key if survey else "")
 
 
 def entries(survey: Survey) -> list[CachedFile]:
-    """What is on disk: a registered copy first, then the whole survey, then circles by size."""
+    """List a survey's files: a registered copy, then the whole survey, then circles by size."""
     folder, cones = folder_of(survey), []
     for path in folder.glob("cone_*.fits"):
         if parts := _CONE.fullmatch(path.name):

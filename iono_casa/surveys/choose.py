@@ -1,4 +1,4 @@
-"""Which surveys suit an observation."""
+"""Choose the surveys that suit an observation."""
 
 from __future__ import annotations
 
@@ -13,20 +13,23 @@ from iono_casa.surveys.records import SURVEYS, Survey
 SMALLEST_GAP = 0.02
 """A survey is added for no less than this share of the field."""
 
+# Assumed where the observation does not say.
 _USUAL_FREQUENCY_HZ = 150e6
 _USUAL_BEAM_ARCSEC = 60.0
 _BEAMS_PER_ERROR = 70  # a good fit finds positions to about this fraction of the beam
+# A survey with fewer sources in the field is marked down. This and the weights in `_cost` are
+# chosen by hand; tests/surveys/test_references.py holds the choices that they must give.
 _ENOUGH_SOURCES = 300
 
 
 def ranked(field: Circle, observation: Observation) -> list[Survey]:
-    """The surveys that reach into the field, best first."""
+    """Return the surveys that reach into the field, best first."""
     reaching = [survey for survey in SURVEYS if survey.covers(field.probes).any()]
     return sorted(reaching, key=lambda survey: _cost(survey, field, observation))
 
 
 def plan(field: Circle, observation: Observation) -> list[Survey]:
-    """The surveys that would be joined if all could be had, and none had holes."""
+    """Return the surveys that would be joined if all could be had, and none had holes."""
     chosen, gaps = [], np.ones(len(field.probes), bool)
     for survey in ranked(field, observation):
         if (gaps & survey.covers(field.probes)).mean() >= SMALLEST_GAP:
@@ -36,7 +39,7 @@ def plan(field: Circle, observation: Observation) -> list[Survey]:
 
 
 def _cost(survey: Survey, field: Circle, observation: Observation) -> float:
-    """Accuracy rules at fine resolution, and likeness of frequency in a large beam.
+    """Score how poorly a survey suits. Accuracy counts most in a small beam, frequency in a large.
 
     In a large beam the brightest sources must be the same ones in image and survey. A survey
     coarser than the image blends its sources, which is worse than one that splits them.

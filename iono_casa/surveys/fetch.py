@@ -1,7 +1,8 @@
-"""One survey in one field: from the disk if it is there, and from VizieR if not."""
+"""Get one survey in one field: from the cache if it is there, and from VizieR if not."""
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,6 +14,9 @@ from iono_casa.core.sphere import to_xyz
 from iono_casa.surveys import cache
 from iono_casa.surveys.records import Survey
 
+_log = logging.getLogger(__name__)
+# A larger cone is fetched as the whole survey, in bands. Chosen by hand: a higher limit downloads
+# less, but in one request that is more likely to time out.
 _LARGEST_CONE_ROWS = 400_000
 
 
@@ -22,7 +26,9 @@ def cached(
     kinds: Iterable[str] = ("local", "all", "cone"),
     slack: float = 0.0,
 ) -> tuple[Sources, list[str]] | None:
-    """The field from the first file that holds it, or all but `slack` of its radius.
+    """Return the sources and warnings of the first cached file that holds the field, or None.
+
+    The file is of one of `kinds`, and may fall short by the fraction `slack` of the radius.
 
     A damaged download is passed over. A registered copy with nothing in the field is a cut-out of
     some other field, and is passed over too.
@@ -59,6 +65,7 @@ def fetched(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
         if found := cached(survey, field, ("all", "cone")):
             return found
         wider = _widened(survey, field)
+        _log.info("Fetching %s for %s.", survey.name, wider)
         sources, notes = vizier.download(survey, wider)
         try:
             kept = cache.store(survey, sources, notes, wider)
@@ -73,7 +80,7 @@ def fetched(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
 
 
 def _widened(survey: Survey, field: Circle) -> Circle:
-    """With a margin, so that the next snapshot of the same field finds it in the cache."""
+    """Add a margin to a field, so that its next snapshot is covered by the cache."""
     ra, dec = field.radec_deg
     wider = Circle.of_degrees(
         to_xyz(round(ra, 2), round(dec, 2)), round(1.1 * field.radius_deg + 0.5, 2)
@@ -83,7 +90,7 @@ def _widened(survey: Survey, field: Circle) -> Circle:
 
 
 def advice(surveys: list[Survey], field: Circle) -> str:
-    """The commands that make these surveys available where there is no network."""
+    """Return advice, with commands, on making these surveys available without a network."""
     ra, dec = field.radec_deg
     radius_deg = math.ceil(100 * field.radius_deg) / 100
     where = f"--direction 'J2000 {ra:.3f}deg {dec:.3f}deg' --radius {radius_deg:g}deg"

@@ -14,7 +14,7 @@ from iono_casa.surveys.records import Survey
 
 
 def survey_sources(survey: Survey, sheet: Sheet, columns: str = "") -> SourceList:
-    """A cut whose column is missing is passed over with a warning."""
+    """Return a table's sources that pass the survey's cuts. A missing cut gives a warning."""
     choices = parse_choices(columns)
     for key, names in (("flux", survey.fluxes), ("size", (survey.size,))):
         if not getattr(choices, key) and any(names) and (name := sheet.find(*names)):
@@ -37,7 +37,7 @@ def survey_sources(survey: Survey, sheet: Sheet, columns: str = "") -> SourceLis
 
 
 def _plus_flags(sheet: Sheet) -> list[Bools]:
-    """Texas grades model, surroundings and lobe shift with + for good, or else a letter.
+    """Return, for each of Texas's quality flags, which rows are graded "+" for good.
 
     Copies of the catalogue name and join these flags differently, so they are known by content.
     """

@@ -1,4 +1,4 @@
-"""What is known of each survey. To add one, add a record."""
+"""Describe each known survey in one record. The package's docstring says how to add one."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _GALACTIC_POLE = to_xyz(192.85948, 27.12825)
 
 @dataclass(frozen=True)
 class Cut:
-    """Leave out rows whose `column` is one of `values`, or is a number over `above`."""
+    """A quality cut: rows are left out whose `column` is one of `values`, or is over `above`."""
 
     column: str
     values: tuple[str, ...] = ()
@@ -27,10 +27,28 @@ class Cut:
 class Survey:
     """A catalogue at VizieR.
 
-    `accuracy_arcsec` is the error per axis that does not fall with flux, which sources share over
-    `correlation_deg`. The footprint, a band of declination less `plane_deg` either side of the
-    Galactic plane, is an outer bound. `fluxes` are tried in turn, and `size` is a major axis
-    without the beam. `plus_flags` asks for a "+" in every quality flag.
+    Attributes
+    ----------
+    name, aliases
+        What users call it. Case and punctuation do not matter.
+    table
+        VizieR's identifier of the table.
+    frequency_hz, beam_arcsec
+        Its frequency, and its resolution or None if it has no single beam.
+    accuracy_arcsec, correlation_deg
+        The position error per axis that does not fall with flux, and the distance over which
+        sources share it.
+    dec_deg, plane_deg
+        An outer bound on the footprint: a band of declination, less this latitude either side of
+        the Galactic plane.
+    per_square_degree
+        The density of sources, which ranks the survey and sizes its downloads.
+    fluxes
+        The flux columns, tried in turn.
+    size
+        The column of the deconvolved major axis, if there is one.
+    cuts, plus_flags
+        The quality cuts, and whether every quality flag must be "+".
     """
 
     name: str
@@ -50,23 +68,23 @@ class Survey:
 
     @property
     def correlated_error(self) -> CorrelatedError:
-        """What neighbouring sources share of their position errors."""
+        """Return the part of the position error that neighbouring sources share."""
         return CorrelatedError(self.accuracy_arcsec, self.correlation_deg)
 
     @property
     def key(self) -> str:
-        """The name as users type it, and as its folder in the cache is called."""
+        """Return the name as users type it, and as its folder in the cache is called."""
         return self.name.lower()
 
     def covers(self, xyz: Floats) -> Bools:
-        """True inside the footprint."""
+        """Mark the directions that lie inside the footprint."""
         south, north = np.sin(np.radians(self.dec_deg))
         off_plane = np.abs(xyz @ _GALACTIC_POLE) >= np.sin(np.radians(self.plane_deg))
         return np.asarray((xyz[..., 2] >= south) & (xyz[..., 2] <= north) & off_plane)
 
     @property
     def sky(self) -> str:
-        """The footprint in words."""
+        """Return the footprint in words."""
         plane = f", |b| > {self.plane_deg:g}" if self.plane_deg else ""
         return f"Dec {self.dec_deg[0]:+g} to {self.dec_deg[1]:+g}{plane}"
 
@@ -115,11 +133,11 @@ SURVEYS = (
 
 
 def survey_named(name: str) -> Survey | None:
-    """The survey of that name, whatever its case and punctuation, or None."""
+    """Return the survey of that name, whatever its case and punctuation, or None."""
     key = name_key(name)
     return next((s for s in SURVEYS if key in map(name_key, (s.name, *s.aliases))), None)
 
 
 def survey_names() -> str:
-    """For a message."""
+    """Return the names of all surveys, joined for a message."""
     return ", ".join(survey.key for survey in SURVEYS)

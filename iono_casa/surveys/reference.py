@@ -1,7 +1,8 @@
-"""The reference sources of a field, from files and surveys, joined into one list."""
+"""Load the reference sources of a field from files and surveys, and join them into one list."""
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -20,14 +21,19 @@ from iono_casa.surveys.choose import SMALLEST_GAP, plan, ranked
 from iono_casa.surveys.fetch import advice, cached, fetched
 from iono_casa.surveys.records import Survey, survey_named, survey_names
 
-_SPECTRAL_INDEX = -0.8
+_log = logging.getLogger(__name__)
+_SPECTRAL_INDEX = -0.8  # typical of radio galaxies; used only to rank fluxes from several surveys
+# The least distance within which two references list one source. Chosen by hand: more drops real
+# neighbours, and less keeps a source twice.
 _SAME_SOURCE_ARCSEC = 20.0
+# When a download fails, a cached circle may fall short by this share of the field's radius. Chosen
+# by hand: more lets more runs go on, with a wider rim that has no calibrators.
 _CACHE_SLACK = 0.25
 
 
 @dataclass(frozen=True)
 class ReferenceCatalogue:
-    """The sources of a field. A file is taken to have no `correlated_error`."""
+    """The reference sources of a field. A file is taken to have no `correlated_error`."""
 
     sources: Sources
     name: str
@@ -44,10 +50,20 @@ def load_reference(
     columns: str = "",
     role: str = "ref",
 ) -> ReferenceCatalogue:
-    """The sources within a circle. Each name is "auto", a survey or a file.
+    """Return the reference sources within a circle.
 
-    Where several list the same source, the first one's position is kept. `columns` overrides a
-    file's columns; messages call that parameter `role` + "columns".
+    Parameters
+    ----------
+    names
+        Each is "auto", a survey or a file. Of a source in several, the first position is kept.
+    field
+        The circle of sky.
+    observation
+        Its frequency and beam decide which surveys "auto" takes.
+    columns
+        Overrides the columns that are found in a file.
+    role
+        Messages call the `columns` parameter `role` + "columns".
     """
     parts: list[ReferenceCatalogue] = []
     for name in dict.fromkeys(names or ["auto"]):
@@ -68,7 +84,11 @@ def load_reference(
             f"{', '.join(names)}: has no sources in {field}, so does not cover it. Use "
             "reference='auto', or a catalogue of this part of the sky."
         )
-    return _joined(parts)
+    reference = _joined(parts)
+    _log.info(
+        "The reference %s has %d sources in %s.", reference.name, len(reference.sources), field
+    )
+    return reference
 
 
 @lru_cache(maxsize=4)
@@ -85,7 +105,7 @@ def _read_for(path: Path, field: Circle, columns: str) -> SourceList:
 
 
 def _renamed(message: str, role: str) -> str:
-    """The reader's advice names `columns`, which has no effect on a reference."""
+    """Reword the list reader's advice, because `columns` has no effect on a reference."""
     return message.replace(" columns=", f" {role}columns=")
 
 
@@ -128,7 +148,7 @@ def _from_survey(survey: Survey, field: Circle) -> ReferenceCatalogue:
 
 
 def _automatic(field: Circle, observation: Observation, required: bool) -> list[ReferenceCatalogue]:
-    """The best survey that can be had, then the next best wherever that leaves a gap."""
+    """Load the best survey that can be had, then the next best wherever that leaves a gap."""
     parts: list[tuple[Survey, ReferenceCatalogue]] = []
     gaps = np.ones(len(field.probes), bool)
     failures: dict[Survey, IonoError] = {}
@@ -162,7 +182,10 @@ def _automatic(field: Circle, observation: Observation, required: bool) -> list[
 def _if_available(
     survey: Survey, field: Circle, failures: dict[Survey, IonoError]
 ) -> tuple[Sources, list[str]] | None:
-    """Once the server has failed it is left alone. One empty reply may be a hole in a survey."""
+    """Return a survey's sources from the cache or the server, or None, noting any failure.
+
+    Once the server has failed it is left alone, but one empty reply may be a hole in a survey.
+    """
     if found := cached(survey, field):
         return found
     from iono_casa.surveys.vizier import EmptyReplyError
@@ -178,7 +201,10 @@ def _if_available(
 def _nothing_available(
     field: Circle, observation: Observation, failures: dict[Survey, IonoError]
 ) -> IonoError:
-    """A survey that cannot be fetched is a fault to mend, and no reason to settle for theory."""
+    """Return the error for a field with no reference.
+
+    A failed download is a fault to mend, so it does not allow the fallback to theory.
+    """
     if not failures:
         return NoCalibratorsError(f"No survey has sources in {field}.")
     return IonoError(
@@ -188,7 +214,7 @@ def _nothing_available(
 
 
 def _reaches(survey: Survey, sources: Sources, xyz: Floats) -> Bools:
-    """True inside the footprint, except in holes far wider than the sources' spacing."""
+    """Mark the directions in the footprint, except in holes far wider than the sources' spacing."""
     from scipy.spatial import cKDTree
 
     tree = cKDTree(sources.xyz, balanced_tree=False)
@@ -198,7 +224,7 @@ def _reaches(survey: Survey, sources: Sources, xyz: Floats) -> Bools:
 
 
 def _joined(parts: list[ReferenceCatalogue]) -> ReferenceCatalogue:
-    """Fluxes are scaled to the first one's frequency, so that they can be ranked together."""
+    """Join references, scaling fluxes to the first one's frequency so that they rank together."""
     warnings = [warning for part in parts for warning in part.warnings]
     warnings += [
         f"{part.name} has no sources in the field." for part in parts if not len(part.sources)

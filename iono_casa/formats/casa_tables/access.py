@@ -11,18 +11,21 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import table_type as table_type
 from iono_casa.formats.casa_tables.recovery import SPARES, recover
+
+Record: TypeAlias = dict[str, Any]
+"""A casacore record, such as a row or a description, whose keys and types vary by table."""
 
 # Room for the descriptions of an MS and its subtables, and for what casacore has yet to flush.
 _SPARE_BYTES = 1 << 20
 
 
 def casacore_tables(path: Path) -> Any:
-    """The `casacore.tables` module, to open or create the table at `path` with."""
+    """Return the `casacore.tables` module, to open or create the table at `path` with."""
     if os.path.expandvars(path.absolute()) != str(path.absolute()):
         raise IonoError(f"{path}: casacore would take the $ for a variable. Use another name.")
     try:
@@ -57,7 +60,7 @@ def refuse_if_open_in_casa(path: Path) -> None:
 
 @contextmanager
 def open_table(path: Path, writable: bool = False) -> Iterator[Any]:
-    """A python-casacore table, closed on leaving. casacore's errors become IonoError.
+    """Open a python-casacore table, and close it on leaving. Its errors become IonoError.
 
     A table that another process has locked is refused, where casacore would wait for ever.
     """
@@ -124,7 +127,7 @@ def _open_locked(tables: Any, path: Path, writable: bool) -> Any:
 
 
 def is_plain(table: Any) -> bool:
-    """False for a selection from another table and for a multi-MS, whose rows lie elsewhere."""
+    """Say whether a table holds its own rows, unlike a selection or a multi-MS."""
     return [Path(name).resolve() for name in table.partnames()] == [Path(table.name()).resolve()]
 
 
@@ -151,14 +154,14 @@ def copy_table(source: Path, target: Path, with_rows: bool = True) -> None:
 
 
 def _bytes_in_rows(table: Any) -> int:
-    """An estimate from the first row, which leaves out text."""
+    """Estimate the bytes in a table's rows from the first one, leaving out text."""
     defined = [name for name in table.colnames() if table.nrows() and table.iscelldefined(name, 0)]
     cells = [table.getcell(name, 0) for name in defined]
     return int(table.nrows() * sum(getattr(cell, "nbytes", 8) for cell in cells))
 
 
-def _lossless_managers(table: Any) -> dict[str, Any]:
-    """The table's storage managers, with plain ones for Dysco, which would compress again."""
+def _lossless_managers(table: Any) -> Record:
+    """Return the storage managers, with plain ones for Dysco, which would compress again."""
     managers = list(table.getdminfo().values())
     compressed = [
         name for one in managers if one["TYPE"] == "DyscoStMan" for name in one["COLUMNS"]

@@ -1,4 +1,4 @@
-"""Bring a casacore table through a kill at the moments when its files disagree."""
+"""Let a casacore table survive a kill at the moments when its files disagree."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def spare_header(table: Path, manager_number: int) -> None:
 
 
 def drop_spares(table: Path) -> None:
-    """Call this only for a table that opens, and whose write lock is held."""
+    """Delete the spare files. The table must open, and its write lock must be held."""
     shutil.rmtree(table / SPARES, ignore_errors=True)
 
 

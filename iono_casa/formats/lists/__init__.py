@@ -15,6 +15,7 @@ To add a format:
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +34,8 @@ from iono_casa.formats.lists.position import Covers
 from iono_casa.formats.lists.properties import Properties
 from iono_casa.formats.lists.sheet import Sheet
 from iono_casa.formats.lists.sky_models.base import ModelSheet
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ def read_sources(
     both apparent and true positions gives the apparent ones, unless it is read `as_reference`.
     """
     sheet = open_sheet(existing(path), parse_choices(columns))
+    _log.info("Reading %d rows from the %s %s.", sheet.n_rows, sheet.kind, path)
     return sources_in(sheet, columns, covers=covers, as_reference=as_reference)
 
 
@@ -74,7 +78,21 @@ def sources_in(
     covers: Covers | None = None,
     as_reference: bool = False,
 ) -> SourceList:
-    """The sources of a list that is open already, or those of them to `keep`."""
+    """Return the sources of a list that is open already.
+
+    Parameters
+    ----------
+    sheet
+        The list.
+    columns
+        The user's overrides, as in "ra=X,dec=Y".
+    keep
+        True for each row that is wanted. By default all are.
+    covers
+        Tests which directions lie in the list's field, which can tell degrees from hours.
+    as_reference
+        Of a list with both apparent and true positions, take the true ones.
+    """
     choices = parse_choices(columns)
     properties = Properties(main_position(sheet, choices, covers, as_reference), choices)
     sources = properties.sources()

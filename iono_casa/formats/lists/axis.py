@@ -1,4 +1,4 @@
-"""One coordinate of a list: its values as written, and new cells for new values."""
+"""Read one coordinate of a list as it is written, and write new values in the same notation."""
 
 from __future__ import annotations
 
@@ -28,7 +28,9 @@ from iono_casa.formats.text.cells import plain
 
 @dataclass(eq=False)
 class CoordinateAxis:
-    """`plain_deg` and `colon_deg` are degrees in the unit of bare numbers and of ``a:b:c``.
+    """One coordinate of a list's positions: its longitudes or its latitudes.
+
+    `plain_deg` and `colon_deg` are the degrees in one unit of bare numbers and of ``a:b:c``.
 
     Several `names` are the fields of one angle. `sign` is a column that holds its sign, and `half`
     is 0 or 1 for the first or the second angle of a cell that has two.
@@ -43,29 +45,32 @@ class CoordinateAxis:
 
     @classmethod
     def pair(cls, sheet: Sheet, name: Candidate) -> tuple[CoordinateAxis, CoordinateAxis]:
-        """The two coordinates of a position."""
+        """Return the two coordinates of a position."""
         first, second = (0, 1) if name.ra == name.dec else (None, None)
         return cls(sheet, name.ra, half=first), cls(sheet, name.dec, sign=name.sign, half=second)
 
     @property
     def is_text(self) -> bool:
-        """False for binary numbers."""
+        """Say whether the coordinate is stored as text, and not as binary numbers."""
         return len(self.names) > 1 or self.sheet.is_text(self.names[0])
 
     @cached_property
     def sample(self) -> list[Written]:
-        """The readable cells among the first, if they are text."""
+        """Return the readable cells among the first, if they are text."""
         cells = self._cells(SAMPLE_ROWS) if self.is_text else []
         return [written for cell in cells if (written := read_angle(cell))]
 
     @property
     def is_sexagesimal(self) -> bool:
-        """True if most cells have minutes."""
+        """Say whether most cells have minutes."""
         return 2 * sum(cell.fields > 1 for cell in self.sample) > len(self.sample)
 
     @cached_property
     def written(self) -> tuple[Floats, Floats | None, Bools | None]:
-        """Values; the unit that each names, or 0; and which have minutes. None: all are bare."""
+        """Return each row's value, the unit that it names or 0, and whether it has minutes.
+
+        The last two are None if every cell is a bare number.
+        """
         if not self.is_text:
             return self.sheet.numbers(self.names[0]), None, None
         bare = all(cell.fields == 1 and not cell.unit_deg for cell in self.sample)
@@ -81,14 +86,14 @@ class CoordinateAxis:
         return values, units, minutes
 
     def unstated(self, sexagesimal: bool) -> Floats:
-        """Values of the cells of one kind that name no unit, with NaN for all other cells."""
+        """Return the sexagesimal or the decimal values that name no unit, and NaN for the rest."""
         values, units, minutes = self.written
         if units is None or minutes is None:
             return values[:0] if sexagesimal else values
         return np.where((units == 0) & (minutes == sexagesimal), values, np.nan)
 
     def degrees(self) -> Floats:
-        """Every row, NaN where it cannot be read."""
+        """Return every row in degrees, with NaN where it cannot be read."""
         values, units, minutes = self.written
         if self.sign:
             values = np.where(self._signs < 0, -np.abs(values), values * self._signs)
@@ -98,7 +103,7 @@ class CoordinateAxis:
 
     @property
     def step_deg(self) -> float:
-        """What the last digit of the finest cell is worth; 0 for binary floating point."""
+        """Return the value of the finest cell's last digit, or 0 for binary floating point."""
         if not self.sheet.is_text(self.names[-1]):
             unit_deg = self.colon_deg if len(self.names) > 1 else self.plain_deg
             return self.sheet.step(self.names[-1]) * step_deg(0, len(self.names), unit_deg)
@@ -146,7 +151,7 @@ class CoordinateAxis:
         edit.cells[name] = rows, list(map(str, cells))
 
     def _put_fields(self, edit: Edit, rows: Ints, new: list[str]) -> None:
-        """A minus goes where the list has it: on the first field, the first above zero, or all."""
+        """Write split angles, with a minus on the field or fields where the list puts it."""
         old = [self.sheet.strings(name) for name in self.names]
         later = [cells for cells in zip(*old, strict=True) if "-" in "".join(cells[1:])]
         later = [cells for cells in later if read_angle(_joined(cells))]
@@ -181,7 +186,7 @@ class CoordinateAxis:
         return np.array([SIGNS.get(cell.lower(), np.nan) for cell in self._sign_cells])
 
     def _put_signs(self, edit: Edit, rows: Ints, south: Bools) -> None:
-        """Rows that cross the equator get the other sign, spelt as the column spells it."""
+        """Give rows that cross the equator the other sign, spelt as the column spells it."""
         crossing = south != (self._signs[rows] < 0)
         if not crossing.any():
             return
@@ -195,7 +200,7 @@ class CoordinateAxis:
         edit.cells[self.sign] = rows[crossing], cells
 
     def _shortcut(self, style: Style | None) -> tuple[Callable[[str], Any], Callable[..., str]]:
-        """A test for the commonest cell, bare degrees, and a writer ten times as fast for it."""
+        """Return a test for the commonest kind of cell, bare degrees, and a fast writer for it."""
         if not style or (style.mark, style.lead_digits, self.plain_deg) != (".", 1, 1):
             return (lambda _: False), str
         usual = re.compile(rf"[-+]?\d+\.\d{{{max(style.decimals, 4)}}}").fullmatch
@@ -213,7 +218,7 @@ class CoordinateAxis:
 
 
 def _joined(fields: tuple[str, ...]) -> str:
-    """``0``, ``-15.0`` and ``2.5`` as ``-0:15:2.5``."""
+    """Join fields such as ``0``, ``-15.0`` and ``2.5`` into ``-0:15:2.5``."""
     text = plain(":".join(fields))
     text = re.sub(r"[.,]0*:", ":", re.sub(r":\+?(?=[.,]\d)", ":0", text.replace(":+", ":")))
     return "-" + text.replace("-", "").lstrip("+") if "-" in text else text

@@ -1,4 +1,4 @@
-"""What the name of a column says of the coordinate in it."""
+"""Work out from a column's name which coordinate it holds, in what unit and frame."""
 
 from __future__ import annotations
 
@@ -41,7 +41,9 @@ _UNIT_WORDS = {"deg": "deg|degrees?|dd|d", "rad": "rad|radians?", "hour": "h|hrs
 
 @dataclass(frozen=True)
 class Candidate:
-    """Two coordinates, each in one column or split over several, and the words of their name.
+    """Columns that may hold a position, with the words of their name.
+
+    Each of the two coordinates is in one column, or is split over several.
 
     Where `ra` and `dec` are the same column, it holds both. `sign` is a column with the sign of
     the declination. `doubt` counts names that often mean something else, as alpha does. A guess
@@ -59,57 +61,60 @@ class Candidate:
 
     @property
     def columns(self) -> set[str]:
-        """All that it is made of."""
+        """Return the names of all the columns that make up the position."""
         return {*self.ra, *self.dec, self.sign} - {""}
 
     def says(self, pattern: str) -> bool:
-        """True if a word of the name is one of these."""
+        """Say whether a word of the name matches the pattern."""
         return any(re.fullmatch(pattern, word) for word in self.words)
 
     @property
     def unit(self) -> str:
-        """The unit that the name gives, or ""."""
+        """Return the unit that the name gives, or ""."""
         return next((unit for unit, words in _UNIT_WORDS.items() if self.says(words)), "")
 
     @property
     def is_qualified(self) -> bool:
-        """True if the name has a word of unknown meaning, as ra_old has."""
+        """Say whether the name has a word of unknown meaning, as ra_old has."""
         return not all(re.fullmatch(_KNOWN, word) and word != "b" for word in self.words)
 
     @property
     def is_peak(self) -> bool:
-        """True for another estimate of where the same source is."""
+        """Say whether this is another estimate of the same source's place, such as its peak."""
         return self.says(_PEAK)
 
     @property
     def is_reference(self) -> bool:
-        """True if the name says that the position was not measured here."""
+        """Say whether the name says that the position was not measured here."""
         return self.says(f"{_REFERENCE}|{_SURVEYS}")
 
     @property
-    def truth(self) -> int:
-        """1 if the name says outright that these are true positions, and -1 if apparent ones."""
+    def true_or_apparent(self) -> int:
+        """Return 1 if the name calls these positions true, -1 if apparent, and otherwise 0."""
         return self.says(_TRUE) - self.says(_APPARENT)
 
     @property
     def is_labelled(self) -> bool:
-        """True if the name says which side of a cross-match this is."""
+        """Say whether the name says which side of a cross-match this is."""
         return self.is_reference or self.says(_MEASURED)
 
     @property
-    def lean(self) -> int:
-        """How much the name suggests a reference position (over 0) or a measured one (under 0)."""
-        said = 4 * (self.is_reference + self.truth) - 4 * self.says(_MEASURED)
+    def reference_score(self) -> int:
+        """Score how far the name suggests a reference (over 0) or a measurement (under 0)."""
+        said = 4 * (self.is_reference + self.true_or_apparent) - 4 * self.says(_MEASURED)
         return said + 2 * self.says(r"[jb]?\d{4,5}|icrs|fk[45]") + self.says("2") - self.says("1")
 
     @property
     def label(self) -> str:
-        """For a message."""
+        """Return the position's name as messages give it."""
         return "/".join(dict.fromkeys((self.ra[0], self.dec[0])))
 
 
 class Role(NamedTuple):
-    """`axis` is "ra" for any longitude, or "dec". `words` are the rest of the name."""
+    """The coordinate that one column holds.
+
+    `axis` is "ra" for any longitude, or "dec". `words` are the rest of the column's name.
+    """
 
     axis: str
     stem: str
@@ -118,18 +123,18 @@ class Role(NamedTuple):
 
     @property
     def core(self) -> tuple[str, ...]:
-        """The words that say which position this is, and not how it is written."""
+        """Return the words that say which position this is, and not how it is written."""
         return tuple(word for word in self.words if not re.fullmatch(NOTATION_WORDS, word))
 
     @property
     def is_doubtful(self) -> bool:
-        """True for a bare alpha or delta, which may be a spectral index or a difference."""
+        """Say whether this is a bare alpha or delta, which may be no coordinate at all."""
         telling = (re.fullmatch(f"{NOTATION_WORDS}|{FRAME_WORDS}", word) for word in self.words)
         return self.stem in ("alpha", "delta") and not any(telling)
 
 
 def role_of(column: Column) -> Role | None:
-    """The coordinate that a column's name, or else its UCD, says it holds."""
+    """Return the coordinate that a column's name, or else its UCD, says it holds."""
     ucd, named = column.ucd.lower(), role_in(column.title or column.name)
     if "error" in ucd or (named and named.is_doubtful and ucd and not ucd.startswith("pos")):
         return None
@@ -141,7 +146,7 @@ def role_of(column: Column) -> Role | None:
 
 @lru_cache(maxsize=4096)
 def role_in(name: str) -> Role | None:
-    """The coordinate that a name stands for."""
+    """Return the coordinate that a name stands for."""
     name = re.sub(r"(?<![a-z])r\.a\.?", "ra", name.lower()).replace(".0", "")
     name = re.sub(r"right[\W_]*asc(ension)?", "ra", name)
     name = re.sub(rf"(?<![a-z])({_SYSTEM})[\W_]+({_PART})(?![a-z])", r"\1\2", name)
@@ -162,7 +167,7 @@ def role_in(name: str) -> Role | None:
 
 
 def candidate_of(sheet: Sheet, ra: str, dec: str) -> Candidate:
-    """Two columns as a position. A frame in the name beats the one that the header gives."""
+    """Pair two columns as a position. A frame in their name overrides that of the header."""
     column = sheet.columns[ra]
     roles = [role_of(sheet.columns[name]) for name in (ra, dec)]
     role = roles[0] or Role("ra", "", tuple(re.findall(r"[a-z0-9]+", ra.lower())) * (ra == dec))
@@ -176,6 +181,6 @@ def candidate_of(sheet: Sheet, ra: str, dec: str) -> Candidate:
 
 
 def frame_in_words(words: tuple[str, ...]) -> str:
-    """The equatorial frame that the words of a name state, or ""."""
+    """Return the equatorial frame that the words of a name state, or ""."""
     stated = (word for word in words if re.fullmatch(FRAME_WORDS, word) and word[1:])
     return next(filter(None, (frame_named(word[:5]) for word in stated)), "")

@@ -1,4 +1,4 @@
-"""The time and site of a list, from FITS cards wherever its format keeps them."""
+"""Read the time and site of a list from FITS cards, wherever its format keeps them."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ _IN_COMMENT = re.compile(r"""[-\s{]*([\w-]+) *[=:] *['"]*(.*?)['"]* *(?: /.*|\})
 
 
 def cards_in(comments: Iterable[str]) -> list[tuple[str, str]]:
-    """Keys and values of comments such as ``DATE-OBS = '2020-01-08T08:00:00'``."""
+    """Return the keys and values of comments such as ``DATE-OBS = '2020-01-08T08:00:00'``."""
     found = (_IN_COMMENT.fullmatch(line.strip()) for line in comments if len(line) < 200)
     return [(card[1], card[2]) for card in found if card]
 
 
 def time_and_site(cards: Iterable[tuple[str, object]]) -> Observation:
-    """What these cards would mean in an image's header. Of two with one key, the later counts."""
+    """Read cards as those of an image's header. Of two with one key, the later counts."""
     spelt = ((key.upper().replace("TELESCOPE", "TELESCOP"), value) for key, value in cards)
     known = {key.replace("_", "-"): value for key, value in spelt if _KEYS.fullmatch(key)}
     if not known:

@@ -1,4 +1,4 @@
-"""The `columns` parameter, by which a user overrides what a list says or leaves unsaid."""
+"""Parse the `columns` parameter, by which a user overrides what a list says or leaves unsaid."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _BY_PLACE = {2: ("ra", "dec"), 3: ("ra", "dec", "flux"), 4: ("ra", "dec", "refra
 
 @dataclass(frozen=True)
 class ColumnChoices:
-    """Every field is text, and "" leaves the matter to the file."""
+    """A user's choice of columns, units, frame and table. An empty one is left to the file."""
 
     ra: str = ""
     dec: str = ""
@@ -32,7 +32,7 @@ class ColumnChoices:
 
 
 def parse_choices(columns: str) -> ColumnChoices:
-    """From ``"ra=X,dec=Y,unit=hour"``, or from two to four bare names."""
+    """Parse text such as ``"ra=X,dec=Y,unit=hour"``, or two to four bare column names."""
     items = [item.strip() for item in columns.split(",") if item.strip()]
     bare = [item for item in items if "=" not in item]
     given = dict(zip(_BY_PLACE.get(len(bare), ()), bare, strict=False))
@@ -54,7 +54,7 @@ def parse_choices(columns: str) -> ColumnChoices:
 
 
 def chosen_column(sheet: Sheet, name: str) -> str:
-    """The column that a user named, or gave the number of."""
+    """Return the column that a user named, or gave the number of."""
     names = list(sheet.columns)
     if found := sheet.find(name):
         return found
@@ -64,5 +64,5 @@ def chosen_column(sheet: Sheet, name: str) -> str:
 
 
 def listed(names: list[str]) -> str:
-    """Names for a message."""
+    """Join names for use in a message."""
     return ", ".join(name[:30] for name in names[:40]) + ", ..." * (len(names) > 40)

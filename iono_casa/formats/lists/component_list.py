@@ -1,4 +1,4 @@
-"""CASA component lists."""
+"""Read and edit CASA component lists."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _UNITS = {
 
 
 class ComponentSheet(Sheet):
-    """Each component has its own frame."""
+    """A CASA component list, in which each component has its own frame."""
 
     kind = "CASA component list"
     is_model = keeps_notes = True

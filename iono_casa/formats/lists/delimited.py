@@ -1,4 +1,4 @@
-"""Lists in delimited text: CSV, TSV, blank-separated, ECSV and VizieR's exports."""
+"""Read and edit lists in delimited text: CSV, TSV, blank-separated, ECSV and VizieR's exports."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _PYBDSF_FREQUENCY = re.compile(r"Reference frequency.*: *(\S+) Hz", re.IGNORECAS
 
 
 class DelimitedSheet(TextSheet):
-    """It gains no comment, which would break the programs that read a plain CSV file."""
+    """A list in delimited text. It gains no comment, which would break plain CSV readers."""
 
     kind = "text table"
     takes_columns = True
@@ -112,7 +112,7 @@ class DelimitedSheet(TextSheet):
         return delimiter.join([body, *names]) + line[len(body) :]
 
     def _extended(self, line: str, cells: Sequence[str], at_end: bool = False) -> str:
-        """The line with more cells. Among blanks they go before any free text at its end."""
+        """Return the line with more cells. Among blanks they go before any free text at its end."""
         delimiter, names = self._splitter.delimiter, self._table.names
         body = line.rstrip("\r\n")
         spans, ending = self._splitter.spans(body), line[len(body) :]

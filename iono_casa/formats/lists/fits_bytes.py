@@ -27,7 +27,7 @@ _ALL_ONES = 0xFFFFFFFF
 
 @dataclass(frozen=True)
 class StoredColumn:
-    """Where a column's first value lies in a row. A value is `zero` + `scale` * what is stored.
+    """The place and type of a column in a row. A value is `zero` + `scale` * what is stored.
 
     `form` is the TFORM of a number in an ASCII table, and `null` the stored value that means none.
     """
@@ -41,13 +41,13 @@ class StoredColumn:
 
     @property
     def step(self) -> float:
-        """The smallest change that the column can hold; 0 for floating point."""
+        """Return the smallest change that the column can hold; 0 for floating point."""
         if self.form[:1] == "F":
             return abs(self.scale) / 10.0 ** int(self.form.partition(".")[2] or 0)
         return abs(self.scale) if self.dtype.kind in "iu" or self.form[:1] == "I" else 0.0
 
     def encoded(self, values: Floats | list[str], blank_filled: bool) -> Any | None:
-        """The values as they are stored, or None if the column cannot hold them."""
+        """Return the values as they are stored, or None if the column cannot hold them."""
         room = self.dtype.itemsize
         if self.dtype.kind == "S" and not self.form:
             cells = [str(cell) for cell in values]
@@ -82,7 +82,7 @@ class StoredColumn:
 
 @dataclass(frozen=True)
 class StoredTable:
-    """A table's place in the unpacked file, and its measures, all in bytes."""
+    """A table's place in the unpacked file and its dimensions, all in bytes."""
 
     header_start: int
     data_start: int
@@ -94,7 +94,7 @@ class StoredTable:
 
 
 def stored_table(hdus: Any, index: int) -> StoredTable:
-    """The layout of a table that astropy has opened."""
+    """Return the layout of a table that astropy has opened."""
     hdu, where = hdus[index], hdus[index].fileinfo()
     header, record = hdu.header, hdu.data.view(np.ndarray).dtype
     is_ascii, columns = isinstance(hdu, fits.TableHDU), {}
@@ -132,7 +132,7 @@ def _read(path: Path, stream: IO[bytes], count: int) -> bytes:
 
 
 def _primary_header(path: Path, stream: IO[bytes]) -> bytes:
-    """TOPCAT lists the columns in the primary HDU, and must be told that the list is stale."""
+    """Return the primary header, with TOPCAT's list of the columns marked as stale."""
     start = _read(path, stream, _BLOCK)
     cards = _Cards(start)
     if not cards.is_whole or cards.get("VOTMETA") is not True:
@@ -142,7 +142,7 @@ def _primary_header(path: Path, stream: IO[bytes]) -> bytes:
 
 
 def _edited(path: Path, stream: IO[bytes], table: StoredTable, edit: Edit) -> list[Any]:
-    """The header and the data of one table."""
+    """Return the header and the data of one table, with the edit made."""
     cards = _Cards(_read(path, stream, table.data_start - table.header_start))
     size = table.row_size * table.n_rows
     rows = np.frombuffer(_read(path, stream, size), np.uint8).reshape(table.n_rows, -1).copy()
@@ -221,7 +221,7 @@ class _Cards:
             self.images[at] = fits.Card(key, value, comment[:47]).image
 
     def sealed(self, data_sum: int) -> bytes:
-        """The header's bytes, with its CHECKSUM, if it has one, made right for these data."""
+        """Return the header's bytes, with any CHECKSUM made right for these data."""
         if self._find("CHECKSUM") is not None:
             self.put("CHECKSUM", "0" * 16)
             self.put("CHECKSUM", _checksum_text(_ALL_ONES - _sum(self._bytes(), data_sum)))
@@ -236,7 +236,7 @@ class _Cards:
 
 
 def _sum(content: Any, start: int = 0) -> int:
-    """The 32-bit ones' complement sum of the FITS checksum convention."""
+    """Return the 32-bit ones' complement sum of the FITS checksum convention."""
     total = start + int(np.frombuffer(content, ">u4").sum(dtype=np.uint64))
     while total > _ALL_ONES:
         total = (total & _ALL_ONES) + (total >> 32)
@@ -244,7 +244,7 @@ def _sum(content: Any, start: int = 0) -> int:
 
 
 def _checksum_text(value: int) -> str:
-    """Sixteen letters and digits that add `value` to a header in which they replace zeros."""
+    """Return the 16 characters that add `value` to a header in which they replace zeros."""
     shares = []
     for byte in value.to_bytes(4, "big"):
         four = [ord("0") + byte // 4 + byte % 4, *[ord("0") + byte // 4] * 3]

@@ -1,4 +1,4 @@
-"""Lists in FITS tables, binary or ASCII, in any HDU."""
+"""Read and edit lists in FITS tables, binary or ASCII, in any HDU."""
 
 from __future__ import annotations
 
@@ -142,7 +142,7 @@ def _is_table(hdu: Any) -> bool:
 
 
 def read_fits(path: Path, table: str = "") -> Sheet:
-    """The table of that name or HDU number, or else the first that has positions."""
+    """Return the table of that name or HDU number, or else the first that has positions."""
     with _opened(path) as hdus:
         found = [
             index
@@ -165,7 +165,7 @@ def _frame(header: Any) -> str:
 
 
 def _observation(header: Any, comments: list[str]) -> Observation:
-    """PyBDSF keeps its image's cards as comments."""
+    """Read the observation from the header, and from comments, where PyBDSF keeps its cards."""
     cards: dict[str, object] = dict(cards_in(comments))
     for card in header.cards:
         with suppress(fits.VerifyError):

@@ -1,4 +1,4 @@
-"""Fixed-width text: CDS tables with a byte-by-byte description, and NRAO's VLSS and NVSS lists."""
+"""Read and edit fixed-width text: CDS tables, and NRAO's VLSS and NVSS listings."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ class CdsSheet(TextSheet):
 
 
 def read_cds(text: Text, choices: ColumnChoices) -> CdsSheet | None:
-    """The table, if the text describes its own bytes or a ReadMe beside it does."""
+    """Return the table if the text or a ReadMe beside it describes its bytes, or else None."""
     lines = text.lines
     own = next((i for i, line in enumerate(islice(lines, 500)) if _DESCRIPTION.match(line)), None)
     if own is not None:
@@ -79,13 +79,13 @@ def read_cds(text: Text, choices: ColumnChoices) -> CdsSheet | None:
 
 
 def _is_named(path: Path, patterns: str) -> bool:
-    """A corrected copy, such as table1.iono.dat, has the layout of its original."""
+    """Say whether a ReadMe names this file, or the original of a copy such as table1.iono.dat."""
     name = Path(path.name.removesuffix(".gz").replace(".iono.", "."))
     return any(name.match(pattern) for pattern in patterns.replace(",", " ").split())
 
 
 class NraoSheet(TextSheet):
-    """Each source takes two lines, the second with its errors, between page headers."""
+    """An NRAO listing. Each source takes two lines, the second with its errors."""
 
     kind = "NRAO catalogue listing"
     fixed_width = True
@@ -123,7 +123,7 @@ class NraoSheet(TextSheet):
 
 
 def read_nrao(text: Text, choices: ColumnChoices) -> NraoSheet | None:
-    """The listing, if the text is one."""
+    """Return the listing, or None if the text is in another format."""
     for index, line in enumerate(islice(text.lines, 100)):
         if header := _NRAO_HEADER.match(line):
             return NraoSheet(text, index, header[1])

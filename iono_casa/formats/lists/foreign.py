@@ -1,4 +1,4 @@
-"""Formats that hold source lists but are not read, each refused by its name."""
+"""Recognise formats that are not read as source lists, and refuse each by its name."""
 
 from __future__ import annotations
 

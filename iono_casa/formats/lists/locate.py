@@ -15,12 +15,14 @@ from iono_casa.formats.lists.axis import CoordinateAxis
 from iono_casa.formats.lists.candidate import Candidate, candidate_of
 from iono_casa.formats.lists.choices import ColumnChoices, chosen_column, listed
 from iono_casa.formats.lists.naming import candidates, guesses
-from iono_casa.formats.lists.position import Covers, Position, settle
+from iono_casa.formats.lists.position import Covers, Position, resolve_position
 from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Sheet, frame_named, is_equatorial
 from iono_casa.formats.lists.split import of_fields, split_at, with_sign
 
-_PEAK_ARCSEC = 600.0
-_CONVERSION_ARCSEC = 1.5
+# How far columns may lie from the main position and still count as the same sources. All are chosen
+# by hand: a wider limit finds more copies, but may take an unrelated position for one.
+_PEAK_ARCSEC = 600.0  # between the peak and the centre of a large source
+_CONVERSION_ARCSEC = 1.5  # between two programs' conversions to another frame
 # Ecliptic coordinates seldom say whether they include nutation (17 arcsec) or aberration (21).
 _ECLIPTIC_ARCSEC = 40.0
 # Columns that only look like a position are taken for one if they lie this near to the sources.
@@ -33,20 +35,22 @@ _SPLIT_POSITION = re.compile(rf"([01]\d|2[0-3]) {_SIXTIETHS} [-+][0-8]\d {_SIXTI
 def main_position(
     sheet: Sheet, choices: ColumnChoices, covers: Covers | None = None, as_reference: bool = False
 ) -> Position:
-    """The columns that say where each source was measured or, in a reference, where it truly is."""
+    """Return the position at which each source was measured or, in a reference, truly is."""
     frame = frame_named(choices.frame)
     if choices.ra:
-        return settle(sheet, _chosen(sheet, choices.ra, choices.dec), choices.unit, frame, covers)
+        return resolve_position(
+            sheet, _chosen(sheet, choices.ra, choices.dec), choices.unit, frame, covers
+        )
     ranked = ranked_positions(sheet)
     if as_reference:
-        truest = max(name.truth for name in ranked)
-        ranked = [name for name in ranked if name.truth == truest]
+        truest = max(name.true_or_apparent for name in ranked)
+        ranked = [name for name in ranked if name.true_or_apparent == truest]
     try:
-        best = settle(sheet, ranked[0], choices.unit, frame, covers)
+        best = resolve_position(sheet, ranked[0], choices.unit, frame, covers)
     except IonoError:
         # Text beside bare numbers tells their unit.
         text = [name for name in ranked[1:] if _is_sexagesimal(sheet, name)]
-        told = text and _copy(settle(sheet, text[0], frame=frame), ranked[0])
+        told = text and _copy(resolve_position(sheet, text[0], frame=frame), ranked[0])
         if not told:
             raise
         return told
@@ -60,12 +64,12 @@ def main_position(
 
 
 def ranked_positions(sheet: Sheet) -> list[Candidate]:
-    """The columns that could be the main position, the likeliest first."""
+    """Return the columns that could be the main position, the likeliest first."""
     return sorted(_candidates(sheet), key=lambda name: _rank(sheet, name))
 
 
 def other_positions(main: Position) -> Iterator[tuple[Candidate, Position | None]]:
-    """Each other pair of columns, with its positions if they are those of the same sources."""
+    """Return each other pair of columns, with its positions if they are of the same sources."""
     named = _candidates(main.sheet, required=False)
     for name in named:
         if not name.columns <= main.name.columns:
@@ -78,14 +82,14 @@ def other_positions(main: Position) -> Iterator[tuple[Candidate, Position | None
 
 
 def has_positions(sheet: Sheet) -> bool:
-    """True if `main_position` has columns to choose from."""
+    """Say whether `main_position` has columns to choose from."""
     return bool(_candidates(sheet, required=False))
 
 
 def matched_positions(
     sheet: Sheet, choices: ColumnChoices, covers: Covers | None = None
 ) -> tuple[Position, Position]:
-    """The measured and the reference side of a cross-match table."""
+    """Return the measured and the reference side of a cross-match table."""
     named = [
         _chosen(sheet, ra, dec) if ra else None
         for ra, dec in ((choices.ra, choices.dec), (choices.refra, choices.refdec))
@@ -97,30 +101,34 @@ def matched_positions(
             f"from {listed(list(sheet.columns))}."
         )
     return (
-        settle(sheet, sides[0], choices.unit, frame_named(choices.frame), covers),
-        settle(sheet, sides[1], choices.unit, frame_named(choices.refframe), covers),
+        resolve_position(sheet, sides[0], choices.unit, frame_named(choices.frame), covers),
+        resolve_position(sheet, sides[1], choices.unit, frame_named(choices.refframe), covers),
     )
 
 
 def matched_names(
     sheet: Sheet, named: list[Candidate | None]
 ) -> tuple[Candidate, Candidate] | None:
-    """The measured and the reference columns, or None if unclear. Either may be `named` already."""
+    """Return the measured and reference columns, or None if unclear. Some may be `named`."""
     taken = [name.ra for name in named if name]
     free = [n for n in _candidates(sheet, required=False) if n.ra not in taken and not n.is_peak]
     # A Galactic pair beside equatorial ones is a copy, and no side of its own.
     if len(plain := [n for n in free if is_equatorial(n.frame) and n.doubt < 2]) >= 2 - len(taken):
         free = plain
     free.sort(key=lambda name: (name.doubt, _is_sexagesimal(sheet, name)))
-    measured = named[0] or min(free, key=lambda name: name.lean, default=None)
-    reference = named[1] or max(free, key=lambda name: name.lean, default=None)
-    if not measured or not reference or (not taken and measured.lean == reference.lean):
+    measured = named[0] or min(free, key=lambda name: name.reference_score, default=None)
+    reference = named[1] or max(free, key=lambda name: name.reference_score, default=None)
+    if (
+        not measured
+        or not reference
+        or (not taken and measured.reference_score == reference.reference_score)
+    ):
         return None
     return measured, reference
 
 
 def _chosen(sheet: Sheet, ra: str, dec: str) -> Candidate:
-    """The columns that a user named, with the minutes, seconds and sign that go with them."""
+    """Return the columns that a user named, with their minutes, seconds and sign."""
     first, second = _fields(sheet, ra), _fields(sheet, dec)
     if len(first) > 1 or len(second) > 1:
         if len(second) > max(len(first), 1):
@@ -161,7 +169,7 @@ def _candidates(sheet: Sheet, required: bool = True) -> list[Candidate]:
 
 
 def _by_content(sheet: Sheet) -> list[Candidate]:
-    """With no header, two sexagesimal columns are a position, which bare numbers may repeat."""
+    """Find a position in a table with no header, from a pair of sexagesimal columns."""
     names = list(sheet.columns)
     if names[0] != "col1":
         return []
@@ -174,29 +182,29 @@ def _by_content(sheet: Sheet) -> list[Candidate]:
         return [Candidate(tuple(six[:3]), tuple(six[3:])) for six in split if len(split) == 1]
     if len(text) != 1:
         return []
-    known = settle(sheet, text[0])
+    known = resolve_position(sheet, text[0])
     return [pair for pair in pairs if pair is text[0] or _copy(known, pair)]
 
 
 def _is_split_position(sheet: Sheet, names: list[str]) -> bool:
-    """True for six columns that read as ``10 02 00.0 -00 15 00`` in nearly every row."""
+    """Say whether six columns read as ``10 02 00.0 -00 15 00`` in nearly every row."""
     rows = zip(*(sheet.strings(name, SAMPLE_ROWS) for name in names), strict=True)
     return bool(np.mean([bool(_SPLIT_POSITION.fullmatch(" ".join(row))) for row in rows]) > 0.9)
 
 
 def _rank(sheet: Sheet, name: Candidate) -> tuple[int, ...]:
-    """Lower is better."""
+    """Return a sort key that puts the likeliest main position first."""
     text = _is_sexagesimal(sheet, name)
     converted = name.frame not in ("", "icrs")
     computed = name.ra[0].startswith("_")
     unlikely = name.doubt > 1, name.is_reference, name.is_peak, converted, name.doubt
-    return *unlikely, text, name.lean, not name.main, name.is_qualified, computed
+    return *unlikely, text, name.reference_score, not name.main, name.is_qualified, computed
 
 
 def _copy(
     main: Position, name: Candidate, slack: bool = False, within_arcsec: float = 0.0
 ) -> Position | None:
-    """The other columns, if in some unit and frame they repeat the main position.
+    """Return the other columns as a position, if in some unit and frame they repeat the main one.
 
     They must do so to within their digits, unless `within_arcsec` is given.
     """
@@ -209,7 +217,7 @@ def _copy(
         frames += [frame for frame in _LIKELY_FRAMES if frame not in frames]
     for frame, unit in product(frames, ("", "deg", "hour", "rad")):
         try:
-            other = settle(main.sheet, name, unit, frame)
+            other = resolve_position(main.sheet, name, unit, frame)
             both = np.flatnonzero(np.isfinite(other.native[0] + main.native[0]))[:SAMPLE_ROWS]
             apart_rad = sphere.separation(main.xyz(both), other.xyz(both))
         except IonoError:

@@ -1,4 +1,4 @@
-"""Which columns hold positions, and which of them belong together."""
+"""Find which columns hold coordinates, and pair them into positions."""
 
 from __future__ import annotations
 
@@ -20,11 +20,12 @@ _COUNTERPARTS = (
     *(("ra", "dec"), ("ra", "de"), ("ra", "decl"), ("lon", "lat"), ("long", "lat")),
     *(("longitude", "latitude"), ("lambda", "beta"), ("l", "b")),
 )
-_GLANCE_ROWS = 50
+# Rows read to judge a column by its content. Chosen by hand: more see past blanks, but take longer.
+_JUDGED_ROWS = 50
 
 
 def candidates(sheet: Sheet) -> list[Candidate]:
-    """Every position that the columns' names, UCDs or notation show."""
+    """Return every position that the columns' names, UCDs or notation show."""
     found = split_positions(sheet)
     taken = {name for candidate in found for name in candidate.columns}
     found += _combined(sheet, taken)
@@ -35,7 +36,7 @@ def candidates(sheet: Sheet) -> list[Candidate]:
 
 
 def guesses(sheet: Sheet, taken: set[str]) -> list[Candidate]:
-    """Pairs among the other columns that may be positions: RAopt and DEopt, or lon and lat."""
+    """Return pairs of the other columns that may be positions, such as RAopt and DEopt."""
     names = [n for n in sheet.columns if n not in taken and not _NOT_ON_THE_SKY.search(n.lower())]
     known = {name.lower(): name for name in names}
     pairs = [
@@ -50,7 +51,7 @@ def guesses(sheet: Sheet, taken: set[str]) -> list[Candidate]:
 
 
 def lone_coordinates(sheet: Sheet, taken: set[str]) -> list[str]:
-    """Those of the other columns that are named or described as coordinates."""
+    """Return those of the other columns that are named or described as coordinates."""
     found = []
     for name, column in sheet.columns.items():
         role = role_of(column)
@@ -64,7 +65,7 @@ def lone_coordinates(sheet: Sheet, taken: set[str]) -> list[str]:
 
 
 def _paired(sheet: Sheet, taken: set[str]) -> list[Candidate]:
-    """The best names pair off first. A column as well named as a chosen one is its rival."""
+    """Pair longitudes with latitudes, best names first. A tie is recorded as a rival."""
     roles = {n: role for n, c in sheet.columns.items() if n not in taken and (role := role_of(c))}
     costs = {
         (ra, dec): cost
@@ -88,7 +89,7 @@ def _paired(sheet: Sheet, taken: set[str]) -> list[Candidate]:
 
 
 def _cost(ra: Role, dec: Role) -> tuple[int, ...] | None:
-    """How poorly two names go together, the weightiest fault first. None if they cannot."""
+    """Return a sort key for how poorly two names go together, or None if they cannot."""
     if (ra.axis, dec.axis) != ("ra", "dec") or ra.frame != dec.frame:
         return None
     first, second = ([w for w in role.core if not _J2000.fullmatch(w)] for role in (ra, dec))
@@ -105,7 +106,7 @@ def _names_a_position(name: str) -> bool:
 
 
 def _glance(sheet: Sheet, name: str) -> list[str]:
-    return list(filter(None, sheet.strings(name, _GLANCE_ROWS))) if sheet.is_text(name) else []
+    return list(filter(None, sheet.strings(name, _JUDGED_ROWS))) if sheet.is_text(name) else []
 
 
 def _is_sexagesimal(sheet: Sheet, name: str) -> bool:
@@ -114,7 +115,7 @@ def _is_sexagesimal(sheet: Sheet, name: str) -> bool:
 
 
 def _combined(sheet: Sheet, taken: set[str]) -> list[Candidate]:
-    """Columns with both coordinates in a cell. Two bare numbers need a name that says so."""
+    """Find columns with both coordinates in a cell. Two bare numbers need a name that says so."""
     found = []
     for name, column in sheet.columns.items():
         cells = [] if name in taken else _glance(sheet, name)
@@ -132,7 +133,7 @@ def _combined(sheet: Sheet, taken: set[str]) -> list[Candidate]:
 
 
 def _l_and_b(sheet: Sheet) -> list[Candidate]:
-    """Galactic `l` and `b`, and the longitudes of astropy's SkyCoord columns."""
+    """Find Galactic `l` and `b`, and the longitudes of astropy's SkyCoord columns."""
     names = {name.lower(): name for name in sheet.columns}
     found = []
     for key, name in names.items():

@@ -1,4 +1,4 @@
-"""Angles as text: read any notation, and write a new value in the notation of the old."""
+"""Read an angle in any notation, and write a new value in the notation of the old."""
 
 from __future__ import annotations
 
@@ -46,13 +46,16 @@ _WIDENED_DEG = 0.1 / 3600
 
 
 def degrees_in(unit: str) -> float | None:
-    """Degrees in one of an angle's unit, under any of its spellings."""
+    """Return the degrees in one of a unit, however it is spelt, or None if it is not known."""
     symbol = {"°": 1.0, "'": 1 / 60, '"': 1 / 3600}.get(unit.strip())
     return symbol or _DEGREES_IN.get(name_key(re.sub(r"\.s+", "", unit)))
 
 
 class Written(NamedTuple):
-    """`value` is in the unit of the first field; `unit_deg` is 0 if the text does not name it."""
+    """An angle as it is written in a cell.
+
+    `value` is in the unit of the first field. `unit_deg` is 0 if the text names no unit.
+    """
 
     value: float
     unit_deg: float
@@ -61,17 +64,21 @@ class Written(NamedTuple):
 
     @property
     def decimals(self) -> int:
-        """Digits after the decimal mark."""
+        """Return the number of digits after the decimal mark."""
         return len(self.parts["decimals"] or "")
 
     @property
     def power(self) -> int:
-        """The power of ten, in scientific notation."""
+        """Return the power of ten, in scientific notation."""
         return int(self.parts["power"][1:]) if self.fields == 1 and self.parts["power"] else 0
 
 
 def read_angle(cell: str) -> Written | None:
-    """``153.8``, ``2.68rad``, ``10:15:03``, ``-00 12 01.5``, ``48.12.58.1``, ``10h15m03s``."""
+    """Parse an angle, or return None if the cell holds none.
+
+    Examples are ``153.8``, ``2.68rad``, ``10:15:03``, ``-00 12 01.5``, ``48.12.58.1`` and
+    ``10h15m03s``.
+    """
     cell = plain(cell)
     if parts := _DECIMAL.fullmatch(cell):
         power = (parts["power"] or "e0")[1:]
@@ -90,7 +97,7 @@ def read_angle(cell: str) -> Written | None:
 
 
 def halves_of(cell: str) -> tuple[Span, Span] | None:
-    """Where the two angles lie in ``10:02:00 -00:15:00`` or ``(150.5, -0.25)``."""
+    """Return where the two angles lie in ``10:02:00 -00:15:00`` or ``(150.5, -0.25)``."""
     cell = plain(cell)
     if len(cell) > 100 or not (inner := _BOTH.fullmatch(cell)):
         return None
@@ -109,7 +116,7 @@ def halves_of(cell: str) -> tuple[Span, Span] | None:
 
 @dataclass(frozen=True)
 class Style:
-    """Habits that only the whole of a column shows, since any one cell may hide them."""
+    """The conventions of a column of angles, which any one of its cells may fail to show."""
 
     decimals: int
     lead_digits: int
@@ -119,7 +126,7 @@ class Style:
 
     @classmethod
     def of(cls, cells: Iterable[Written]) -> Style:
-        """The style of cells in one notation."""
+        """Return the style of cells in one notation."""
         found = [cell.parts for cell in cells]
         leads = [parts["lead"] for parts in found]
         padded = [len(lead) for lead in leads if len(lead) > 1 and lead[0] == "0"]
@@ -134,12 +141,26 @@ class Style:
 
 
 def step_deg(decimals: int, fields: int, unit_deg: float) -> float:
-    """What the last digit is worth."""
+    """Return the value of an angle's last digit, in degrees."""
     return float(unit_deg / 60 ** (fields - 1) / 10.0 ** max(min(decimals, 30), -30))
 
 
 def write_angle(old: Written, value: float, style: Style, unit_deg: float, widen: bool) -> str:
-    """The value, in the unit of `old`, spelt as `old` is."""
+    """Write an angle in the notation of an existing cell.
+
+    Parameters
+    ----------
+    old
+        The cell whose notation is kept.
+    value
+        The new angle, in the unit of the first field of `old`.
+    style
+        The conventions of the whole column.
+    unit_deg
+        The degrees in one of that unit.
+    widen
+        Add decimals if the old ones are too coarse to hold a correction.
+    """
     parts, decimals = old.parts, min(max(old.decimals, style.decimals), 20)
     mark, end = parts["mark"] or style.mark, parts["end"] or ""
     if old.fields == 1 and parts["power"]:
@@ -167,7 +188,7 @@ def write_angle(old: Written, value: float, style: Style, unit_deg: float, widen
 
 
 def write_like(old: str, value: float) -> str:
-    """A plain number with the decimals of the old one, and more if it would lose its size."""
+    """Write a plain number with the decimals of the old one, or more if it would lose its size."""
     parts = _DECIMAL.fullmatch(plain(old))
     if parts is None:
         return f"{value:.6g}"

@@ -1,4 +1,4 @@
-"""The offsets that hyperdrive's ``peel`` fits to each source, from its JSON file."""
+"""Read the offsets that hyperdrive's ``peel`` fits to each source, from its JSON file."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _LIGHT_M_S = 299_792_458.0
 
 
 def is_peel_file(path: Path) -> bool:
-    """True for a JSON object that starts with a source's `alphas` or its catalogue position."""
+    """Say whether a file is JSON that starts with a source's `alphas` or catalogue position."""
     if not path.is_file():
         return False
     start = read_bytes(path, 8192).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
@@ -29,7 +29,7 @@ def is_peel_file(path: Path) -> bool:
 def read_peel(
     path: Path, frequency_hz: float | None, block: str = ""
 ) -> tuple[Sources, Sources, list[str]]:
-    """Apparent positions at this frequency, catalogue positions, and warnings.
+    """Return the apparent positions at this frequency, the catalogue positions, and warnings.
 
     hyperdrive multiplies a model exp(+2πi(ul + vm)) by exp(-2πi(ua + vb)λ²), with u and v in
     wavelengths and for a phase centre on the source itself. So the source appears -(a, b)λ²
@@ -72,7 +72,7 @@ def read_peel(
 
 
 def _parse(path: Path) -> tuple[list[str], Floats, Floats]:
-    """Names, positions in degrees, and constants by source, time block and axis."""
+    """Return names, positions in degrees, and constants by source, time block and axis."""
     try:
         content = json.loads("".join(read_text(path).lines))
     except (ValueError, RecursionError) as error:

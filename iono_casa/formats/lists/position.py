@@ -1,4 +1,4 @@
-"""A pair of coordinates with its units settled, as ICRS directions and back."""
+"""Decide the units of a pair of coordinates, and convert them to ICRS directions and back."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.axis import CoordinateAxis
 from iono_casa.formats.lists.candidate import Candidate
-from iono_casa.formats.lists.fillers import filler_positions
 from iono_casa.formats.lists.notation import HOUR, RADIAN, degrees_in
+from iono_casa.formats.lists.placeholders import placeholder_positions
 from iono_casa.formats.lists.sheet import Edit, Sheet, frame_in_column, is_equatorial
 
 Covers: TypeAlias = Callable[[Floats], Bools]
@@ -28,7 +28,7 @@ class AmbiguousUnitError(IonoError):
 
 @dataclass(eq=False)
 class Position:
-    """One copy of the positions of a list."""
+    """A pair of coordinates of a list, with their units and frame."""
 
     sheet: Sheet
     name: Candidate
@@ -39,26 +39,26 @@ class Position:
 
     @cached_property
     def native(self) -> tuple[Floats, Floats]:
-        """Degrees in the list's own frame. Both are NaN if either is no coordinate."""
+        """Return degrees in the list's own frame. Both are NaN if either is no coordinate."""
         ra, dec = self.ra.degrees(), self.dec.degrees()
         good = (np.abs(ra) <= 360.0001) & (np.abs(dec) <= 90)
-        good &= ~self._fillers(ra, dec, good)
+        good &= ~self._placeholders(ra, dec, good)
         if good.all():
             return ra, dec
         return np.where(good, ra, np.nan), np.where(good, dec, np.nan)
 
-    def _fillers(self, ra: Floats, dec: Floats, good: Bools) -> Bools:
+    def _placeholders(self, ra: Floats, dec: Floats, good: Bools) -> Bools:
         if self.sheet.is_source is not None:  # zeros there are corners, or patches with no centre
             good = good & self.sheet.is_source
-        return filler_positions(self.ra.written[0], self.dec.written[0], ra, dec, good)
+        return placeholder_positions(self.ra.written[0], self.dec.written[0], ra, dec, good)
 
     @cached_property
     def icrs(self) -> tuple[Floats, Floats]:
-        """Right ascension and declination in degrees."""
+        """Return ICRS right ascension and declination in degrees."""
         return self._convert(*self.native, np.arange(self.sheet.n_rows), to_icrs=True)
 
     def xyz(self, rows: Ints) -> Floats:
-        """ICRS unit vectors of some rows."""
+        """Return the ICRS unit vectors of some rows."""
         if "icrs" in vars(self):
             return sphere.to_xyz(self.icrs[0][rows], self.icrs[1][rows])
         ra, dec = (values[rows] for values in self.native)
@@ -111,10 +111,20 @@ class Position:
         )
 
 
-def settle(
+def resolve_position(
     sheet: Sheet, name: Candidate, unit: str = "", frame: str = "", covers: Covers | None = None
 ) -> Position:
-    """Decide the units of a pair of columns. `unit` and `frame` are a user's word on them."""
+    """Decide the units and the frame of a pair of columns.
+
+    Parameters
+    ----------
+    sheet, name
+        The list, and its columns that hold the position.
+    unit, frame
+        The user's choices, which override the file. Empty if none was made.
+    covers
+        Tests which directions lie in the list's field, which can tell degrees from hours.
+    """
     ra, dec = CoordinateAxis.pair(sheet, name)
     frame = frame or name.frame or sheet.frame or frame_in_column(sheet)
     position = Position(sheet, name, ra, dec, frame or "icrs")
@@ -157,7 +167,7 @@ def _stated(sheet: Sheet, axis: CoordinateAxis) -> float | None:
 
 
 def _colon_unit(position: Position, stated_deg: float | None, by_user: bool) -> float:
-    """Sexagesimal right ascensions are hours, unless they are too large or said to be degrees."""
+    """Return the unit of ``a:b:c`` longitudes: hours, unless too large or said to be degrees."""
     values = np.abs(position.ra.unstated(sexagesimal=True))
     values = values[np.isfinite(values)]
     if not is_equatorial(position.frame) or 2 * (values > 24).sum() > len(values):
@@ -172,11 +182,11 @@ def _colon_unit(position: Position, stated_deg: float | None, by_user: bool) -> 
 
 
 def _bare_unit(position: Position, covers: Covers | None) -> float:
-    """Degrees, unless hours or radians would explain the numbers as well."""
+    """Return the unit of bare longitudes: degrees, unless hours or radians fit them as well."""
     ra, dec = position.ra.unstated(sexagesimal=False), position.dec.degrees()
     good = (np.abs(ra) <= 360) & (np.abs(dec) <= 90) if len(ra) else np.zeros(0, bool)
     if good.any():
-        good &= ~filler_positions(ra, dec, ra, dec, good)
+        good &= ~placeholder_positions(ra, dec, ra, dec, good)
     # A stray value or two must not decide the unit of all the rest.
     if not good.any() or (good & (np.abs(ra) > 24)).sum() > 0.05 * good.sum():
         return 1.0

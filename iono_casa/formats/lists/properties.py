@@ -1,4 +1,4 @@
-"""Fluxes, position errors, sizes, beam and frequency, from the columns that programs use."""
+"""Read fluxes, position errors, sizes, beam and frequency from the columns that programs use."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.core.sources import Sources
 from iono_casa.formats.lists.choices import ColumnChoices, chosen_column
-from iono_casa.formats.lists.fillers import is_filler
 from iono_casa.formats.lists.notation import degrees_in
+from iono_casa.formats.lists.placeholders import is_placeholder
 from iono_casa.formats.lists.position import Position
 from iono_casa.formats.lists.sheet import Sheet
 
@@ -33,20 +33,20 @@ _LARGEST_ERROR_ARCSEC = 3600.0
 
 @dataclass(frozen=True)
 class ErrorColumn:
-    """`arcsec` is the arc on the sky, by row, for one of the column's unit."""
+    """A column of position errors. `arcsec` is, by row, the arc on the sky for one of its unit."""
 
     name: str
     arcsec: Floats | float
 
     def read(self, sheet: Sheet) -> Floats:
-        """Arcseconds. Zero, negative and absurd errors are unknown."""
+        """Return the errors in arcseconds. Zero, negative and absurd ones count as unknown."""
         with np.errstate(over="ignore", invalid="ignore"):
             values = sheet.numbers(self.name) * self.arcsec
         return np.where((values > 0) & (values < _LARGEST_ERROR_ARCSEC), values, np.nan)
 
 
 class Properties:
-    """What a list says of the sources at one of its positions.
+    """The fluxes, errors and sizes that go with one of a list's positions.
 
     `side` is "" for an ordinary list, and "1" or "2" for the measured or the reference side of a
     cross-match. A reference takes only those columns that are marked as its own.
@@ -58,7 +58,7 @@ class Properties:
         self.warnings = list(position.warnings)
 
     def sources(self) -> Sources:
-        """Every row, with NaN for a position that cannot be read."""
+        """Return every row as a source, with NaN for a position that cannot be read."""
         ra, dec = self.position.icrs
         known = {"flux_jy": self._flux(), "size_arcsec": self._size()}
         for key, column in zip(("east", "north"), self.error_columns(), strict=True):
@@ -66,11 +66,11 @@ class Properties:
         return Sources.at(ra % 360 if (ra < 0).any() else ra, dec, **known)
 
     def error_columns(self) -> tuple[ErrorColumn | None, ErrorColumn | None]:
-        """The errors along right ascension and declination."""
+        """Return the errors along right ascension and declination."""
         return self._error("ra", self.choices.raerr), self._error("dec", self.choices.decerr)
 
     def observation(self) -> Observation:
-        """The header's facts, with the beam and the frequency that the rows themselves give."""
+        """Return the header's observation, with the beam and frequency that the rows give."""
         frequencies = row_frequencies(self.sheet)
         frequency_hz = None if frequencies is None else float(np.nanmedian(frequencies))
         own = Observation(frequency_hz=frequency_hz, beam=self._beam())
@@ -99,7 +99,9 @@ class Properties:
             return np.nan
         factor = JANSKY.get(self.sheet.unit(name).lower().split("/")[0].split(" ")[0], 1.0)
         values = self.sheet.numbers(name)
-        missing = is_filler(values) & ((values < 0) | (values > 1e9))  # 999.9 mJy may be a flux
+        missing = is_placeholder(values) & (
+            (values < 0) | (values > 1e9)
+        )  # 999.9 mJy may be a flux
         values = values * factor
         return np.where(np.isfinite(values) & ~missing, values, np.nan)
 
@@ -122,7 +124,10 @@ class Properties:
         return ErrorColumn(name, 3600 * degrees) if degrees else None
 
     def _unit_by_size(self, name: str) -> float | None:
-        """No radio position is good to 0.01 arcsec in a wide field, or as poor as 0.2 degrees."""
+        """Infer the unit of position errors from their size, or return None if it is unclear.
+
+        No radio position is good to 0.01 arcsec in a wide field, or as poor as 0.2 degrees.
+        """
         values = self.sheet.numbers(name)
         values = values[values > 0]
         if len(values) and 0.01 <= np.median(values) < 0.2:
@@ -163,7 +168,7 @@ class Properties:
 
 
 def row_frequencies(sheet: Sheet) -> Floats | None:
-    """The frequency of each row in Hz, if a column gives it with a unit, or in bare Hz or MHz."""
+    """Return each row's frequency in Hz, if a column has it with a unit or in Hz or MHz."""
     names = [stem + unit for stem in ("freq", "frequency") for unit in ("", *HERTZ)]
     if not (name := sheet.find(*names)):
         return None

@@ -1,4 +1,4 @@
-"""DS9 and CRTF region files as lists: one row for each centre, corner and end point."""
+"""Read DS9 and CRTF region files as lists, with a row for each centre, corner and end point."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _LABEL = re.compile(r"""\{[^}]*\}|(?<==)"[^"]*"|(?<==)'[^']*'""")
 
 
 class _Point(NamedTuple):
-    """A point with no spans is one that has no place on the sky."""
+    """One point of a region. It has no spans if it has no place on the sky."""
 
     line: int
     spans: tuple[Span, ...] = ()
@@ -45,7 +45,7 @@ def read_regions(text: Text, choices: ColumnChoices) -> RegionSheet | None:
 
 
 def region_format(lines: list[str]) -> str:
-    """ "ds9", "crtf", or "" for any other text."""
+    """Return "ds9" or "crtf" for a region file, and "" for any other text."""
     framed = False
     for line in islice(lines, 200):
         if _CRTF_SHAPE.match(line) or line.lstrip().upper().startswith("#CRTF"):
@@ -61,7 +61,7 @@ def region_format(lines: list[str]) -> str:
 
 
 class RegionSheet(TextSheet):
-    """Shapes keep their size and angle. Those in pixels cannot be read."""
+    """The points of a region file. Shapes keep their size and angle; pixels cannot be read."""
 
     keeps_notes = True
 
@@ -87,7 +87,7 @@ class RegionSheet(TextSheet):
 
 
 def _blanked(line: str) -> str:
-    """The line without its labels, which could hold anything, and with all else in place."""
+    """Return the line with its labels, which could hold anything, blanked out."""
     return _LABEL.sub(lambda label: "{" + " " * (len(label[0]) - 1), line)
 
 

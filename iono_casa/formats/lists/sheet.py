@@ -1,4 +1,4 @@
-"""What every list format shows of itself: columns of cells, and a way to change some of them."""
+"""Define what every list format provides: columns of cells, and a way to change some of them."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.formats.text.cells import name_key, to_number
 
 MAX_ROWS = 100_000_000
+# Rows from which notation and type are judged. Chosen by hand: more are surer, but take longer.
 SAMPLE_ROWS = 2000
 SKY_COORD = re.compile(r"astropy\.coordinates\.\w+\.SkyCoord")
 
@@ -30,7 +31,7 @@ _IMPLIED_UNITS = {
 
 @dataclass(frozen=True)
 class Column:
-    """Unit, UCD and frame are as the file gives them, or "".
+    """The description of a column. Unit, UCD and frame are as the file gives them, or "".
 
     `title` is the file's name for a column that had to be renamed, because another has that name.
     """
@@ -44,7 +45,7 @@ class Column:
 
 @dataclass
 class Edit:
-    """New cells by column and row, new columns, and a line for the file's history."""
+    """The changes to make to a list: new cells, new columns, and a line for its history."""
 
     cells: dict[str, tuple[Ints, Floats | list[str]]] = field(default_factory=dict)
     added: dict[Column, Floats | Ints] = field(default_factory=dict)
@@ -52,7 +53,7 @@ class Edit:
 
 
 class Sheet(ABC):
-    """One list. A subclass sets those of the attributes below that its format knows."""
+    """One table of a list file. A subclass sets those attributes below that its format knows."""
 
     kind = "table"
     frame = ""
@@ -87,14 +88,14 @@ class Sheet(ABC):
 
     @abstractmethod
     def strings(self, name: str, limit: int | None = None) -> list[str]:
-        """A column, or its start, as text."""
+        """Return a column, or its start, as text."""
 
     @abstractmethod
     def write(self, target: Path, edit: Edit) -> None:
         """Save a copy that differs by the edit alone."""
 
     def other_tables(self) -> Iterator[Sheet | IonoError]:
-        """The file's other tables that have rows, or for each the reason why it cannot be read."""
+        """Yield the file's other tables that have rows, or for each why it cannot be read."""
         return iter(())
 
     def write_tables(self, target: Path, edits: Sequence[tuple[Sheet, Edit]]) -> None:
@@ -103,27 +104,27 @@ class Sheet(ABC):
         sheet.write(target, edit)
 
     def step(self, name: str) -> float:
-        """The smallest change that a column of binary numbers can hold; 0 for floating point."""
+        """Return the smallest change that a binary column can hold, or 0 for floating point."""
         return 0.0
 
     def is_array(self, name: str) -> bool:
-        """True for a column with several values in a row, of which the first is read."""
+        """Say whether a column has several values in a row, of which the first is read."""
         return False
 
     def is_text(self, name: str) -> bool:
-        """False for a column that is stored as binary numbers."""
+        """Say whether a column is stored as text, and not as binary numbers."""
         return True
 
     def is_integer(self, name: str) -> bool:
-        """True for a column that may have to stay whole numbers."""
+        """Say whether a column holds whole numbers only."""
         return all(re.fullmatch(r"[-+]?\d*", cell) for cell in self.strings(name, SAMPLE_ROWS))
 
     def can_widen(self, name: str) -> bool:
-        """False if a column's cells have no room for more digits."""
+        """Say whether a column's cells have room for more digits."""
         return not self.fixed_width
 
     def numbers(self, name: str) -> Floats:
-        """A column as numbers, with NaN for any cell that is not one."""
+        """Return a column as numbers, with NaN for any cell that is not one."""
         cells = self.strings(name)
         try:
             return np.array(cells, float)
@@ -131,7 +132,7 @@ class Sheet(ABC):
             return np.array([to_number(cell) for cell in cells], float)
 
     def unit(self, name: str) -> str:
-        """A column's unit: from the file, from the end of its name, or from the finder's manual."""
+        """Return a column's unit, from the file, the end of its name, or the finder's manual."""
         if unit := self.columns[name].unit.strip(" -"):
             return unit
         if ending := re.search(r"_(deg|arcsec|arcmin|mas|[mu]?jy|[kmg]?hz)$", name, re.IGNORECASE):
@@ -140,16 +141,16 @@ class Sheet(ABC):
         return next(known, {}).get(name_key(name), "")
 
     def place(self, row: int) -> str:
-        """Where a user finds a row."""
+        """Return where a user finds a row, such as "line 12"."""
         return f"row {row + 1}"
 
     def places(self, rows: Ints) -> str:
-        """The first few of these rows, for a message."""
+        """Name the first few of these rows, for a message."""
         more = f" and {len(rows) - 10} more" if len(rows) > 10 else ""
         return ", ".join(dict.fromkeys(self.place(int(row)) for row in rows[:10])) + more
 
     def find(self, *aliases: str) -> str | None:
-        """The first of these columns that is there, whatever its case and punctuation."""
+        """Return the first of these columns that is there, whatever its case and punctuation."""
         known = {name_key(name): name for name in reversed(self.columns)}
         found = (
             alias if alias in self.columns else known.get(name_key(alias)) for alias in aliases
@@ -166,14 +167,14 @@ def check_row_count(path: Path, n_rows: int) -> None:
 
 
 def plausible_frequency(value: object, unit_hz: float = 1.0) -> float | None:
-    """A frequency in Hz from a header's value, or None if it is missing or nonsense."""
+    """Return a frequency in Hz from a header's value, or None if it is missing or nonsense."""
     frequency_hz = (to_number(str(value)) or 0.0) * unit_hz
     low, high = FREQUENCY_RANGE_HZ
     return frequency_hz if low <= frequency_hz <= high else None
 
 
 def frame_named(system: object = "", equinox: object = "") -> str:
-    """ "icrs", "galactic", "fk4", "fk5:1975" and the like; "" if neither argument says.
+    """Return a frame's name, such as "icrs", "galactic" or "fk5:1975", or "" if none is given.
 
     J2000 counts as ICRS, from which it differs by 0.03 arcsec at most. A system that is not
     known is returned as it is, to be refused when positions are converted.
@@ -197,12 +198,12 @@ def frame_named(system: object = "", equinox: object = "") -> str:
 
 
 def is_equatorial(frame: str) -> bool:
-    """False for a frame whose longitude is never written in hours."""
+    """Say whether a frame is equatorial, so that its longitude may be written in hours."""
     return "galactic" not in frame and "ecliptic" not in frame
 
 
 def frame_in(comments: Iterable[str]) -> str:
-    """The frame that comments declare for a whole table, as PyBDSF, VizieR or people write it."""
+    """Return the frame that comments declare for a whole table, or ""."""
     text = "\n".join(comments)
     if SKY_COORD.search(text):
         return ""
@@ -216,12 +217,12 @@ def frame_in(comments: Iterable[str]) -> str:
 
 
 def equinox_in_epoch(epoch: object) -> str:
-    """EPOCH is the old name of EQUINOX, but in a catalogue it is as often a date of observation."""
+    """Return EPOCH if it is a standard equinox. In a catalogue it is as often a date."""
     return str(epoch) if re.fullmatch(r"[BJ]?(1900|1950|2000)(\.0*)?", str(epoch).strip()) else ""
 
 
 def frame_in_column(sheet: Sheet) -> str:
-    """The frame that a column such as `equinox` gives to every row, or ""."""
+    """Return the frame that a column such as `equinox` gives to every row, or ""."""
     if not (name := sheet.find("equinox", "radesys", "frame", "epoch")):
         return ""
     cells = set(sheet.strings(name, SAMPLE_ROWS)) - {""}

@@ -1,4 +1,4 @@
-"""The frames of astropy's SkyCoord columns, which it saves as `pos.ra` and a YAML comment."""
+"""Read the frames of astropy's SkyCoord columns, which it saves as `pos.ra` and a YAML comment."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _NUMBER = r"\s*(-?\d+\.?\d*(?:e[-+]?\d+)?)"
 
 
 def with_sky_coord_frames(columns: list[Column], comments: Iterable[str]) -> list[Column]:
-    """The columns, each with the frame of the SkyCoord that it is a part of."""
+    """Return the columns, each with the frame of the SkyCoord that it is a part of."""
     text = "\n".join(comments).replace("\\\n", "")  # FITS continues long comments so
     frames: dict[str, str] = {}
     for entry in SKY_COORD.split(text)[1:]:
@@ -23,7 +23,7 @@ def with_sky_coord_frames(columns: list[Column], comments: Iterable[str]) -> lis
 
 
 def _equinox(entry: str, text: str, system: str) -> str:
-    """It is stored as a Julian date in two parts, or as an alias of an earlier one."""
+    """Read an equinox, which is stored as a two-part Julian date or an alias of an earlier one."""
     alias = re.search(r"\bequinox: (?:\*(\w+))?", entry)
     if not alias:
         return ""

@@ -1,4 +1,4 @@
-"""Sky models in makesourcedb's format, which WSClean's and OSKAR's named columns follow."""
+"""Read and edit makesourcedb's sky models, which WSClean's and OSKAR's named columns follow."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _MOST_RADIANS = {"ra": 2 * np.pi + 1e-3, "dec": np.pi / 2 + 1e-3}
 
 
 def read_makesourcedb(text: Text, choices: ColumnChoices) -> SkyModelSheet | None:
-    """The model, or None if the text has no format line."""
+    """Return the model, or None if the text has no format line."""
     for index, line in enumerate(islice(text.lines, 200)):
         if "=" in line and (parts := _FORMAT.match(line[:20_000])):
             fields = re.sub(r"^\((.*)\)$", r"\1", (parts[1] or parts[2]).strip())
@@ -45,7 +45,7 @@ def read_makesourcedb(text: Text, choices: ColumnChoices) -> SkyModelSheet | Non
 
 
 class SkyModelSheet(TextSheet):
-    """A row with neither name nor type is a patch, which may or may not give its centre."""
+    """A makesourcedb model. A row with no name or type is a patch, whose centre is optional."""
 
     kind = "sky model"
     is_model = casa_angles = keeps_notes = True
@@ -91,7 +91,7 @@ class SkyModelSheet(TextSheet):
         return super().find(*aliases) or next(others, None)
 
     def numbers(self, name: str) -> Floats:
-        """Of a list in brackets, such as fluxes at several frequencies, the first is read."""
+        """Return a column as numbers. Of a list in brackets, the first is read."""
         cells = self.strings(name)
         if not any(cell.startswith("[") for cell in cells):
             return super().numbers(name)
@@ -127,7 +127,7 @@ class SkyModelSheet(TextSheet):
             self._cell = stated
 
     def _state_bare_units(self) -> None:
-        """A bare number is radians under Ra and Dec, if it can be, and degrees under RaD."""
+        """Set the unit of bare numbers: radians under Ra and Dec if they fit, degrees under RaD."""
         units = {}
         for name in self.columns:
             if (key := name_key(name)) in _BARE_UNITS:

@@ -1,4 +1,4 @@
-"""Positions that are split over columns of hours or degrees, minutes, seconds and sign."""
+"""Find positions that are split over columns of hours or degrees, minutes, seconds and sign."""
 
 from __future__ import annotations
 
@@ -25,11 +25,12 @@ _PARTS = {
     "s": "(?:arc_?|a)?(?:seconds?|secs?)|arcs|as|ss?|\"|''",
     "sign": r"sign|sgn|sig|sn|si|hemisphere|hemi?|n/?s|pm|[-+/\u2212±]+|_$",
 }
+# Rows read to judge a column by its content. Chosen by hand: more see past blanks, but take longer.
 _JUDGED_ROWS = 200
 
 
 class _Part(NamedTuple):
-    """`axis` is "" for a bare name such as `min`, and `part` is "" for one such as `ra`."""
+    """One reading of a column's name. `axis` is "" for a bare `min`, and `part` for a bare `ra`."""
 
     axis: str
     part: str
@@ -38,7 +39,7 @@ class _Part(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _readings(name: str) -> tuple[_Part, ...]:
-    """What a name such as RAh, DE-, dec_min, h_ra, RA1950m or a bare m may stand for."""
+    """Return what a name such as RAh, DE-, dec_min, h_ra, RA1950m or a bare m may stand for."""
     name = re.sub(r"[\s.()\[\]]+", "_", name.lower().replace("r.a.", "ra"))
     name = re.sub(r"(?<=\w)-(?=[a-z])", "_", name)
     found = []
@@ -61,20 +62,34 @@ def _said(sheet: Sheet, name: str, *parts: str) -> Iterator[_Part]:
 
 
 def _values(sheet: Sheet, name: str) -> Floats:
-    """Sizes of the first cells that are not blank: NaN for any that is no bare number."""
+    """Return the magnitudes of the first cells that are not blank, with NaN for non-numbers."""
     angles = map(read_angle, filter(None, sheet.strings(name, _JUDGED_ROWS)))
     return np.abs([a.value if a and a.fields == 1 and not a.unit_deg else np.nan for a in angles])
 
 
 def _fits(sheet: Sheet, name: str, most: float, whole: bool) -> bool:
-    """True if the column could be one field of an angle. Fillers do not count against it."""
+    """Say whether the column could be one field of an angle, leaving placeholders aside."""
     values = _values(sheet, name)
     good = values <= most
     return bool(good.any() and good.mean() >= 0.5 and not (whole and (values[good] % 1).any()))
 
 
 def _field_after(sheet: Sheet, before: str, axis: str, lead: str, part: str) -> str | None:
-    """The column that is named as the minutes or seconds of `lead`, wherever it stands."""
+    """Return the column that is named as the minutes or seconds of an angle, or None.
+
+    Parameters
+    ----------
+    sheet
+        The list.
+    before
+        The column of the preceding field, after which the search starts.
+    axis
+        "ra" or "dec".
+    lead
+        The column of the angle's hours or degrees.
+    part
+        The field that is wanted, "m" or "s".
+    """
     names = list(sheet.columns)
     at = names.index(before)
     words = {one.words for one in _said(sheet, lead, "", "h", "d") if one.axis == axis} or {()}
@@ -102,7 +117,7 @@ def _named_fields(sheet: Sheet, lead: str, axis: str) -> tuple[str, ...]:
 
 
 def _next_fields(sheet: Sheet, lead: str, other: str) -> tuple[str, ...]:
-    """A column and the two after it, if their values are those of a split angle."""
+    """Return a column and the two after it, if their values are those of a split angle."""
     names = list(sheet.columns)
     three = names[names.index(lead) :][:3]
     limits = (360, True), (60, True), (60, False)
@@ -113,7 +128,7 @@ def _next_fields(sheet: Sheet, lead: str, other: str) -> tuple[str, ...]:
 
 
 def split_at(sheet: Sheet, ra: str, dec: str) -> Candidate | None:
-    """The position that starts in these columns, if minutes and seconds go with them."""
+    """Return the position that starts in these columns, if minutes and seconds go with them."""
     fields = [_named_fields(sheet, ra, "ra"), _named_fields(sheet, dec, "dec")]
     unnamed = [_next_fields(sheet, ra, dec), _next_fields(sheet, dec, ra)]
     longest = [max(pair, key=len) for pair in zip(fields, unnamed, strict=True)]
@@ -125,7 +140,7 @@ def split_at(sheet: Sheet, ra: str, dec: str) -> Candidate | None:
 
 
 def of_fields(sheet: Sheet, ra: tuple[str, ...], dec: tuple[str, ...]) -> Candidate:
-    """The position in these fields, with the frame, unit and sign that go with them."""
+    """Return the position in these fields, with the frame, unit and sign that go with them."""
     lead = next(_said(sheet, ra[0], "h", "d", ""), _Part("ra", ""))
     in_degrees = lead.part == "d" or sheet.unit(ra[0]).lower().startswith("deg")
     frame = frame_in_words(lead.words) or sheet.columns[ra[0]].frame
@@ -134,7 +149,7 @@ def of_fields(sheet: Sheet, ra: tuple[str, ...], dec: tuple[str, ...]) -> Candid
 
 
 def split_positions(sheet: Sheet) -> list[Candidate]:
-    """Every split position that is named as one: RAh RAm RAs DE- DEd DEm DEs and its kin."""
+    """Return every split position that is named as one: RAh RAm RAs DE- DEd DEm DEs and its kin."""
     names = list(sheet.columns)
 
     def leads(axis: str, *parts: str) -> dict[str, tuple[str, ...]]:
@@ -165,7 +180,7 @@ def _numbered(sheet: Sheet) -> list[Candidate]:
 
 
 def with_sign(sheet: Sheet, position: Candidate, taken: set[str]) -> Candidate:
-    """The position, with the column that holds the sign of its declination if there is one."""
+    """Return the position, with the column of its declination's sign if there is one."""
     names, lead = list(sheet.columns), position.dec[0]
     is_split, at = len(position.dec) > 1, names.index(lead)
     words = {one.words for one in _said(sheet, lead, "d", "")} | {()}
@@ -198,5 +213,5 @@ def with_sign(sheet: Sheet, position: Candidate, taken: set[str]) -> Candidate:
 
 
 def _are_signs(cells: set[str], before: bool) -> bool:
-    """Judge a column whose name says nothing. After the seconds, a minus is as likely a flag."""
+    """Judge by content whether a column holds signs. After the seconds, a minus may be a flag."""
     return cells <= set(SIGNS) and cells != {""} if before else cells == {"n", "s"}

@@ -1,4 +1,4 @@
-"""Notes on a file whose format has no place for them.
+"""Keep notes on a file whose format has no place for them.
 
 They are kept twice. An extended attribute goes with the file to other users, but most copies lose
 it. A record in the user's cache is filed under a digest of the content, and so knows any copy.
@@ -33,7 +33,7 @@ def stamp(path: Path, notes: Sequence[str], original: Path) -> None:
 
 
 def stamped_notes(path: Path) -> list[str]:
-    """The notes that still hold."""
+    """Return the notes attached to a file, if its content has not changed since."""
     with suppress(OSError, AttributeError, ValueError):
         checksum, *notes = os.getxattr(path, _ATTRIBUTE).decode().splitlines()
         if checksum == _checksum(path):
@@ -45,7 +45,7 @@ def stamped_notes(path: Path) -> list[str]:
 
 
 def _record(path: Path) -> Path:
-    """The digest leaves out what a transfer may change: packing, line ends and blanks."""
+    """Return a file's record. Its digest ignores packing, line ends and blanks."""
     digest = hashlib.sha256()
     with open_packed(path) as stream:
         while block := stream.read(2**22):

@@ -1,4 +1,4 @@
-"""Lists in text, changed by replacing single cells so that every other byte stays."""
+"""Edit lists in text by replacing single cells, so that every other byte stays."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from iono_casa.formats.text.encoding import Text
 
 
 class TextSheet(Sheet):
-    """`indices` gives, for each row, the one of `text.lines` that holds it."""
+    """A list in text. `indices` gives, for each row, the one of `text.lines` that holds it."""
 
     aligned = False
     """True if blanks line the columns up, so that a cell should keep its right edge."""
@@ -27,7 +27,7 @@ class TextSheet(Sheet):
 
     @abstractmethod
     def spans(self, row: int) -> Sequence[Span]:
-        """Where in its line each cell of a row lies. A short row has fewer than the columns."""
+        """Return where in its line each cell of a row lies. A short row has fewer cells."""
 
     def strings(self, name: str, limit: int | None = None) -> list[str]:
         at = list(self.columns).index(name)
@@ -43,7 +43,7 @@ class TextSheet(Sheet):
         self.save(target, self.edited_lines(edit))
 
     def edited_lines(self, edit: Edit) -> list[str]:
-        """All of `text.lines`, with the edit made."""
+        """Return all of `text.lines`, with the edit made."""
         lines = list(self.text.lines)
         places = [list(self.columns).index(name) for name in edit.cells]
         columns = np.full((len(places), self.n_rows), None)
@@ -66,7 +66,7 @@ class TextSheet(Sheet):
         return lines
 
     def edited(self, line: str, row: int, places: list[int], new: Sequence[str | None]) -> str:
-        """A row's line with new cells at these places; None keeps the old one."""
+        """Return a row's line with new cells at these places; None keeps the old one."""
         spans = self.spans(row)
         changes = ((spans[at], cell) for at, cell in zip(places, new, strict=True) if cell)
         for span, cell in sorted(changes, reverse=True):
@@ -108,7 +108,7 @@ class TextSheet(Sheet):
 
 
 def added_cells(edit: Edit, null: str, mark: str = ".") -> Iterable[tuple[str, ...]]:
-    """The new columns as text, row by row."""
+    """Return the new columns as text, row by row."""
 
     def spelt(value: float) -> str:
         if isinstance(value, int):

@@ -27,6 +27,7 @@ _ARRAYS = {
     "SNR": "float",
     "WEIGHT": "float",
 }
+# Block sizes are chosen by hand: larger ones make fewer calls to casacore, but take more memory.
 _ROWS_AT_ONCE = 50_000
 
 
@@ -47,18 +48,18 @@ class Baselines:
 
     @property
     def field(self) -> int:
-        """FIELD_ID."""
+        """Return the FIELD_ID of these rows."""
         return self.ids["FIELD_ID"]
 
 
 def antenna_count(ms: Path) -> int:
-    """The number of rows in the ANTENNA table."""
+    """Return the number of rows in the ANTENNA table."""
     with open_subtable(ms, "ANTENNA") as table:
         return int(table.nrows())
 
 
 def read_baselines(ms: Path) -> Iterator[Baselines]:
-    """Every integration in order of time. Only an MS that is out of order has to be sorted."""
+    """Yield every integration in order of time. Only an MS that is out of order is sorted."""
     windows = np.array(read_windows(ms))
     with open_table(ms) as main:
         clock, metres = Clock.of(main, ms), unit_factor(main, "UVW", "m", ms)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.progress import progress
-from iono_casa.formats.casa_tables.access import check_room
+from iono_casa.formats.casa_tables.access import Record, check_room
 from iono_casa.formats.casa_tables.recovery import drop_spares, spare_header, sparing_files
 from iono_casa.formats.ms.measures import DAY_S, Clock, unit_factor
 from iono_casa.formats.ms.subtables import open_subtable
@@ -30,6 +30,7 @@ _REPLACED = "IONO_REPLACED_"
 # its other columns from the wrong bytes.
 _SEPARABLE = ("StandardStMan", "StManAipsIO")
 _APPLICATION = "iono_casa"
+# Block sizes are chosen by hand: larger ones make fewer calls to casacore, but take more memory.
 _ROWS_AT_ONCE = 20_000
 _VALUES_AT_ONCE = 1 << 20
 _VALUES_IN_TILE = 1 << 14
@@ -38,7 +39,7 @@ _UNIX_ZERO_MJD = 40587
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Adjacent rows, dated in UTC.
+    """A block of adjacent rows of the main table, dated in UTC.
 
     `visibilities` is [row, channel, correlation], and a band is a DATA_DESC_ID.
     """
@@ -51,7 +52,7 @@ class Rows:
 
 
 def visibility_columns(main: Any) -> list[str]:
-    """The names of the columns of complex arrays."""
+    """Return the names of the columns of complex arrays."""
     return [
         name
         for name in main.colnames()
@@ -62,17 +63,25 @@ def visibility_columns(main: Any) -> list[str]:
 
 
 def corrections_of(main: Any, column: str) -> list[str]:
-    """The labels that `rewrite_column` stored with a column."""
+    """Return the labels that `rewrite_column` stored with a column."""
     return str(main.getcolkeywords(column).get(_CORRECTIONS, "")).split()
 
 
 def add_tiled_column(
-    table: Any, name: str, kind: str, cell: tuple[int, ...], like: dict[str, Any] | None = None
+    table: Any, name: str, kind: str, cell: tuple[int, ...], like: Record | None = None
 ) -> None:
     """Add an array column in a storage manager of its own.
 
-    Its cells may differ in shape, unless `like`, the description of a column whose comment and
-    keywords it takes, has a fixed one.
+    Parameters
+    ----------
+    table, name
+        The casacore table, and the name of its new column.
+    kind
+        casacore's name for the type of the values.
+    cell
+        The usual shape of a cell, which sets that of the tiles.
+    like
+        The description of a column whose comment, keywords and any fixed shape are taken.
     """
     from casacore.tables import makearrcoldesc
 
@@ -95,13 +104,27 @@ def rewrite_column(
     labels: list[str],
     spared_fields: Sequence[int] = (),
 ) -> list[str]:
-    """Fill `target` with `source`, as `change` leaves each block, and store `labels` with it.
-
-    The rows of `spared_fields` keep what the target held, if it was there.
+    """Fill one column with the changed values of another, or of itself.
 
     The values go to a scratch column, which takes the target's name only when it is whole. Name
-    and labels are both in table.dat, so they change together. Gives the names of the replaced
-    columns that have to stay, because they share their storage with a column that is in use.
+    and labels are both in table.dat, so they change together.
+
+    Parameters
+    ----------
+    main
+        The main table, open for writing.
+    source, target
+        The columns to read and to write.
+    change
+        Changes the visibilities of a block of rows in place.
+    labels
+        The corrections that the target will have had, which are stored with it.
+    spared_fields
+        Fields whose rows keep what the target held, if it was there.
+
+    Returns
+    -------
+    The replaced columns that have to stay, because they share storage with a column in use.
     """
     _drop_scratch(main)
     scratch = _scratch_name()
@@ -166,7 +189,7 @@ def _drop_scratch(main: Any) -> list[str]:
 
 
 def _runs(main: Any, column: str, first: int) -> Iterator[tuple[int, Rows]]:
-    """The rows of one block, in runs of bounded size whose cells have one shape."""
+    """Yield the rows of one block, in runs of bounded size whose cells have one shape."""
     about = [
         main.getcol(name, first, _ROWS_AT_ONCE)
         for name in ("FIELD_ID", "TIME", "DATA_DESC_ID", "UVW")
@@ -187,7 +210,7 @@ def _runs(main: Any, column: str, first: int) -> Iterator[tuple[int, Rows]]:
 
 
 def read_history(ms: Path) -> list[str]:
-    """The messages that `add_history` left, here or in the MS that this one was split from."""
+    """Return the messages that `add_history` left in this MS, or in one that it was split from."""
     with open_subtable(ms, "HISTORY") as table:
         if table.nrows() == 0:
             return []

@@ -11,7 +11,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.formats.casa_tables.access import casacore_tables, check_room, open_table
+from iono_casa.formats.casa_tables.access import Record, casacore_tables, check_room, open_table
 from iono_casa.formats.ms.columns import Complexes, add_tiled_column
 
 _TOPOCENTRIC = 5
@@ -75,7 +75,7 @@ def create_ms(path: Path, setup: Setup, integrations: Iterable[Integration]) -> 
                     table.putcell(column, number, value)
 
 
-def append_rows(table: Any, count: int, columns: dict[str, Any]) -> None:
+def append_rows(table: Any, count: int, columns: Record) -> None:
     """Add rows to a table. A scalar fills its column."""
     start = table.nrows()
     check_room(
@@ -86,7 +86,7 @@ def append_rows(table: Any, count: int, columns: dict[str, Any]) -> None:
         table.putcol(name, np.full(count, values) if np.isscalar(values) else values, start, count)
 
 
-def _main_columns(item: Integration, interval_s: float) -> dict[str, Any]:
+def _main_columns(item: Integration, interval_s: float) -> Record:
     ones = np.ones((len(item.uvw_m), len(_RR_LL)), np.float32)
     return {
         "TIME": item.time_s,
@@ -108,7 +108,7 @@ def _main_columns(item: Integration, interval_s: float) -> dict[str, Any]:
     }
 
 
-def _subtables(setup: Setup, span_s: tuple[float, float]) -> dict[str, list[dict[str, Any]]]:
+def _subtables(setup: Setup, span_s: tuple[float, float]) -> dict[str, list[Record]]:
     antennas = range(len(setup.positions_m))
     correlations = {"NUM_CORR": 2, "CORR_TYPE": np.array(_RR_LL)}
     return {
@@ -130,7 +130,7 @@ def _subtables(setup: Setup, span_s: tuple[float, float]) -> dict[str, list[dict
     }
 
 
-def _antenna(number: int, position_m: Floats) -> dict[str, Any]:
+def _antenna(number: int, position_m: Floats) -> Record:
     return {
         "NAME": f"A{number:02d}",
         "STATION": f"P{number:02d}",
@@ -142,7 +142,7 @@ def _antenna(number: int, position_m: Floats) -> dict[str, Any]:
     }
 
 
-def _feed(antenna: int, span_s: tuple[float, float]) -> dict[str, Any]:
+def _feed(antenna: int, span_s: tuple[float, float]) -> Record:
     return {
         "ANTENNA_ID": antenna,
         "SPECTRAL_WINDOW_ID": -1,
@@ -158,13 +158,13 @@ def _feed(antenna: int, span_s: tuple[float, float]) -> dict[str, Any]:
     }
 
 
-def _field(pointing: Pointing, time_s: float) -> dict[str, Any]:
+def _field(pointing: Pointing, time_s: float) -> Record:
     direction_rad = np.radians([sphere.to_radec(pointing.xyz)])
     directions = dict.fromkeys(("PHASE_DIR", "DELAY_DIR", "REFERENCE_DIR"), direction_rad)
     return {"NAME": pointing.name, "TIME": time_s, "SOURCE_ID": -1, **directions}
 
 
-def _window(centres_hz: Floats, width_hz: float) -> dict[str, Any]:
+def _window(centres_hz: Floats, width_hz: float) -> Record:
     widths_hz = np.full(len(centres_hz), width_hz)
     return {
         "NUM_CHAN": len(centres_hz),

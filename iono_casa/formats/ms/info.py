@@ -1,4 +1,4 @@
-"""What a measurement set says of its observation, read without loading visibilities."""
+"""Read what a measurement set says of its observation, without loading visibilities."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ from iono_casa.formats.ms.subtables import (
     read_site,
 )
 
+# Block sizes are chosen by hand: larger ones make fewer calls to casacore, but take more memory.
 _ROWS_AT_ONCE = 50_000
 _FLAGS_AT_ONCE = 1 << 22
 
@@ -53,7 +54,7 @@ class MsField:
 
 @dataclass(frozen=True, eq=False)
 class MsInfo:
-    """The fields that have rows. `site` is None if neither antennas nor name tell it."""
+    """A summary of an MS and its fields that have rows. `site` is None if it cannot be told."""
 
     path: Path
     site: Site | None
@@ -62,7 +63,7 @@ class MsInfo:
     max_baseline_m: float
 
     def field_near(self, xyz: Floats | None = None) -> MsField:
-        """The field nearest a direction. Without one, the target that was observed longest."""
+        """Return the field nearest a direction or, without one, the target observed longest."""
         fixed = [item for item in self.fields if np.isfinite(item.xyz).all()]
         if not fixed:
             raise IonoError(
@@ -75,7 +76,7 @@ class MsInfo:
         return min(fixed, key=lambda item: float(sphere.separation(item.xyz, xyz)))
 
     def observation(self, xyz: Floats | None = None) -> Observation:
-        """That of `field_near`. Its frequency is the one whose 1/frequency^2 is the band's mean."""
+        """Return the observation of `field_near`, at the band's mean of 1/frequency^2."""
         chosen = self.field_near(xyz)
         first, last = chosen.times_mjd[[0, -1]]
         return Observation(
@@ -93,7 +94,7 @@ def is_ms(path: str | os.PathLike[str]) -> bool:
 
 
 def read_ms(path: str | os.PathLike[str]) -> MsInfo:
-    """Site, fields, times and frequencies. Rows are read in blocks, and flags only as needed."""
+    """Read site, fields, times and frequencies. Rows are read in blocks, and flags as needed."""
     folder = existing(path)
     if not is_ms(folder):
         raise IonoError(
@@ -137,7 +138,7 @@ def read_ms(path: str | os.PathLike[str]) -> MsInfo:
 
 
 def groups_of(*columns: Any) -> list[Ints]:
-    """The indices of the rows that agree in every column, in rising order within a group."""
+    """Return the indices of the rows that agree in every column, in rising order within a group."""
     order = np.lexsort(columns[::-1])
     changes = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)
     return np.split(order, np.flatnonzero(changes) + 1)
@@ -183,7 +184,7 @@ def _scan(main: Any, path: Path) -> tuple[dict[int, _Seen], float]:
 
 
 def _any_unflagged(main: Any, rows: Ints) -> bool:
-    """Flaggers often leave FLAG_ROW alone, so FLAG is read, but only until good data turn up."""
+    """Say whether any data are unflagged. FLAG is read, as flaggers often ignore FLAG_ROW."""
     if len(rows) == 0:
         return False
     probe = int(rows[len(rows) // 2])

@@ -1,4 +1,4 @@
-"""The units, time scales and direction frames that the columns of a measurement set declare."""
+"""Read the units, time scales and direction frames that a measurement set's columns declare."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.frames import xyz_of
+from iono_casa.formats.casa_tables.access import Record
 from iono_casa.formats.images.time_scales import to_utc
 
 DAY_S = 86400.0
@@ -27,7 +28,7 @@ _FRAMES_OF_DATE = ("JMEAN", "JTRUE", "APP")
 
 
 def unit_factor(table: Any, column: str, unit: str, ms: Path) -> Any:
-    """What turns a column's numbers into `unit`: one number, or one for each of its axes."""
+    """Return the factor that turns a column's numbers into `unit`, or one for each axis."""
     names = np.atleast_1d(table.getcolkeywords(column).get("QuantumUnits", unit))
     if all(name in (unit, "") for name in names):
         return 1.0
@@ -45,7 +46,7 @@ def unit_factor(table: Any, column: str, unit: str, ms: Path) -> Any:
 
 @dataclass(frozen=True)
 class Clock:
-    """How a TIME column counts: in `scale`, in steps of `unit_s`, from `zero_s` after MJD 0."""
+    """The way a TIME column counts: in `scale`, in steps of `unit_s`, from `zero_s` after MJD 0."""
 
     scale: str
     unit_s: float
@@ -53,7 +54,7 @@ class Clock:
 
     @classmethod
     def of(cls, table: Any, ms: Path) -> Clock:
-        """That of the main table of `ms`, or of one of its subtables."""
+        """Return the clock of the main table of `ms`, or of one of its subtables."""
         measure = table.getcolkeywords("TIME").get("MEASINFO", {})
         scales = set(_references(table, measure, "UTC", _EPOCH_CODES)) or {"UTC"}
         if len(scales) > 1 or "RefOffCol" in measure or to_utc(50000.0, min(scales)) is None:
@@ -66,7 +67,7 @@ class Clock:
         return cls(min(scales), unit_factor(table, "TIME", "s", ms), zero_s)
 
     def utc_s(self, stored: Floats) -> Floats:
-        """The column's numbers as seconds of UTC since MJD 0."""
+        """Return the column's numbers as seconds of UTC since MJD 0."""
         seconds = stored * self.unit_s + self.zero_s
         if self.scale == "UTC":
             return seconds
@@ -75,19 +76,19 @@ class Clock:
         return np.asarray(np.array(moments_mjd, float)[which] * DAY_S)
 
     def stored(self, utc_s: float) -> float:
-        """The number that stands for this moment in the column."""
+        """Return the number that stands for this moment in the column."""
         guess = (utc_s - self.zero_s) / self.unit_s
         return guess + (utc_s - float(self.utc_s(np.array([guess]))[0])) / self.unit_s
 
 
-def _seconds(quantity: dict[str, Any]) -> float:
+def _seconds(quantity: Record) -> float:
     from astropy import units
 
     return float(quantity["value"] * units.Unit(quantity["unit"]).to("s"))
 
 
 def direction_frames(table: Any, column: str) -> list[str]:
-    """The name of each row's frame."""
+    """Return the name of each row's frame."""
     measure = table.getcolkeywords(column).get("MEASINFO", {})
     names = _references(table, measure, "J2000", _DIRECTION_CODES)
     return names if "VarRefCol" in measure else names * int(table.nrows())
@@ -104,7 +105,7 @@ def _references(table: Any, measure: Any, default: str, codes: dict[int, str]) -
 def centre_and_axes(
     direction_rad: Floats, frame: str, time_mjd: float | None
 ) -> tuple[Floats, Floats] | None:
-    """A direction and that frame's east and north there, in ICRS. None if it is not fixed."""
+    """Return a direction and its frame's east and north in ICRS, or None if it moves."""
     centre = sphere.to_xyz(*np.degrees(direction_rad))
     # At a pole only the stored longitude says which way u points.
     east = np.array([-np.sin(direction_rad[0]), np.cos(direction_rad[0]), 0.0])

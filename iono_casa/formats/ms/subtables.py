@@ -1,4 +1,4 @@
-"""The small tables inside a measurement set: fields, channels, antennas and scan intents."""
+"""Read the subtables of a measurement set: fields, channels, antennas and scan intents."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _WGS84 = 1
 
 
 def subtable_path(ms: Path, name: str) -> Path:
-    """Where a subtable lies: a selection from an MS keeps its subtables in the parent."""
+    """Return a subtable's path. A selection from an MS keeps its subtables in the parent."""
     path = ms / name
     if table_type(path) is None:
         with open_table(ms) as main:
@@ -35,14 +35,14 @@ def subtable_path(ms: Path, name: str) -> Path:
 
 
 def open_subtable(ms: Path, name: str, writable: bool = False) -> AbstractContextManager[Any]:
-    """`open_table` for a subtable."""
+    """Open a subtable, as `open_table` does a table."""
     return open_table(subtable_path(ms, name), writable)
 
 
 def read_fields(
     ms: Path, times_mjd: Mapping[int, float] | None = None
 ) -> list[tuple[str, Floats, Floats]]:
-    """Name, phase centre and the directions of u and v, by FIELD_ID. NaN if the field moves.
+    """Return name, phase centre and u and v directions by FIELD_ID; NaN if the field moves.
 
     `times_mjd` says when each field was observed, which a frame of date needs.
     """
@@ -63,13 +63,13 @@ def read_fields(
 
 
 def read_windows(ms: Path) -> list[int]:
-    """The spectral window of each DATA_DESC_ID."""
+    """Return the spectral window of each DATA_DESC_ID."""
     with open_subtable(ms, "DATA_DESCRIPTION") as table:
         return [int(table.getcell("SPECTRAL_WINDOW_ID", row)) for row in range(table.nrows())]
 
 
 def read_channels(ms: Path) -> dict[int, tuple[Floats, Floats]]:
-    """Centres and widths in Hz by DATA_DESC_ID, for those whose frequencies are all valid."""
+    """Return centres and widths in Hz by DATA_DESC_ID, where all frequencies are valid."""
     channels = {}
     windows = read_windows(ms)
     with open_subtable(ms, "SPECTRAL_WINDOW") as table:
@@ -83,14 +83,14 @@ def read_channels(ms: Path) -> dict[int, tuple[Floats, Floats]]:
 
 
 def read_calibration_states(ms: Path) -> set[int]:
-    """The STATE_IDs whose scan intents name a calibration and no target."""
+    """Return the STATE_IDs whose scan intents name a calibration and no target."""
     with open_subtable(ms, "STATE") as table:
         intents = [str(table.getcell("OBS_MODE", row)).upper() for row in range(table.nrows())]
     return {row for row, text in enumerate(intents) if "CALIB" in text and "TARGET" not in text}
 
 
 def read_site(ms: Path) -> tuple[Site | None, float]:
-    """The array's centre, and its size in metres. The median keeps to a dense core."""
+    """Return the array's centre and its size in metres. The median keeps to a dense core."""
     with open_subtable(ms, "OBSERVATION") as table:
         name = str(table.getcell("TELESCOPE_NAME", 0)).strip() if table.nrows() else ""
     with open_subtable(ms, "ANTENNA") as table:

@@ -25,7 +25,10 @@ _PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-w
 
 @dataclass(frozen=True)
 class Splitter:
-    """A delimiter of " " is any run of blanks; `triples` then keeps ``12 30 45.1`` in one cell."""
+    """Splits lines into cells at a delimiter.
+
+    A delimiter of " " is any run of blanks; `triples` then keeps ``12 30 45.1`` in one cell.
+    """
 
     delimiter: str
     triples: bool = False
@@ -39,17 +42,17 @@ class Splitter:
         return re.compile(rf"(?:^|{mark})( *{_QUOTED}(?= *(?:{mark}|\s*$))|[^{mark}]*)")
 
     def raw(self, line: str) -> list[str]:
-        """Cells that may still have blanks around them. Fast for lines without quotes."""
+        """Return cells that may still have blanks around them. This is fast without quotes."""
         if '"' in line or "'" in line or self.triples:
             return self.split(line)
         return line.split(None if self.delimiter == " " else self.delimiter)
 
     def split(self, line: str) -> list[str]:
-        """Cells without their blanks and quotes."""
+        """Return the cells without their blanks and quotes."""
         return [line[start:end].replace('""', '"') for start, end in self.spans(line)]
 
     def spans(self, line: str) -> list[Span]:
-        """Where the content of each cell starts and ends."""
+        """Return where the content of each cell starts and ends."""
         line = line.rstrip("\r\n")
         # A search would pass over the delimiter that follows an empty first cell.
         shift = int(self.delimiter != " " and line.startswith(self.delimiter))
@@ -58,7 +61,7 @@ class Splitter:
 
 
 def trimmed(line: str, start: int, end: int) -> Span:
-    """The span without the blanks and quotes around its content."""
+    """Return the span without the blanks and quotes around its content."""
     cell = line[start:end]
     bare = cell.strip()
     start += cell.find(bare)
@@ -68,12 +71,12 @@ def trimmed(line: str, start: int, end: int) -> Span:
 
 
 def plain(cell: str) -> str:
-    """The cell with typographic minus signs and spaces as ASCII, character for character."""
+    """Return the cell with typographic minus signs and spaces as ASCII, keeping its length."""
     return cell if cell.isascii() else cell.translate(_PLAIN)
 
 
 def to_number(cell: str) -> float | None:
-    """The value of a cell: NaN if it is blank or a null word, None if it is not a number."""
+    """Return a cell's value: NaN if it is blank or a null word, None if it is not a number."""
     cell = plain(cell).strip()
     if cell.lower() in NULLS:
         return math.nan
@@ -87,5 +90,5 @@ def to_number(cell: str) -> float | None:
 
 
 def name_key(name: str) -> str:
-    """A column's name without case, blanks and punctuation."""
+    """Return a column's name without case, blanks and punctuation."""
     return re.sub(r"[\W_]+", "", name.lower())

@@ -1,4 +1,4 @@
-"""Text tables with a time in each row, however the dates are spelled."""
+"""Read text tables with a time in each row, however the dates are spelled."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _HOW = "Write times as 2020-01-08T08:00:00, in UTC."
 
 
 def read_dated_table(path: Path) -> TextTable:
-    """A text table in which a date and its time of day may be one column with a blank inside."""
+    """Read a text table in which a date and time may be one column with a blank inside."""
     table = read_text_table(path)
     if len(table) > MAX_ROWS:
         raise IonoError(f"{path}: has over {MAX_ROWS} rows. Cut it down to the dates needed.")
@@ -38,7 +38,7 @@ def read_dated_table(path: Path) -> TextTable:
 
 
 def read_times(table: TextTable) -> Floats | None:
-    """Modified Julian dates, NaN where blank. None if no column holds times."""
+    """Return Modified Julian Dates, NaN where blank, or None if no column holds times."""
     if name := table.column(*_DAY_COUNTS):
         return _checked(table, name, table.numbers(name) - _DAY_COUNTS[name_key(name)])
     date, clock = table.column("date", "dateutc"), table.column(*_WHOLE, "timeut")
@@ -84,7 +84,7 @@ def _checked(table: TextTable, name: str, times_mjd: Floats) -> Floats:
 
 
 def _day_first(table: TextTable, cells: list[str]) -> bool:
-    """Whether 01/02/2020 is in February, if any row of the table shows it."""
+    """Say whether 01/02/2020 is in February, if any row of the table shows it."""
     dates = {row: found for row, cell in enumerate(cells) if (found := _NUMERIC_DATE.match(cell))}
     day_first = any(int(date[1]) > 12 or date[2] == "." for date in dates.values())
     month_first = any(int(date[3]) > 12 for date in dates.values())

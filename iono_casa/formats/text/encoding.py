@@ -38,7 +38,7 @@ class Text:
 
     @property
     def newline(self) -> str:
-        """The line end to give a new line."""
+        """Return the line end to give a new line."""
         found = re.search(r"\r\n?|\n", self.lines[0])
         return found[0] if found else "\n"
 
@@ -66,7 +66,7 @@ def open_packed(path: Path, mode: str = "rb") -> IO[bytes]:
 
 
 def read_bytes(path: Path, count: int | None = None) -> bytes:
-    """The unpacked content, or its first `count` bytes."""
+    """Return the unpacked content, or its first `count` bytes."""
     if not existing(path).is_file():
         raise IonoError(f"{path}: is not an ordinary file. Give the name of a file.")
     too_large = IonoError(

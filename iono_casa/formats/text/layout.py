@@ -12,6 +12,7 @@ from iono_casa.formats.text.cells import NULLS, Splitter, plain
 COMMENT_MARKS = ("#", "%", "\\", "//", '"#', "```")
 
 _SPLITTERS = (*map(Splitter, "\t;|, "), Splitter(" ", triples=True))
+# Lines on which each delimiter is tried. Chosen by hand: more are surer, but take longer.
 _SAMPLE_LINES = 300
 _VALUE = re.compile(r"[-+<>]?[.,]?\d[-+\d.,:/ eEdDhmsTZ°'\"]*(?:deg|rad)?")
 _RULE = re.compile(r"[-=+|;,:\s]*[-=]{3}[-=+|;,:\s]*")
@@ -30,7 +31,7 @@ _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((\D.*)\)|\s/\s*(\w+))")
 
 @dataclass(frozen=True)
 class TableLayout:
-    """Indices are into the file's lines. `width` is how many cells most rows have.
+    """The layout of a text table. Indices count the file's lines; most rows have `width` cells.
 
     `titles` are the names as the file has them, before those that repeat are told apart.
     """
@@ -46,7 +47,7 @@ class TableLayout:
 
 
 def is_content(line: str) -> bool:
-    """False for comments, rules, and lines with nothing but blanks, dashes and delimiters."""
+    """Say whether a line is more than a comment, a rule, or blanks, dashes and delimiters."""
     bare = line.strip(' \t\r\n,;|"-\xa0\x0c\x1a\0')
     if not bare or line.lstrip().startswith(COMMENT_MARKS):
         return False
@@ -54,14 +55,14 @@ def is_content(line: str) -> bool:
 
 
 def find_layout(lines: list[str]) -> TableLayout | None:
-    """The way of splitting under which header and rows agree best. None if there are no rows."""
+    """Return the layout under which header and rows agree best, or None if there are no rows."""
     sample = list(islice((i for i, line in enumerate(lines) if is_content(line)), _SAMPLE_LINES))
     tried = [found for splitter in _SPLITTERS if (found := _try(lines, sample, splitter))]
     return max(tried, key=lambda pair: pair[0])[1] if tried else None
 
 
 def rows_of_other_tables(lines: list[str], layout: TableLayout) -> set[int]:
-    """The rows, above or below, under a header that has other coordinates or has them elsewhere."""
+    """Return the rows under other headers, whose coordinates differ or lie elsewhere."""
     if not (own := _coordinates(layout.titles)):
         return set()
     header = layout.header or 0
@@ -92,7 +93,7 @@ def _coordinates(names: list[str]) -> dict[int, str]:
 
 
 def _coordinates_headed(lines: list[str], at: int, splitter: Splitter) -> dict[int, str]:
-    """The coordinates that a line names, if it is the header of a row just below it."""
+    """Return the coordinates that a line names, if it is the header of a row just below it."""
     if lines[at][0].isdigit() or _values(cells := _header_cells(lines[at], splitter)):
         return {}
     below = (splitter.split(line) for line in lines[at + 1 : at + 5] if _is_row(line, splitter))
@@ -154,7 +155,7 @@ def _try(
 
 
 def _header_cells(line: str, splitter: Splitter) -> list[str]:
-    """A header that was typed by hand may be split by commas over blanks, or the reverse."""
+    """Split a header, which may have commas where the rows have blanks, or the reverse."""
     line = re.sub(r"^ *[#%]+[ !]*((?i:columns|fields): *)?", "", line)
     if splitter.delimiter != " " and splitter.delimiter in line:
         return splitter.split(line)
@@ -180,7 +181,7 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _merit(cells: list[str], width: int, splitter: Splitter, uncommented: bool) -> float:
-    """How much a line looks like the header of rows of that width; zero if it cannot be."""
+    """Score how much a line looks like the header of rows of that width; 0 if it cannot be."""
     named = {cell for cell in cells if re.search(r"[^\W\d]", cell) and not _values([cell])}
     if len(named) < 2 or len(named) < sum(map(bool, cells)) / 2 or _is_units(cells):
         return 0.0
@@ -194,7 +195,7 @@ def _merit(cells: list[str], width: int, splitter: Splitter, uncommented: bool) 
 
 
 def is_remark(name: str) -> bool:
-    """True for a column of free text, which may be blank or hold several words."""
+    """Say whether a column is free text, which may be blank or hold several words."""
     return name.lower().startswith(("comment", "note", "remark"))
 
 

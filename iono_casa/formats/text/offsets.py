@@ -1,4 +1,4 @@
-"""Text tables of measured offsets: one row for each source at each time."""
+"""Read text tables of measured offsets, with one row for each source at each time."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ, parse_frequency
 from iono_casa.formats.lists.candidate import Candidate
 from iono_casa.formats.lists.delimited import DelimitedSheet
-from iono_casa.formats.lists.fillers import is_filler
 from iono_casa.formats.lists.locate import matched_names, ranked_positions
 from iono_casa.formats.lists.naming import candidates
-from iono_casa.formats.lists.position import AmbiguousUnitError, settle
+from iono_casa.formats.lists.placeholders import is_placeholder
+from iono_casa.formats.lists.position import AmbiguousUnitError, resolve_position
 from iono_casa.formats.lists.properties import HERTZ
 from iono_casa.formats.text.cells import NULLS
 from iono_casa.formats.text.dated_table import read_dated_table, read_times
@@ -42,7 +42,7 @@ _MOST_ARCSEC = 10 * 3600.0
 
 @dataclass(frozen=True, eq=False)
 class OffsetTable:
-    """Apparent minus true, east and north, as arcs on the sky. NaN stands for unknown.
+    """Measured offsets: apparent minus true, east and north, as arcs. NaN is unknown.
 
     `error_arcsec` is for each axis, and `source` is the name of each row's source, or "".
     """
@@ -57,7 +57,7 @@ class OffsetTable:
 
     @classmethod
     def join(cls, parts: Sequence[OffsetTable]) -> OffsetTable:
-        """One table after another."""
+        """Concatenate tables."""
         names = [item.name for item in fields(cls)][:-1]
         columns = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
         return cls(**columns, warnings=[note for part in parts for note in part.warnings])
@@ -71,13 +71,13 @@ class OffsetTable:
 
 
 def is_solution(path: Path) -> bool:
-    """True for a FITS file, which only as a solution can hold offsets."""
+    """Say whether a file is FITS, which can hold offsets only as a solution."""
     with path.open("rb") as file:
         return file.read(9) == b"SIMPLE  ="
 
 
 def read_offsets(path: Path) -> OffsetTable:
-    """Rows without both offsets, or without a value that other rows have, are left out."""
+    """Read a table, leaving out rows that lack an offset or a value that other rows have."""
     table = read_dated_table(path)
     blank, warnings = np.full(len(table), np.nan), list[str]()
     xyz, offsets = _directions_and_offsets(table, warnings)
@@ -114,7 +114,7 @@ def read_offsets(path: Path) -> OffsetTable:
 def _named(
     table: TextTable, aliases: Sequence[str], units: dict[str, float]
 ) -> tuple[str, float] | None:
-    """The column, and the size of the unit in its header or name: zero if it states none."""
+    """Return a column, and the size of the unit in its header or name, or 0 if it has none."""
     for suffix in ("", *filter(str.isalpha, units)):
         if name := table.column(*(f"{alias}_{suffix}" for alias in aliases)):
             unit = table.units[name].lower() or suffix
@@ -131,7 +131,7 @@ def _quantity(
     if not (found := _named(table, aliases, units)):
         return None
     values = table.numbers(found[0])
-    return np.where(is_filler(values), np.nan, values) * (found[1] or 1), found[1]
+    return np.where(is_placeholder(values), np.nan, values) * (found[1] or 1), found[1]
 
 
 def _directions_and_offsets(table: TextTable, warnings: list[str]) -> tuple[Floats | None, Floats]:
@@ -157,13 +157,13 @@ def _directions_and_offsets(table: TextTable, warnings: list[str]) -> tuple[Floa
 
 
 def _directions(sheet: DelimitedSheet, name: Candidate, warnings: list[str]) -> Floats:
-    """Read as in a source list, but here no `columns` can settle a doubt, so it is a warning."""
+    """Read positions as in a source list. With no `columns` here, a doubt is only a warning."""
     try:
-        position = settle(sheet, name)
+        position = resolve_position(sheet, name)
     except AmbiguousUnitError:
-        position = settle(sheet, name, "hour")
+        position = resolve_position(sheet, name, "hour")
         if not position.ra.is_sexagesimal:
-            position = settle(sheet, name, "deg")
+            position = resolve_position(sheet, name, "deg")
         warnings.append(
             f"{sheet.path.name}: {name.ra[0]} is taken to be in "
             f"{'hours' if position.ra.is_sexagesimal else 'degrees'}. Put its unit in the header, "

@@ -1,4 +1,4 @@
-"""The one place that splits users' text tables, however they were saved."""
+"""Split users' text tables into named columns, however they were saved."""
 
 from __future__ import annotations
 
@@ -44,22 +44,22 @@ class TextTable:
 
     @property
     def path(self) -> Path:
-        """The file."""
+        """Return the path of the file."""
         return self.text.path
 
     @property
     def names(self) -> list[str]:
-        """The columns, as the file spells them."""
+        """Return the columns, as the file spells them."""
         return self.layout.names
 
     @property
     def units(self) -> dict[str, str]:
-        """By column: the unit in its name or in a row of units, or ""."""
+        """Return, by column, the unit in its name or in a row of units, or ""."""
         return dict(zip(self.names, self.layout.units, strict=True))
 
     @cached_property
     def lines(self) -> list[int]:
-        """The line number of each row, counted from one."""
+        """Return the line number of each row, counted from one."""
         if all(self.text.lines[i].count("\n") < 2 for i in self.indices):
             return [index + 1 for index in self.indices]
         before = np.cumsum([0, *(max(line.count("\n"), 1) for line in self.text.lines)])
@@ -67,7 +67,7 @@ class TextTable:
 
     @cached_property
     def comments(self) -> list[str]:
-        """Comment lines and title rows, without their marks."""
+        """Return the comment lines and title rows, without their marks."""
         top = self.layout.first_row if self.layout.header is None else self.layout.header
         found = (
             line.strip().lstrip('#%\\/"').strip(' \t,;"')
@@ -78,13 +78,13 @@ class TextTable:
 
     @cached_property
     def rows(self) -> list[list[str]]:
-        """Every cell as text. A row whose cells do not fit the header is refused."""
+        """Return every cell as text. A row whose cells do not fit the header is refused."""
         self._refuse_misfits()
         return [list(row) for row in zip(*map(self.strings, self.names), strict=True)]
 
     @cached_property
     def misfits(self) -> set[int]:
-        """Rows whose cells cannot be told to their columns, by their number or their header."""
+        """Return the rows whose cells cannot be assigned to columns."""
         found = {row for row, index in enumerate(self.indices) if index in self.strays}
         most, usual = len(self.names), self.layout.width
         if set(map(len, self._split())) == {most}:
@@ -107,12 +107,12 @@ class TextTable:
         return len(self.indices)
 
     def column(self, *aliases: str) -> str | None:
-        """The name of the first of these that the table has, whatever its case and punctuation."""
+        """Return the first of these columns that is there, whatever its case and punctuation."""
         known = {name_key(name): name for name in reversed(self.names)}
         return next((known[key] for key in map(name_key, aliases) if key in known), None)
 
     def strings(self, name: str, limit: int | None = None) -> list[str]:
-        """A column, or its start, as text. It is "" where a row is short or does not fit."""
+        """Return a column, or its start, as text: "" where a row is short or does not fit."""
         at = self.names.index(name)
         found = [cells[at].strip() if at < len(cells) else "" for cells in self._split(limit)]
         for row in self.misfits:
@@ -121,7 +121,7 @@ class TextTable:
         return found
 
     def numbers(self, name: str, lenient: bool = False) -> Floats:
-        """A column as numbers, NaN where blank. Other text is refused, or NaN if `lenient`."""
+        """Return a column as numbers, NaN where blank. Other text is refused unless `lenient`."""
         if not lenient:
             self._refuse_misfits()
         cells = self.strings(name)
@@ -142,7 +142,7 @@ class TextTable:
 
     @cached_property
     def decimal_mark(self) -> str:
-        """The point or the comma, whichever most of the first rows' numbers have."""
+        """Return the point or the comma, whichever most of the first rows' numbers have."""
         cells = [cell.strip() for row in self._split(200) for cell in row]
         found = [number for cell in cells if (number := _DECIMAL.fullmatch(cell))]
         marks = [m[1] for m in found if not GROUPED.fullmatch(m[0])] or [m[1] for m in found]
@@ -189,7 +189,7 @@ def read_text_table(path: Path) -> TextTable:
 
 
 def table_in(text: Text) -> TextTable:
-    """The table in text that has been read already."""
+    """Return the table in text that has been read already."""
     text = _with_whole_rows(text)
     layout = find_layout(text.lines)
     if layout is None:

@@ -1,4 +1,4 @@
-"""André Offringa's sky models, as mwa-reduce and hyperdrive read them: blocks in braces."""
+"""Read André Offringa's sky models, the blocks in braces that mwa-reduce and hyperdrive take."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _ARGUMENTS |= {"fluxdensity": 2}
 
 
 def read_ao(text: Text, choices: ColumnChoices) -> ModelSheet | None:
-    """The model, or None if the text is in another format."""
+    """Return the model, or None if the text is in another format."""
     if not any(map(_START.match, text.lines[:200])):
         return None
     tokens = _TOKEN.finditer("".join(text.lines))

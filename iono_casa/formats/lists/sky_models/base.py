@@ -1,4 +1,4 @@
-"""What the sky models share: a table of their components, and a way to move those in the text."""
+"""Present the components of any sky model as a table, and move them within its text."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ _BLANK_SEPARATED = re.compile(r"\S+")
 
 
 class ModelComponent(NamedTuple):
-    """`start` is its place in the text. `ra` and `dec` hold every copy, or none if unreadable."""
+    """One component of a sky model.
+
+    `start` is its offset in the text. `ra` and `dec` hold every copy, or none if unreadable.
+    """
 
     start: int
     ra: Sequence[Coordinate] = ()
@@ -39,16 +42,22 @@ class ModelComponent(NamedTuple):
 
 
 class ModelSheet(Sheet):
-    """A row for each component. Writing replaces the words of the positions, and no other byte.
+    """A sky model, with a row for each component. Writing changes only the positions' words.
 
-    Args:
-        text: The file.
-        kind: The format's name, for messages.
-        components: What the format's reader found.
-        ra_unit: The unit of right ascension in the file: deg, hour or rad.
-        takes_comments: True if the format's own programs pass over a line that starts with #.
-        own_names: For a model that is also a plain table, the names by which a user may know
-            each of this sheet's columns.
+    Parameters
+    ----------
+    text
+        The file.
+    kind
+        The format's name, for messages.
+    components
+        What the format's reader found in the text.
+    ra_unit
+        The unit of right ascension in the file: deg, hour or rad.
+    takes_comments
+        True if the format's own programs pass over a line that starts with #.
+    own_names
+        For a model that is also a plain table, the names by which a user may know each column.
     """
 
     is_model = True
@@ -84,7 +93,7 @@ class ModelSheet(Sheet):
             self.observation = Observation(frequency_hz=plausible_frequency(stated.pop()))
 
     def agrees_with(self, choices: ColumnChoices) -> bool:
-        """True if a user's `columns` say nothing but what the format says. They then apply."""
+        """Say whether a user's `columns` agree with the format. If so, they are applied."""
         if choices.unit and degrees_in(choices.unit) != _degrees(self.columns["ra"].unit):
             return False
         given = {"ra": choices.ra, "dec": choices.dec, "flux_jy": choices.flux}
@@ -135,7 +144,7 @@ class ModelSheet(Sheet):
 
 
 def rows_of(text: Text, cell: re.Pattern[str] = _BLANK_SEPARATED) -> Iterator[list[Word]]:
-    """The words of each line that has any before a # sign."""
+    """Yield the words of each line that has any before a # sign."""
     starts = accumulate(map(len, text.lines), initial=0)
     for start, line in zip(starts, text.lines, strict=False):
         # A # inside a word belongs to a name, as in "src#2".
@@ -145,7 +154,7 @@ def rows_of(text: Text, cell: re.Pattern[str] = _BLANK_SEPARATED) -> Iterator[li
 
 
 def leading_comments(text: Text) -> list[str]:
-    """The comment lines above the first row."""
+    """Return the comment lines above the first row."""
     found = []
     for line in text.lines:
         if is_content(line):
@@ -155,7 +164,7 @@ def leading_comments(text: Text) -> list[str]:
 
 
 def line_at(text: Text, start: int) -> int:
-    """The number of the line that holds a character."""
+    """Return the number of the line that holds a character."""
     return 1 + sum(end <= start for end in accumulate(map(len, text.lines)))
 
 

@@ -1,4 +1,4 @@
-"""One coordinate as it stands in a model's text: its value, and the cells for a new value."""
+"""Read one coordinate from a model's text, and write a new value in its place."""
 
 from __future__ import annotations
 
@@ -19,14 +19,14 @@ _NUMBER = re.compile(
 
 
 class Word(NamedTuple):
-    """A piece of a file, and how many characters come before it."""
+    """A piece of a file's text, with its offset in characters."""
 
     start: int
     text: str
 
     @property
     def number(self) -> float:
-        """NaN if it is not a finite number."""
+        """Return the word as a number, or NaN if it is not a finite one."""
         value = to_number(self.text)
         return value if value is not None and math.isfinite(value) else math.nan
 
@@ -35,10 +35,10 @@ class Coordinate(Protocol):
     """A right ascension or a declination."""
 
     def degrees(self) -> float:
-        """NaN if it cannot be read."""
+        """Return the angle in degrees, or NaN if it cannot be read."""
 
     def rewritten(self, degrees: float) -> list[tuple[Word, str]]:
-        """The words to replace, each with its new text."""
+        """Return the words to replace, each with its new text."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -144,6 +144,6 @@ def _parts(word: Word) -> dict[str, str]:
 
 
 def _decimals(old: dict[str, str] | None, unit_deg: float) -> int:
-    """As many as the old number had, and enough to hold a correction."""
+    """Return as many decimals as the old number had, and enough to hold a correction."""
     needed = math.ceil(math.log10(unit_deg / _STEP_DEG))
     return max(min(len(old["decimals"]), 17) if old else 0, needed)

@@ -1,4 +1,4 @@
-"""Whether the reader of plain tables has a better claim to a file than a model with no header."""
+"""Tell plain tables from sky models that have no header."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ SAMPLE_LINES = 1000
 
 
 def table_at_top(text: Text) -> DelimitedSheet | None:
-    """The start of the file as a plain table, if it is one."""
+    """Return the start of the file as a plain table, if it is one."""
     try:
         return DelimitedSheet(table_in(replace(text, lines=text.lines[:SAMPLE_LINES])))
     except IonoError:
@@ -24,7 +24,7 @@ def table_at_top(text: Text) -> DelimitedSheet | None:
 
 
 def table_has_positions(text: Text) -> bool:
-    """True if as a plain table the file has positions, known by their names or their notation."""
+    """Say whether the file, read as a plain table, has columns that are clearly positions."""
     table = table_at_top(text)
     try:
         return table is not None and bool(

@@ -1,4 +1,4 @@
-"""hyperdrive's source lists, in YAML or JSON: for each source, a list of components.
+"""Read hyperdrive's source lists, in YAML or JSON: for each source, a list of components.
 
 Both are read as a stream of YAML events, which say where each value stands. No object is built
 from the file and no alias is expanded, so a hostile file can neither run code nor fill memory.
@@ -25,7 +25,7 @@ _SPECTRA = ("list", "power_law", "curved_power_law", "fd")
 
 
 def read_hyperdrive(text: Text, choices: ColumnChoices) -> ModelSheet | None:
-    """The model, or None if the text is in another format."""
+    """Return the model, or None if the text is in another format."""
     top = "".join(line[:100_000] for line in text.lines[:2000])[:200_000]
     is_json = top.lstrip().startswith("{")
     if "_type" not in top or not (

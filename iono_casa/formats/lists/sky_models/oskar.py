@@ -1,4 +1,4 @@
-"""OSKAR's fixed format: RA and Dec in degrees, Stokes I, and up to nine more numbers.
+"""Read OSKAR's fixed format: RA and Dec in degrees, Stokes I, and up to nine more numbers.
 
 OSKAR's named-column format extends makesourcedb's, and is read with that.
 """
@@ -35,7 +35,7 @@ _OWN_NAMES = {"ra": ("1", "col1"), "dec": ("2", "col2"), "flux_jy": ("I", "3", "
 
 
 def read_oskar(text: Text, choices: ColumnChoices) -> ModelSheet | None:
-    """The model, or None if the text is in another format or the user names other columns."""
+    """Return the model, or None for another format or if the user names other columns."""
     if choices.table.lower() == "oskar":
         return _sheet(text)
     sample = list(islice(rows_of(text, _CELL), SAMPLE_LINES))

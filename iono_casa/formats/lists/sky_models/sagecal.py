@@ -1,4 +1,4 @@
-"""SAGECal's sky models: a name, ``h m s d m s``, fluxes, a spectrum, a shape and a frequency.
+"""Read SAGECal's sky models: name, ``h m s d m s``, fluxes, spectrum, shape and frequency.
 
 Tigger's default columns start in the same way, so a file that does not say whose it is, is read
 here for what the two have in common.
@@ -32,7 +32,7 @@ _OWN_NAMES = {"ra": ("h", "2", "col2"), "dec": ("d", "5", "col5"), "flux_jy": ("
 
 
 def read_sagecal(text: Text, choices: ColumnChoices) -> ModelSheet | None:
-    """The model, or None if the text is in another format or the user names other columns."""
+    """Return the model, or None for another format or if the user names other columns."""
     told = choices.table.lower() == "sagecal"
     sample = list(islice(rows_of(text), SAMPLE_LINES))
     if not told and sum(map(_starts_with_position, sample)) <= 0.6 * len(sample):

@@ -1,4 +1,4 @@
-"""Tigger's text models: blank-separated columns that a ``#format:`` line names."""
+"""Read Tigger's text models: blank-separated columns that a ``#format:`` line names."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _COPIES_AGREE_DEG = 0.02  # wide enough for a copy that was rounded to whole arc
 
 
 def read_tigger(text: Text, choices: ColumnChoices) -> ModelSheet | None:
-    """The model, or None if it has no format line and the user has not called it Tigger's."""
+    """Return the model, or None if it has no format line and the user did not name Tigger."""
     lines = (_FORMAT.match(line[:5000]) for line in text.lines if "#" in line[:20])
     formats = {tuple(found[1].lower().split()) for found in lines if found}
     if len(formats) > 1:
@@ -62,7 +62,7 @@ def read_tigger(text: Text, choices: ColumnChoices) -> ModelSheet | None:
 
 
 def tigger_component(names: Sequence[str], row: list[Word]) -> ModelComponent:
-    """One row, whose columns have these names. It may stop short after the position."""
+    """Read one row, whose columns have these names. It may stop short after the position."""
     cells = dict(zip(names, row, strict=False))
     if any(re.fullmatch(r"(ra|dec)_(rad|[dhms]|sign)", name) for name in names[len(row) :]):
         return ModelComponent(row[0].start)
@@ -84,7 +84,7 @@ def tigger_component(names: Sequence[str], row: list[Word]) -> ModelComponent:
 
 
 def _copies(axis: str, cells: dict[str, Word]) -> list[Coordinate]:
-    """Minutes, seconds and the sign belong to the last of the leading columns."""
+    """Return each copy of a coordinate. Minutes, seconds and sign belong to the last of them."""
     *whole, lead = (name for name in _LEADS[axis] if name in cells)
     copies: list[Coordinate] = [PlainAngle(cells[name], _unit_deg(name)) for name in whole]
     rest = [cells[name] for name in (f"{axis}_m", f"{axis}_s") if name in cells]

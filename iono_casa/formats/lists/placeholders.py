@@ -1,4 +1,4 @@
-"""Numbers that stand for a missing value, though they could be read as one."""
+"""Recognise placeholder numbers, such as -999, that stand for a missing value."""
 
 from __future__ import annotations
 
@@ -13,19 +13,27 @@ _SHORT_NINES = (-99.0, -99.9, -99.99, -99.999, -9.0, -9.9, -9.99, -9.999)
 _ALONE_RAD = np.radians(10)
 
 
-def is_filler(values: Floats) -> Bools:
-    """True for 999, -9999.9, -32768, 1e20 and their kin, with either sign."""
+def is_placeholder(values: Floats) -> Bools:
+    """Mark the placeholders 999, -9999.9, -32768, 1e20 and the like, with either sign."""
     size = np.abs(values)
     return np.isin(size, [*_NINES, 32767, 32768]) | (size >= 2**31 - 1)
 
 
-def filler_positions(
+def placeholder_positions(
     first: Floats, second: Floats, ra_deg: Floats, dec_deg: Floats, good: Bools
 ) -> Bools:
-    """Which of the `good` rows hold a filler that is also a place on the sky, such as (0, 0).
+    """Mark the rows that hold a placeholder which is also a place on the sky, such as (0, 0).
 
-    `first` and `second` are the numbers as written, and the next two what they would mean. A real
-    source there has neighbours, and is repeated only in a list that repeats its other sources.
+    A real source there has neighbours, and is repeated only in a list that repeats its others.
+
+    Parameters
+    ----------
+    first, second
+        The two coordinates as they are written.
+    ra_deg, dec_deg
+        The position that they would mean.
+    good
+        True for the rows to consider.
     """
     found = np.zeros(len(good), bool)
     rows = np.flatnonzero(good & (first <= 0))
