@@ -23,8 +23,6 @@ from iono_casa.ladder.planes import SubBand, sub_bands
 from iono_casa.ladder.request import Input, Request
 
 if TYPE_CHECKING:
-    from astropy.wcs import WCS
-
     from iono_casa.formats.images import Image
 
 MOST_SOURCES = 50_000
@@ -53,7 +51,7 @@ def snapshots_of(
         ]
         if all(snapshot.failure for snapshot in found):
             raise IonoError(found[0].failure)
-        return [_within_region(one, request, image.wcs) for one in found if not one.failure]
+        return [_within_region(one, request, image) for one in found if not one.failure]
 
 
 def _snapshot(name: str, circle: Circle, known: Observation, sources: Sources) -> Snapshot:
@@ -129,7 +127,7 @@ def _from_table(
     warnings: list[str],
     image: Image | None = None,
 ) -> Snapshot:
-    circle, wcs = (image.grid.footprint(), image.wcs) if image else (None, None)
+    circle = image.grid.footprint() if image else None
     path, partners = source.matches or source.sourcelist or source.path, None
     covers = circle.nearly_contains if circle else None
     if source.matches:
@@ -169,7 +167,7 @@ def _from_table(
     snapshot.reasons[outside] = "outside the image"
     if known.beam is not None and partners is None:
         snapshot.reasons[_extended(snapshot.sources.size_arcsec, known.beam)] = "extended"
-    snapshot = _within_region(snapshot, request, wcs)
+    snapshot = _within_region(snapshot, request, image)
     if partners is None:
         return snapshot
     if not len(snapshot.usable):
@@ -184,10 +182,10 @@ def _extended(sizes_arcsec: Floats, beam: Beam) -> Bools:
     return np.asarray(sizes_arcsec > 1.5 * max(beam.major_arcsec, median))
 
 
-def _within_region(snapshot: Snapshot, request: Request, wcs: WCS | None) -> Snapshot:
+def _within_region(snapshot: Snapshot, request: Request, image: Image | None) -> Snapshot:
     if request.region is None or not len(snapshot.sources):
         return snapshot
     from iono_casa.formats.regions import region_mask
 
-    kept = region_mask(request.region, snapshot.sources.xyz, wcs)
+    kept = region_mask(request.region, snapshot.sources.xyz, image.wcs if image else None)
     return replace(snapshot, reasons=np.where(kept, snapshot.reasons, "excluded by region"))

@@ -81,12 +81,19 @@ def _check_version(file: Path, version: object) -> None:
         )
 
 
+def _table_hdu(columns: list[fits.Column], name: str) -> fits.BinTableHDU:
+    """Make a table as `BinTableHDU.from_columns` does, but without importing astropy.table."""
+    hdu = fits.BinTableHDU(name=name)
+    hdu.data = fits.FITS_rec.from_columns(columns)
+    return hdu
+
+
 def _matches_hdu(matches: MatchTable) -> fits.BinTableHDU:
     columns = [
         fits.Column(name, _FITS_FORMATS[kind], unit=unit or None, array=matches[name])
         for name, (kind, unit, _) in COLUMNS.items()
     ]
-    hdu = fits.BinTableHDU.from_columns(columns, name="MATCHES")
+    hdu = _table_hdu(columns, name="MATCHES")
     for number, (name, (_, _, meaning)) in enumerate(COLUMNS.items(), 1):
         hdu.header[f"TCOMM{number}"] = meaning
         if name in _UCDS:
@@ -121,7 +128,7 @@ def _fields_hdu(rows: list[tuple[str, float, OffsetField]]) -> fits.BinTableHDU:
         _arrays_column("remainder", [part.remainder for part in parts]),
         _arrays_column("sigma", [part.sigma for part in parts]),
     ]
-    return fits.BinTableHDU.from_columns(columns, name="FIELDS")
+    return _table_hdu(columns, name="FIELDS")
 
 
 def _details_hdu(parts: list[OffsetField]) -> fits.BinTableHDU:
@@ -138,7 +145,7 @@ def _details_hdu(parts: list[OffsetField]) -> fits.BinTableHDU:
         _arrays_column("nodes", [detail.nodes for _, _, detail in rows], integer=True),
         _arrays_column("values", [detail.values for _, _, detail in rows]),
     ]
-    return fits.BinTableHDU.from_columns(columns, name="DETAILS")
+    return _table_hdu(columns, name="DETAILS")
 
 
 def _decode(hdus: fits.HDUList, name: str) -> SolutionData:

@@ -123,6 +123,8 @@ def spectrum_of(path: Path, axes: Sequence[ImageAxis], number_of: NumberOf) -> S
     try:
         if axis.name.upper().startswith(_OBIT):
             return _obit_spectrum(axis, number_of)
+        if _is_linear_in_hz(axis):
+            return Spectrum(axis.place, _radio(axis.values), float(axis.step))
         # Any rest frequency gives the planes' ratios.
         values_hz, width_hz = _through_wcslib(axis, rest_hz or 1e8, number_of("VELREF"))
         if rest_hz is None and axis.name.upper().startswith(_VELOCITIES):
@@ -138,6 +140,12 @@ def spectrum_of(path: Path, axes: Sequence[ImageAxis], number_of: NumberOf) -> S
             f"planes ({wcslib_cause(error)}), and each needs its own correction. Repair the "
             "header, or split the image and give frequency= for each plane."
         ) from error
+
+
+def _is_linear_in_hz(axis: ImageAxis) -> bool:
+    """True for the usual frequency axis, which is not worth the import of astropy.wcs."""
+    is_linear = axis.listed is None and not axis.cards
+    return is_linear and axis.name.upper() == "FREQ" and axis.unit.lower() in ("hz", "")
 
 
 def _radio(values_hz: Sequence[float] | Floats) -> list[float]:

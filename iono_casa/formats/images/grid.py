@@ -15,6 +15,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.circle import Circle
 from iono_casa.core.frames import skycoord_of, xyz_of
+from iono_casa.formats.images.zenithal import PROJECTIONS, Projection, native_axes
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
@@ -108,11 +109,30 @@ class PixelGrid:
         wcs.pixel_shape = self.shape[::-1]
         return wcs
 
+    @cached_property
+    def _zenithal(self) -> tuple[Projection, Floats] | None:
+        """The projection and its axes in ICRS, if the grid is plain enough to need no wcslib."""
+        projection = PROJECTIONS.get(self.ctype[0][5:])
+        if (
+            projection is None
+            or self.ctype != (f"RA---{self.ctype[0][5:]}", f"DEC--{self.ctype[0][5:]}")
+            or not set(self.cards) <= {"RADESYS", "EQUINOX", "LONPOLE", "LATPOLE"}
+            or self.cards.get("LONPOLE", 180) != 180
+            or not abs(self.crval_deg[1]) < 90  # at a pole, LONPOLE has another default
+            or (rotation := _rotation(*self._frame_key)) is None
+        ):
+            return None
+        return projection, native_axes(*self.crval_deg) @ rotation
+
     def to_xyz(self, x: ArrayLike, y: ArrayLike) -> Floats:
         """ICRS unit vectors of pixel positions; NaN off the sky."""
         pixels = np.stack(np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)), axis=-1)
         if not pixels.size:
             return np.empty((*pixels.shape[:-1], 3))
+        if self._zenithal is not None:
+            projection, axes = self._zenithal
+            plane = (np.where(np.isfinite(pixels), pixels, np.nan) - self.crpix) @ self.matrix_deg.T
+            return np.asarray(projection.to_native(np.radians(plane)) @ axes)
         wcs = self.wcs
         with WCSLIB:
             world = wcs.all_pix2world(pixels.reshape(-1, 2), 0).reshape(pixels.shape)
@@ -120,6 +140,11 @@ class PixelGrid:
 
     def to_pixel(self, xyz: Floats) -> tuple[Floats, Floats]:
         """Pixel positions x and y of ICRS unit vectors; NaN where the projection ends."""
+        if self._zenithal is not None:
+            projection, axes = self._zenithal
+            plane = np.degrees(projection.to_plane(np.asarray(xyz, float) @ axes.T))
+            pixels = plane @ np.linalg.inv(self.matrix_deg).T + self.crpix
+            return pixels[..., 0], pixels[..., 1]
         wcs, world = self.wcs, self.to_world(np.asarray(xyz, float))
         known = np.isfinite(world[..., 0])
         pixels = np.full(world.shape, np.nan)
