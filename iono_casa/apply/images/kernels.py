@@ -7,12 +7,9 @@ import itertools
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.core.compute import kernel
+from iono_casa.core.jit import intrinsic, kernel
 
 TAPS = 8
 PAD = TAPS // 2
@@ -24,7 +21,8 @@ _SCALE = np.float32(PHASES)
 _FARTHEST = np.float32(1 << (30 - _PHASE_BITS))
 
 
-def _four_sums(
+@intrinsic
+def four_sums(
     context: Any, pixels: Any, stride: Any, table: Any, work: Any, x: Any, line: Any
 ) -> Any:
     """Set line[x : x + 4] to weighted sums of 8 x 8 pixels.
@@ -34,6 +32,8 @@ def _four_sums(
     vector (one instruction with AVX, two with SSE or NEON), and four squares go together so
     that none waits for its own last sum.
     """
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pixels, table, work, line = (
@@ -81,17 +81,19 @@ def _four_sums(
     return types.void(pixels, types.intp, table, work, types.intp, line), generate
 
 
-four_sums: Any = intrinsic(_four_sums)
-
-
-@kernel
 def expand(cells: Ints, nodes: Floats, cubic: Floats, first_row: int, shifts: Floats) -> None:
     """Fill `shifts`, shape (2, rows, columns), from the 4 x 4 nodes around each cell.
 
     A cell is its x, y and side. `cubic[:, side + i]` holds the nodes' weights at its pixel i.
     """
+    _expand(cells, nodes, cubic, first_row, shifts, np.empty((4, cubic.shape[1]), np.float32))
+
+
+@kernel
+def _expand(
+    cells: Ints, nodes: Floats, cubic: Floats, first_row: int, shifts: Floats, lines: Floats
+) -> None:
     _, rows, columns = shifts.shape
-    lines = np.empty((4, cubic.shape[1]), np.float32)
     for cell in range(len(cells)):
         # Unsigned indices spare the loops a test for negative ones, and let them run on vectors.
         left, side = np.uint64(cells[cell, 0]), np.uint64(cells[cell, 2])
@@ -114,7 +116,6 @@ def expand(cells: Ints, nodes: Floats, cubic: Floats, first_row: int, shifts: Fl
                     shifts[axis, top + j, left + i] = value
 
 
-@kernel
 def resample(
     padded: Floats, row_offset: int, shifts: Floats, table: Floats, outside: float, out: Floats
 ) -> None:
@@ -123,11 +124,26 @@ def resample(
     `padded` is the source with PAD more pixels on every side, and under 2^31 in all. A position
     whose nearest pixel is not in the source proper gets `outside`.
     """
+    length = out.shape[1] + _GROUP
+    work, line = np.zeros((4, length), np.int32), np.empty(length, np.float32)
+    _resample(padded, row_offset, shifts, table, outside, out, work, line)
+
+
+@kernel
+def _resample(
+    padded: Floats,
+    row_offset: int,
+    shifts: Floats,
+    table: Floats,
+    outside: float,
+    out: Floats,
+    work: Ints,
+    line: Floats,
+) -> None:
+    """The loops of `resample`, with `work` and `line` as space for one row."""
     rows, columns = out.shape
     stride = padded.shape[1]
     width, height = np.uint32(stride - 2 * PAD), np.uint32(padded.shape[0] - 2 * PAD)
-    work = np.zeros((4, columns + _GROUP), np.int32)
-    line = np.empty(columns + _GROUP, np.float32)
     for y in range(rows):
         # Addresses first, in 32 bits and with no branch, so that this loop runs on vectors too.
         for x in range(columns):

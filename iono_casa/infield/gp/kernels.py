@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.core.compute import kernel
+from iono_casa.core.jit import kernel
 
 SCREEN, WAVE, FREE = range(3)
 # Six octaves reach 1/32 of the widest scale. More would follow finer detail at more cost for each
@@ -171,14 +171,12 @@ def _free_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
         out[0, 1, j] = out[1, 1, j] = 0.0
 
 
-@kernel
 def _phases(kind: int, raw: Floats, points: Floats) -> Floats:
     """Return the cosine and sine of a wave's phase at each point, or zeros for another kernel."""
     phases = np.zeros((2, points.shape[1]))
     if kind == WAVE:
-        for j in range(points.shape[1]):
-            phase = raw[2] * points[0, j] + raw[3] * points[1, j]
-            phases[0, j], phases[1, j] = np.cos(phase), np.sin(phase)
+        phase = raw[2] * points[0] + raw[3] * points[1]
+        phases[0], phases[1] = np.cos(phase), np.sin(phase)
     return phases
 
 
@@ -202,7 +200,6 @@ def _phase_differences(cos: float, sin: float, phases: Floats, work: Floats) -> 
         work[1, j] = sin * phases[0, j] - cos * phases[1, j]
 
 
-@kernel
 def add_covariance(
     kind: int, raw: Floats, a: tuple[Floats, Ints], b: tuple[Floats, Ints], matrix: Floats
 ) -> None:
@@ -211,8 +208,23 @@ def add_covariance(
     `a` and `b` are two sets of points, as `Points.kernel_inputs` gives them.
     """
     count = b[0].shape[1]
-    row, out, work = np.empty((3, count)), np.empty((3, count)), np.empty((2, count))
-    phases_a, phases_b = _phases(kind, raw, a[0]), _phases(kind, raw, b[0])
+    space = np.empty((3, count)), np.empty((3, count)), np.empty((2, count))
+    phases = _phases(kind, raw, a[0]), _phases(kind, raw, b[0])
+    _add_covariance(kind, raw, a, b, matrix, (*phases, *space))
+
+
+@kernel
+def _add_covariance(
+    kind: int,
+    raw: Floats,
+    a: tuple[Floats, Ints],
+    b: tuple[Floats, Ints],
+    matrix: Floats,
+    arrays: tuple[Floats, ...],
+) -> None:
+    """The loops of `add_covariance`, which makes the `arrays` that they work in."""
+    phases_a, phases_b, row, out, work = arrays
+    count = b[0].shape[1]
     dx, dy, gain = row[0], row[1], row[2]
     for i in range(a[0].shape[1]):
         _separations(a[0], i, a[1][i], b[0], b[1], row)
@@ -230,7 +242,6 @@ def add_covariance(
                     target[j] += gain[j] * source[j]
 
 
-@kernel
 def gradient_terms(
     kind: int, raw: Floats, at: tuple[Floats, Ints], inverse: Floats, alpha: Floats
 ) -> tuple[Floats, Floats]:
@@ -239,11 +250,27 @@ def gradient_terms(
     `at` is the data's `Points.kernel_inputs`, `inverse` is K⁻¹ and `alpha` is K⁻¹ y. D is made
     and used a row at a time, so it is never stored.
     """
+    count, size = at[0].shape[1], len(raw)
+    space = np.empty((3, count)), np.empty((size, 3, count)), np.empty((6, count))
+    traces, products = np.zeros(size), np.empty((size, 2, count))
+    phases = _phases(kind, raw, at[0])
+    _gradient_terms(kind, raw, at, inverse, alpha, (traces, products, phases, *space))
+    return traces, products
+
+
+@kernel
+def _gradient_terms(
+    kind: int,
+    raw: Floats,
+    at: tuple[Floats, Ints],
+    inverse: Floats,
+    alpha: Floats,
+    arrays: tuple[Floats, ...],
+) -> None:
+    """The loops of `gradient_terms`, which makes the `arrays` that they fill and work in."""
+    traces, products, phases, row, out, work = arrays
     points, epochs = at
     count, size = points.shape[1], len(raw)
-    row, out, work = np.empty((3, count)), np.empty((size, 3, count)), np.empty((6, count))
-    traces, products = np.zeros(size), np.empty((size, 2, count))
-    phases = _phases(kind, raw, points)
     dx, dy, gain = row[0], row[1], row[2]
     wxx, wxy, wyy, ax, ay = work[0], work[1], work[2], work[3], work[4]
     for i in range(count):
@@ -269,4 +296,3 @@ def gradient_terms(
                 along_y += xy[j] * ax[j] + yy[j] * ay[j]
             traces[parameter] += trace
             products[parameter, 0, i], products[parameter, 1, i] = along_x, along_y
-    return traces, products

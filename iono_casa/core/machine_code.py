@@ -1,0 +1,112 @@
+"""Turn a function that Numba has compiled into object code, and call that code without Numba.
+
+The call follows Numba's own convention: a place for the result, a place for an exception, and then
+each argument as 64-bit words. `export` checks every function against the words that `flatten`
+gives, and declines one that differs or that needs Numba's runtime.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import re
+from collections.abc import Callable, Hashable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+_ENTRY = "iono_casa_kernel"
+# What a kernel may take from the C library, besides LLVM's own instructions.
+_C_FUNCTIONS = ("sin", "cos", "exp", "log", "pow", "rint", "rintf", "memset", "memcpy", "memmove")
+
+
+def flatten(arguments: tuple[Any, ...], words: list[float]) -> Hashable:
+    """Append the arguments to `words`, and return all that their compiled form depends on."""
+    kinds: list[Hashable] = []
+    for value in arguments:
+        if isinstance(value, np.ndarray):
+            flags = value.flags
+            # Numba's array: its owner (two null pointers), size, item size, data, shape, strides.
+            words += (0, 0, value.size, value.itemsize, value.ctypes.data)
+            words += value.shape + value.strides
+            order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+            kinds.append((value.dtype, value.ndim, order, flags.writeable))
+        elif isinstance(value, tuple):
+            kinds.append(flatten(value, words))
+        elif isinstance(value, float):
+            words.append(float(value))
+            kinds.append("float")
+        elif type(value) is int or isinstance(value, np.int64):
+            words.append(int(value))
+            kinds.append("int")
+        else:
+            raise TypeError(f"A kernel cannot take a {type(value).__name__}.")
+    return tuple(kinds)
+
+
+@cache
+def host() -> tuple[str, str, str, str]:
+    """The platform, the processor, its features and the version of llvmlite."""
+    import llvmlite
+    from llvmlite import binding
+
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every platform
+        features = ""
+    return binding.get_process_triple(), binding.get_host_cpu_name(), features, llvmlite.__version__
+
+
+def export(llvm_ir: str, name: str, words: list[float]) -> bytes | None:
+    """Object code for the function of that name, or None if it cannot be called with `words`."""
+    from llvmlite import binding
+
+    module = binding.parse_assembly(llvm_ir)
+    entry = module.get_function(name)
+    taken = [re.sub(r"ptr|.*\*", "i64", str(argument.type)) for argument in entry.arguments]
+    given = ["i64", "i64", *("double" if isinstance(word, float) else "i64" for word in words)]
+    outside = [
+        symbol.name
+        for symbol in (*module.functions, *module.global_variables)
+        if symbol.is_declaration and not symbol.name.startswith("llvm.")
+    ]
+    if taken != given or not set(outside) <= set(_C_FUNCTIONS):
+        return None
+    entry.name = _ENTRY
+    return bytes(_target_machine().emit_object(module))
+
+
+def load(code: bytes, words: list[float]) -> Callable[[list[float]], None] | None:
+    """A function of words like these that runs the object code, or None if it cannot be linked."""
+    from llvmlite import binding
+
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine())
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    if not (address := engine.get_function_address(_ENTRY)):
+        return None
+    types = [ctypes.c_double if isinstance(word, float) else ctypes.c_int64 for word in words]
+    function = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *types)(address)
+    engine.detach()  # the code must outlive every thread that may be running it
+
+    def run(words: list[float]) -> None:
+        result, exception = ctypes.c_void_p(), ctypes.c_void_p()
+        status = function(ctypes.byref(result), ctypes.byref(exception), *words)
+        if status not in (0, -2):  # Numba's statuses for a returned value and for None
+            raise RuntimeError(f"A kernel failed with status {status}.")
+
+    return run
+
+
+def _target_machine() -> Any:
+    """A new description of this processor, with the settings that Numba uses for it."""
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    triple, cpu, features, _ = host()
+    target = binding.Target.from_triple(triple)
+    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(
+        cpu, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+    )
