@@ -13,7 +13,7 @@ from iono_casa.ionosphere.layers import IonosphereState, ParabolicLayer
 from iono_casa.ionosphere.rays import trace
 from iono_casa.predict import sky
 
-LAYER = theory.ParabolicLayer(7 * u.MHz)
+LAYER = theory.Layer(7 * u.MHz)
 PER_DEGREE = 1 * theory.TECU / u.deg
 
 
