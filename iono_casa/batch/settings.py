@@ -41,7 +41,7 @@ def shared_settings(
         "site": (site.name or f"{site.longitude_deg}deg,{site.latitude_deg}deg,{site.height_m}m")
         if site
         else None,
-        "maxoffset": request.reach_arcsec and f"{request.reach_arcsec}arcsec",
+        "maxoffset": request.max_offset_arcsec and f"{request.max_offset_arcsec}arcsec",
         "referror": given["referror"]
         if isinstance(given["referror"], str)
         else f"{quantities.parse_angle(given['referror'], 'referror')}arcsec",

@@ -1,4 +1,4 @@
-"""What the ionosphere will do to an observation that is still being planned."""
+"""Estimate what the ionosphere will do to an observation that is still being planned."""
 
 from __future__ import annotations
 
@@ -21,14 +21,16 @@ from iono_casa.predict.sampling import angle_text
 _LIGHT_M_S = 299792458.0
 _FWHM_OVER_SIGMA = 2.3548
 _MATTERS = 0.1  # of the beam: about the centroid error of a five-sigma source
+# A larger loss of peak earns a warning. It is about the error of a good flux scale.
 _BEARABLE_LOSS = 0.05
+# The budget is for no place or date, so it takes a typical layer and any site.
 _LAYER = ParabolicLayer.peaked(PEAK_KM, 250.0)
 _SITE = Site(0.0, 0.0)
 
 
 @dataclass(frozen=True)
 class PlannedObservation:
-    """An observation, and the TEC and its gradient in TECU per degree of arc."""
+    """A planned observation, with the TEC in TECU and its gradient in TECU per degree of arc."""
 
     frequency_hz: float
     elevation_rad: float
@@ -85,6 +87,7 @@ def budget(plan: PlannedObservation) -> BudgetResult:
 
 
 def _regular(plan: PlannedObservation, local: Floats) -> tuple[Floats, float]:
+    """Give the wedge and spherical offsets toward `local`, and the opacity toward its first."""
     under_deg = sphere.to_radec(pierce(local[0], PEAK_KM)[0])[1]
 
     def tec(_: Floats, lat_deg: Floats) -> Floats:

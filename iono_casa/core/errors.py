@@ -6,4 +6,4 @@ class IonoError(Exception):
 
 
 class NoCalibratorsError(IonoError):
-    """The in-field fit has nothing to go on, so a lower rung of the ladder may be tried."""
+    """The in-field fit has nothing to go on, so a transfer or a prediction may be tried."""

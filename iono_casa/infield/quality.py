@@ -1,4 +1,4 @@
-"""Figures that describe the ionosphere of a solution, for a pipeline to cut on."""
+"""Describe the ionosphere of a solution with a few figures on which a pipeline can cut."""
 
 from __future__ import annotations
 
@@ -62,18 +62,21 @@ def quality_of(data: SolutionData) -> Quality:
 
 
 def activity(median_arcmin: float, leading_share: float) -> float:
-    """The MWA's figure, in the form that cthulhu 0.2.0 computes."""
+    """Compute the MWA's figure of ionospheric activity, in the form of cthulhu 0.2.0.
+
+    `leading_share` is the share of the offsets' variance that lies along their leading axis.
+    """
     return 25 * median_arcmin + 64 * leading_share**2 * max(leading_share - 0.6, 0)
 
 
 def _principal(offsets: Floats) -> tuple[float, float]:
-    """The leading axis: its share of the variance, and degrees from north through east."""
+    """Give the leading axis's share of the variance, and its degrees from north through east."""
     variances, axes = np.linalg.eigh(np.cov(offsets.T) + 1e-12 * np.eye(2))
     return float(variances[1] / variances.sum()), float(np.degrees(np.arctan2(*axes[:, 1])) % 180)
 
 
 def _curl_share(field: OffsetField, xyz: Floats) -> float:
-    """Mean square curl over that of curl and divergence: 0 for a gradient, 1 for a rotation."""
+    """Give the curl's share of the mean square curl and divergence at the directions `xyz`."""
     axes, step = field.chart.axes(xyz), field.circle.radius_rad / 500
     (xx, xy), (yx, yy) = (
         sphere.components(
@@ -88,7 +91,7 @@ def _curl_share(field: OffsetField, xyz: Floats) -> float:
 
 
 def _correlation_deg(xyz: Floats, offsets: Floats) -> float | None:
-    """The separation at which the offsets' correlation has fallen to 1/e."""
+    """Find the separation at which the offsets' correlation has fallen to 1/e."""
     first, second = np.triu_indices(len(xyz), 1)
     apart = np.degrees(sphere.separation(xyz[first], xyz[second]))
     ring = (np.sqrt(apart / (apart.max() + 1e-9)) * min(len(xyz) // 3, 40)).astype(int)

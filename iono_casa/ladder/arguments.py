@@ -32,7 +32,7 @@ def parse_request(given: Mapping[str, Any]) -> Request:
         inputs=inputs,
         vis=existing(given["vis"]) if is_given(given["vis"]) else None,
         reference=_words(given["reference"]),
-        reach_arcsec=max_offset_arcsec,
+        max_offset_arcsec=max_offset_arcsec,
         fallback=given["fallback"],
         model=given["model"],
         prior=given["prior"],

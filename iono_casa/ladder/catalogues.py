@@ -1,4 +1,4 @@
-"""The catalogue that a snapshot is matched to: its reference, or its check."""
+"""Load the catalogue to which a snapshot is matched: its reference, or its check."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from iono_casa.surveys import load_reference
 _LEAST_SEARCH_RAD = float(np.radians(5))
 
 
-def reach_for(snapshot: Snapshot, request: Request) -> float:
-    """The largest offset to look for, in arcseconds."""
-    return request.reach_arcsec or default_max_offset(snapshot.observation)
+def max_offset_for(snapshot: Snapshot, request: Request) -> float:
+    """Give the largest offset to look for, in arcseconds."""
+    return request.max_offset_arcsec or default_max_offset(snapshot.observation)
 
 
 def catalogue_for(
@@ -30,13 +30,25 @@ def catalogue_for(
     warnings: list[str],
     role: str = "ref",
 ) -> Catalogue:
-    """The sources of those files or surveys that a snapshot could match.
+    """Load the catalogue sources that a snapshot could match.
 
-    `columns` overrides a file's columns, and `role` is how that parameter's name starts, for
-    messages. The catalogue's warnings are added to `warnings`.
+    Parameters
+    ----------
+    snapshot
+        The measured sources, whose field is searched.
+    names
+        Surveys or catalogue files.
+    columns
+        The user's names for the columns of a file, or "".
+    request
+        The request, for the largest offset, by which the field is widened.
+    warnings
+        A list to which the catalogue's warnings are added.
+    role
+        "ref" or "check": how the name of the columns' parameter starts, for messages.
     """
     circle = snapshot.circle
-    radius = circle.radius_rad + reach_for(snapshot, request) * ARCSEC
+    radius = circle.radius_rad + max_offset_for(snapshot, request) * ARCSEC
     if all(Path(name).expanduser().exists() for name in names):
         radius = max(radius, _LEAST_SEARCH_RAD)
     found = load_reference(names, circle.with_radius(radius), snapshot.observation, columns, role)

@@ -10,7 +10,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
 from iono_casa.infield.snapshot import Snapshot
-from iono_casa.ladder.catalogues import catalogue_for, reach_for
+from iono_casa.ladder.catalogues import catalogue_for, max_offset_for
 from iono_casa.ladder.request import Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import Check
@@ -52,7 +52,7 @@ def check_warnings(check: Check | None) -> list[str]:
 
 
 def refuse_own_reference(check: list[str], reference: list[str]) -> None:
-    """A catalogue that is fitted cannot also be the check."""
+    """Refuse a check catalogue that is also the reference, since it would prove nothing."""
 
     def identity(name: str) -> object:
         path = Path(name).expanduser()
@@ -66,7 +66,7 @@ def refuse_own_reference(check: list[str], reference: list[str]) -> None:
 def checked(
     data: SolutionData, snapshots: list[Snapshot], request: Request, warnings: list[str]
 ) -> Check | None:
-    """The outcome of the check that was asked for, or None if there is none to make.
+    """Compare positions with the check catalogue, or give None if there is no check to make.
 
     The sources are paired with the check where they were measured, so that the same pairs are
     compared before and after, and the correction has no say in which they are.
@@ -84,7 +84,7 @@ def checked(
         catalogue = catalogue_for(snapshot, names, request.checkcolumns, request, warnings, "check")
         name, known = catalogue.name, snapshot.observation
         paired = replace(snapshot, catalogue=catalogue, matching=None)
-        if (matching := paired.matched(reach_for(snapshot, request)).matching) is None:
+        if (matching := paired.matched(max_offset_for(snapshot, request)).matching) is None:
             continue
         seen, true = snapshot.usable.xyz[matching.rows], matching.partners.xyz
         mapping = data.at(known.frequency_hz, None if data.static else known.time_mjd)
@@ -96,7 +96,7 @@ def checked(
 
 
 def _another_survey(snapshots: list[Snapshot], request: Request) -> list[str]:
-    """With an automatic reference: the best cached survey that it did not use."""
+    """Choose the best cached survey that an automatic reference did not use."""
     if request.reference != ["auto"] or not any(one.catalogue for one in snapshots):
         return []
     used = {name for one in snapshots if one.catalogue for name in one.catalogue.name.split("+")}

@@ -15,6 +15,7 @@ from iono_casa.solution.field import OffsetField
 from iono_casa.solution.info import SolutionInfo
 
 ADVICE = "Check the image and the reference."
+# With no frequency, the scatter is stated for the VLA's 4 m band.
 _UNKNOWN_HZ = 74e6
 
 
@@ -68,12 +69,14 @@ def predicted(
 
 
 def _lacking(snapshot: Snapshot) -> str:
+    """Name what a prediction needs and the snapshot lacks, or give ""."""
     known = snapshot.observation
     needed = {"frequency": known.frequency_hz, "time": known.time_mjd, "site": known.site}
     return " and ".join(name for name, value in needed.items() if value is None)
 
 
 def _no_correction(snapshot: Snapshot, reason: str) -> SolutionData:
+    """Make a solution that moves nothing, with a usual night's scatter as its uncertainty."""
     sigma_rad = float(2**0.5 * erickson_rad(snapshot.observation.frequency_hz or _UNKNOWN_HZ))
     field = OffsetField.shift(snapshot.circle, sigma_rad=sigma_rad)
     info = SolutionInfo(

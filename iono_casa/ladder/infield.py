@@ -1,4 +1,4 @@
-"""The top rung: match the snapshots, and fit them as one field, a band or a time series."""
+"""Match snapshots to the reference, and fit them as one field, a band or a time series."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from iono_casa.infield.fit import FieldFitOptions, fit_epochs, spans_a_band
 from iono_casa.infield.gp.learn import FEWEST_SOURCES
 from iono_casa.infield.series import fit_series
 from iono_casa.infield.snapshot import Snapshot
-from iono_casa.ladder.catalogues import catalogue_for, reach_for
+from iono_casa.ladder.catalogues import catalogue_for, max_offset_for
 from iono_casa.ladder.fallback import predicted
 from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.request import Request
@@ -23,14 +23,16 @@ from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import InfieldInfo, SolutionInfo
 from iono_casa.solution.mapping import SkyMapping
 
+# A joint fit solves for all its times at once, so more of them would cost too much time and memory.
 _MOST_JOINT_EPOCHS = 8
+# Sub-bands of one snapshot agree in time to within this, and consecutive snapshots do not.
 _SAME_TIME_DAYS = 0.25 / 86400
 
 
 def matched_snapshots(
     snapshots: list[Snapshot], request: Request, warnings: list[str]
 ) -> list[Snapshot]:
-    """Each snapshot matched to the reference, or with the reason why not."""
+    """Match each snapshot to the reference, or record in it why that failed."""
     return [_paired(one, request, warnings) for one in progress(snapshots, "matching")]
 
 
@@ -45,13 +47,13 @@ def _paired(snapshot: Snapshot, request: Request, warnings: list[str]) -> Snapsh
         )
     except NoCalibratorsError as error:
         return replace(snapshot, failure=f"{snapshot.name}: {str(error).rstrip('.')}")
-    return replace(snapshot, catalogue=catalogue).matched(reach_for(snapshot, request))
+    return replace(snapshot, catalogue=catalogue).matched(max_offset_for(snapshot, request))
 
 
 def fitted_solution(
     snapshots: list[Snapshot], request: Request, opened: OpenInputs, warnings: list[str]
 ) -> SolutionData:
-    """One of the snapshots at least has pairs."""
+    """Fit one solution to the matched snapshots. At least one must have matches."""
     epochs, times = _by_time(snapshots, warnings)
     first = min(snapshots, key=lambda snapshot: snapshot.observation.frequency_hz or 0)
     known = first.observation
@@ -106,6 +108,7 @@ def fitted_solution(
 def _by_time(
     snapshots: list[Snapshot], warnings: list[str]
 ) -> tuple[list[list[Snapshot]], list[float]]:
+    """Group the snapshots into epochs, and give the epochs with their rising times as MJDs."""
     if undated := [s for s in snapshots if s.observation.time_mjd is None]:
         if len({s.observation.frequency_hz for s in snapshots}) < len(snapshots):
             raise IonoError(
@@ -131,6 +134,7 @@ def _by_time(
 def _theory_as_prior(
     snapshot: Snapshot, request: Request, opened: OpenInputs, warnings: list[str]
 ) -> SkyMapping | None:
+    """Predict the offsets to which the fit adds, or give None if the request wants none."""
     named, few = request.ionosphere != ["auto"], snapshot.n_matched < FEWEST_SOURCES["field"]
     if request.prior == "none" or (request.prior == "auto" and not (named and few)):
         return None

@@ -25,16 +25,20 @@ from iono_casa.ladder.request import Input, Request
 if TYPE_CHECKING:
     from iono_casa.formats.images import Image
 
+# Fainter rows of a longer list would cost matching time and add little to the fit.
 MOST_SOURCES = 50_000
+# No observation sees much more than a hemisphere.
 _WIDEST_RAD = np.radians(110)
+# The least radius of a field, so that a solution from one source covers its surroundings.
 _SMALLEST_RAD = np.radians(0.5)
+# Pairs that are further apart than this come from the wrong columns, and not from the ionosphere.
 _LARGEST_OFFSET_RAD = np.radians(5)
 
 
 def snapshots_of(
     source: Input, request: Request, opened: OpenInputs, warnings: list[str]
 ) -> list[Snapshot]:
-    """One snapshot, or one for each sub-band of a wide cube."""
+    """Measure one input as a snapshot, or as one for each sub-band of a wide cube."""
     if source.image is None:
         return [_from_table(source, request, opened, warnings)]
     with opened.image(source.image) as image:
@@ -61,7 +65,7 @@ def _snapshot(name: str, circle: Circle, known: Observation, sources: Sources) -
 def _completed(
     source: Input, header: Observation, circle: Circle, request: Request, opened: OpenInputs
 ) -> Observation:
-    """All that is known of an input, given what its file says."""
+    """Complete what a file says of its observation with what was typed and the measurement set."""
     recorded = None
     if opened.ms is not None:
         from iono_casa.predict.target import recorded_toward
@@ -73,7 +77,21 @@ def _completed(
 def _from_planes(
     band: SubBand, blank: Snapshot, typed: Beam | None, sigmas: float, warnings: list[str]
 ) -> Snapshot:
-    """`blank` with the sources of one sub-band, and with its frequency and beam."""
+    """Find the sources of one sub-band, and give them as a snapshot with its frequency and beam.
+
+    Parameters
+    ----------
+    band
+        The planes to search.
+    blank
+        A snapshot of the same image with no sources.
+    typed
+        The beam that the user gave, if any.
+    sigmas
+        The faintest peak to find, in units of the local noise.
+    warnings
+        A list to which a warning about the beam is added.
+    """
     image, known = band.image, blank.observation
     if len({plane.frequency_hz for plane in image.planes if plane.is_brightness}) > 1:
         known = replace(known, frequency_hz=band.frequency_hz)
@@ -102,6 +120,7 @@ def _from_planes(
 
 
 def _beam_fault(image: Image, beam: Beam | None) -> str:
+    """Say why the beam cannot be that of the image, or give ""."""
     if beam is None:
         return "has no restoring beam (no BMAJ, BEAMS table or AIPS history card)"
     pixels = beam.major_arcsec / image.grid.pixel_arcsec
@@ -127,6 +146,21 @@ def _from_table(
     warnings: list[str],
     image: Image | None = None,
 ) -> Snapshot:
+    """Read a source list or a table of matches as a snapshot.
+
+    Parameters
+    ----------
+    source
+        The input, which names the table.
+    request
+        The request, for the table's columns and the region.
+    opened
+        The open inputs, for the measurement set.
+    warnings
+        A list to which the reader's warnings are added.
+    image
+        The image that the table was made from, if given. It sets the field.
+    """
     circle = image.grid.footprint() if image else None
     path, partners = source.matches or source.sourcelist or source.path, None
     covers = circle.nearly_contains if circle else None
@@ -177,12 +211,16 @@ def _from_table(
 
 
 def _extended(sizes_arcsec: Floats, beam: Beam) -> Bools:
-    """Smearing widens every source, so each is set beside the median one as well as the beam."""
+    """Flag the sources that are half as wide again as both the beam and the median source.
+
+    Smearing widens every source, so the beam alone would flag them all.
+    """
     median = float(np.median(np.nan_to_num(sizes_arcsec)))
     return np.asarray(sizes_arcsec > 1.5 * max(beam.major_arcsec, median))
 
 
 def _within_region(snapshot: Snapshot, request: Request, image: Image | None) -> Snapshot:
+    """Mark the sources that the user's region file leaves out."""
     if request.region is None or not len(snapshot.sources):
         return snapshot
     from iono_casa.formats.regions import region_mask

@@ -25,7 +25,7 @@ _LEAST_NOISE = 1 / 3
 
 @dataclass(frozen=True, eq=False)
 class SubBand:
-    """Planes of an image within which the offsets hardly differ, each with its weight."""
+    """A set of planes of an image within which the offsets hardly differ, each with its weight."""
 
     image: Image
     planes: Sequence[Plane]
@@ -47,7 +47,7 @@ class SubBand:
 
     @property
     def picture(self) -> Picture:
-        """The weighted mean, as the finder takes it."""
+        """The weighted mean of the planes, in the form that the source finder takes."""
         grid = self.image.grid
         matrix = grid.matrix_deg if grid.latitude_axis else grid.matrix_deg[::-1]
         return Picture(self._mean, self.image.shape, grid.to_xyz, matrix)
@@ -66,7 +66,7 @@ class SubBand:
 
 
 def sub_bands(image: Image) -> list[SubBand]:
-    """The total intensity of an image, from low frequency to high. There is at least one."""
+    """Split an image's total intensity into one or more sub-bands, from low frequency to high."""
     bright = [plane for plane in image.planes if plane.is_brightness] or image.planes[:1]
     choices = [
         planes
@@ -81,6 +81,7 @@ def sub_bands(image: Image) -> list[SubBand]:
 
 
 def _groups(planes: list[Plane]) -> Iterator[list[Plane]]:
+    """Group the planes into equal steps of the logarithm of frequency."""
     planes = [plane for plane in planes if plane.frequency_hz] or planes
     planes = sorted(planes, key=lambda plane: plane.frequency_hz or 0)
     span = np.log([plane.frequency_hz or 1 for plane in planes])
@@ -91,7 +92,7 @@ def _groups(planes: list[Plane]) -> Iterator[list[Plane]]:
 
 
 def _weighted(image: Image, planes: list[Plane]) -> SubBand | None:
-    """Inverse-variance weights for an even spread of the planes. None if all are blank."""
+    """Weight an even spread of the planes by inverse variance, or give None if all are blank."""
     noises: dict[Plane, float] = {}
     step = -(-len(planes) // _PLANES_A_BAND)
     for start in range(0, len(planes), step):
@@ -109,6 +110,6 @@ def _weighted(image: Image, planes: list[Plane]) -> SubBand | None:
 
 
 def _noise(pixels: Floats) -> float:
-    """From the median deviation, without blanks and the zeros that stand for them."""
+    """Estimate the rms from the median absolute deviation, leaving out blanks and zeros."""
     values = pixels[np.isfinite(pixels) & (pixels != 0)].astype(float)
     return 1.4826 * float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0

@@ -1,4 +1,4 @@
-"""What the user asked ionofit for, parsed."""
+"""The parsed arguments of a fit."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ from iono_casa.core.sources import CorrelatedError
 
 @dataclass(frozen=True)
 class Input:
-    """One observation's files, and what was typed about it. A list stands in for the finder."""
+    """The files of one observation, and what the user typed about it.
+
+    If there is a source list or a table of matches, sources are not sought in the image.
+    """
 
     image: Path | None
     sourcelist: Path | None
@@ -20,18 +23,22 @@ class Input:
 
     @property
     def path(self) -> Path:
-        """The file that names it in messages."""
+        """The file that names this input in messages."""
         return next(path for path in (self.image, self.sourcelist, self.matches) if path)
 
 
 @dataclass(frozen=True)
 class Request:
-    """The fields are those of ionofit."""
+    """The arguments of ionofit, parsed. The task's docstring describes them.
+
+    `max_offset_arcsec` is its `maxoffset` and `reference_error` its `referror`. None stands for
+    "auto" in both.
+    """
 
     inputs: list[Input]
     vis: Path | None
     reference: list[str]
-    reach_arcsec: float | None
+    max_offset_arcsec: float | None
     fallback: str
     model: str
     prior: str
@@ -50,7 +57,7 @@ class Request:
 
     @property
     def files(self) -> list[Path]:
-        """Everything that is read, which no output may replace."""
+        """Every file that is read, none of which an output may replace."""
         own = [path for i in self.inputs for path in (i.image, i.sourcelist, i.matches)]
         names = (*self.reference, *self.check, *self.ionosphere, *self.calibrators)
         named = [Path(name).expanduser() for name in names if len(name) < 250]

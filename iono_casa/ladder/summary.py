@@ -1,4 +1,4 @@
-"""The figures, summary and warnings of an in-field solution."""
+"""Work out the figures, summary and warnings of an in-field solution."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Imagers date a snapshot by its first integration, but its offsets are those of its middle."""
+"""Date snapshots by the middle of their exposure.
+
+Imagers date a snapshot by its first integration, but its offsets are those of its middle.
+"""
 
 from __future__ import annotations
 
@@ -52,7 +55,7 @@ def centred(
 
 
 def _whole_track(request: Request, opened: OpenInputs, middle_mjd: float | None) -> Timing:
-    """The `middles` of a lone image that the measurement set has dated."""
+    """Pair a lone image's stated time with the middle that its measurement set gave."""
     image = opened.first_image
     if request.vis is None or image is None or request.inputs[0].given.time_mjd or not middle_mjd:
         return Timing()

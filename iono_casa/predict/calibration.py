@@ -1,4 +1,4 @@
-"""What calibration has already taken out of the data."""
+"""Work out which refraction calibration has already taken out of the data."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from iono_casa.predict.track import Track, interpolation_weights
 if TYPE_CHECKING:
     from iono_casa.formats.ms.info import MsField, MsInfo
 
+# Even in a small image, the sources that set the gains are taken to lie this far from the centre.
 _LEAST_BLUR_RAD = np.radians(1.0)
 
 
@@ -38,7 +39,21 @@ class GainCalibration:
 def choose_reference(
     relativeto: str, track: Track, pointing: Floats, radius_rad: float, ms: MsInfo | None
 ) -> GainCalibration | None:
-    """None stands for absolute offsets."""
+    """Decide where and when the gains were solved for, or give None for absolute offsets.
+
+    Parameters
+    ----------
+    relativeto
+        "auto", "calibrator", "centre" or "none", as in ionopredict.
+    track
+        The epochs of the target.
+    pointing
+        The direction on which the telescope was phased.
+    radius_rad
+        The radius of the field.
+    ms
+        The measurement set, in which calibrator scans are sought.
+    """
     if relativeto == "none":
         return None
     if relativeto not in ("auto", "calibrator", "centre", "center"):
@@ -71,7 +86,7 @@ def choose_reference(
 
 
 def _calibrator(ms: MsInfo, pointing: Floats, track: Track) -> MsField | None:
-    """The gain calibrator: the one that was visited closest in time to the target."""
+    """Find the gain calibrator: the one that was visited closest in time to the target."""
     target = ms.field_near(pointing)
     others = [f for f in ms.fields if f.is_calibrator and f is not target and len(f.times_mjd)]
 

@@ -25,11 +25,11 @@ _MAX_JSON_BYTES = 16 << 20
 
 
 def choose_ionosphere(words: Sequence[str], f107: float = 0.0) -> Ionosphere:
-    """The model that the words name. Files are read at once, so a bad one is refused early."""
+    """Give the model that the words name. Files are read at once, to refuse a bad one early."""
     check_flux(f107)
     if len(words) <= 1 and (word := "".join(words).strip().lower() or "auto") in _WORDS:
         return partial(_by_word, word, f107)
-    files, numbers = _sorted(words)
+    files, numbers = _files_and_numbers(words)
     maps = [path for path in files if is_ionex(path)]
     if maps:
         if len(maps) < len(files) or numbers:
@@ -51,8 +51,8 @@ def choose_ionosphere(words: Sequence[str], f107: float = 0.0) -> Ionosphere:
     return partial(sonde_forecast, stations, layer, f107=f107)
 
 
-def _sorted(words: Sequence[str]) -> tuple[list[Path], list[str]]:
-    """Files, and name=value words, which include those that a sounding holds."""
+def _files_and_numbers(words: Sequence[str]) -> tuple[list[Path], list[str]]:
+    """Sort the words into files and name=value pairs. A sounding's file gives such pairs."""
     files, numbers = [], []
     for word in expanded(words):
         path = Path(word).expanduser()
@@ -73,6 +73,7 @@ def _sorted(words: Sequence[str]) -> tuple[list[Path], list[str]]:
 
 
 def _sounding(path: Path) -> str | None:
+    """Read the name=value pairs of an ionosound result. A file that is not JSON gives None."""
     with path.open("rb") as file:
         start = file.read(64)
         if not start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
@@ -90,6 +91,7 @@ def _sounding(path: Path) -> str | None:
 
 
 def _by_word(word: str, f107: float, site: Site, times_mjd: Sequence[float]) -> Forecast:
+    """Forecast from cached or downloaded TEC maps, or from IRI if a day has none."""
     find: Callable[[int], Path | None] = fetch_map if word == "download" else cached_map
     paths = [None] if word == "iri" else [find(day) for day in sorted({*map(int, times_mjd)})]
     if None in paths:

@@ -1,4 +1,4 @@
-"""Offset fields from values on a grid, and the figures and words that describe them."""
+"""Make offset fields from values on a grid, and put their figures into words."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.solution.field import OffsetField, grid_directions
 
+# A smaller grid would have its nodes too close together to give the linear terms.
 _LEAST_RADIUS_RAD = np.radians(0.1)
 
 
@@ -37,26 +38,26 @@ class SampleGrid:
         self.probes = sphere.move(centre, sphere.combine(pairs, sphere.east_north(centre)))
 
     def field(self, offsets: Floats, sigma_rad: Floats | None = None) -> OffsetField:
-        """From tangent vectors at `nodes` and the radial rms at `error_nodes`."""
+        """Make a field from tangent vectors at `nodes` and the radial rms at `error_nodes`."""
         made = OffsetField.sampled(self.circle, lambda _: (offsets, np.zeros(1)), self._size)
         sigma = np.zeros((2, 2)) if sigma_rad is None else sigma_rad.reshape(self._error_size, -1)
         return replace(made, sigma=sigma)
 
 
 def median_arcsec(lengths_rad: Floats) -> float:
-    """The median, for a result."""
+    """Give the median of angles in radians, in arcseconds."""
     return float(np.median(lengths_rad) / ARCSEC)
 
 
 def angle_text(arcsec: float) -> str:
-    """An angle to about three figures, in a unit that suits it."""
+    """Write an angle to about three figures, in a unit that suits it."""
     if abs(arcsec) >= 600:
         return f"{arcsec / 60:.1f} arcmin"
     return f"{arcsec:.{1 if abs(arcsec) >= 1 else 2}f} arcsec"
 
 
 def shift_text(east_arcsec: float, north_arcsec: float) -> str:
-    """An offset in words."""
+    """Write an offset in words, as in "3.0 arcsec east and 1.5 arcsec south"."""
     return (
         f"{angle_text(abs(east_arcsec))} {'west' if east_arcsec < 0 else 'east'} and "
         f"{angle_text(abs(north_arcsec))} {'south' if north_arcsec < 0 else 'north'}"

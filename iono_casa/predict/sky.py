@@ -1,4 +1,4 @@
-"""Offsets on a site's sky, kept finite and smooth so that they can be sampled on a grid.
+"""Compute offsets on a site's sky, finite and smooth enough to be sampled on a grid.
 
 Directions and offsets are vectors on the site's axes: east, north, up.
 """
@@ -17,23 +17,26 @@ from iono_casa.ionosphere.rays import trace
 TRACE_ABOVE = 0.05
 """The opacity at which the first-order form is about 3% short."""
 MOST_OPACITY = 0.9
+"""A ray of higher opacity is nearly turned back, and is treated as if it had this one."""
 
+# Directions under the horizon are evaluated at most this far below it, where the formulas hold.
 _DIP_RAD = np.radians(2.0)
+# Below this sine of the elevation, accuracy is traded for offsets that stay finite.
 _LOW = np.sin(np.radians(8.0))
 
 
 def elevation_deg(local: Floats) -> Floats:
-    """Height above the horizon."""
+    """Give the elevation of directions on the site's axes."""
     return np.asarray(np.degrees(np.arcsin(np.clip(local[..., 2], -1, 1))))
 
 
 def direction(azimuth_rad: Floats | float, elevation_rad: Floats | float) -> Floats:
-    """Unit vectors, for an azimuth from north through east."""
+    """Make unit vectors from an elevation and an azimuth from north through east."""
     return sphere.to_xyz(90 - np.degrees(azimuth_rad), np.degrees(elevation_rad))
 
 
 def lifted(local: Floats) -> Floats:
-    """The same directions, except that those below the horizon are drawn up to just under it."""
+    """Raise directions that are below the horizon to just under it, and leave the others."""
     elevation = np.radians(elevation_deg(local))
     eased = direction(
         np.arctan2(local[..., 0], local[..., 1]), _DIP_RAD * np.tanh(elevation / _DIP_RAD)
@@ -44,7 +47,21 @@ def lifted(local: Floats) -> Floats:
 def refraction(
     snapshot: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float, traced: bool
 ) -> Floats:
-    """Wedge and spherical offsets, stacked on a new first axis, at apparent directions."""
+    """Compute the wedge and spherical offsets, stacked on a new first axis.
+
+    Parameters
+    ----------
+    snapshot
+        The ionosphere at one time.
+    site
+        The observer's place.
+    local
+        Apparent directions on the site's axes.
+    frequency_hz
+        The observing frequency.
+    traced
+        True to trace rays, and False for the first-order formula.
+    """
     seen = lifted(local)
     if traced:
         parts = _traced(snapshot, site, seen, frequency_hz)
@@ -72,7 +89,7 @@ def _traced(
 
 
 def ground_slope(offsets: Floats, local: Floats) -> Floats:
-    """The phase slope across a level array, east and north, that these offsets stand for."""
+    """Convert offsets to the phase slope, east and north, that causes them on a level array."""
     level, upward = local[..., :2], offsets[..., 2:]
     rise = local[..., 2:]
     extra = (rise - _eased(rise)) * upward / np.maximum(1 - rise**2, 0.5)
@@ -80,7 +97,7 @@ def ground_slope(offsets: Floats, local: Floats) -> Floats:
 
 
 def offsets_of_slope(slope: Floats, local: Floats) -> Floats:
-    """The offsets that a phase slope across a level array gives in each direction.
+    """Give the offset that a phase slope across a level array causes in each direction.
 
     Antenna gains hold one such slope, so this is what calibration takes from the whole sky.
     """
@@ -92,5 +109,5 @@ def offsets_of_slope(slope: Floats, local: Floats) -> Floats:
 
 
 def _eased(rise: Floats) -> Floats:
-    """The sine of the elevation, kept from zero: at the horizon a level array has no resolution."""
+    """Keep the sine of the elevation from zero, where a level array has no resolution."""
     return np.where(rise > _LOW, rise, _LOW / 2 + np.maximum(rise, 0) ** 2 / (2 * _LOW))

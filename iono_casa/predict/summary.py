@@ -1,4 +1,4 @@
-"""The figures, summary and warnings of a predicted solution."""
+"""Work out the figures, summary and warnings of a predicted solution."""
 
 from __future__ import annotations
 
@@ -21,13 +21,18 @@ from iono_casa.predict.track import Track
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import PredictionInfo, SolutionInfo, TheoryInfo
 
+# A lower field, or a longer wait for a calibrator, earns a warning. Neither changes a figure.
 _LOW_DEG = 20.0
 _LONG_WAIT_DAYS = 2 / 24
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """How a prediction was made. `probes` are the field's directions above the horizon."""
+    """The facts about a prediction that its summary and warnings need.
+
+    `probes` are the field's directions above the horizon, `absolute_rad` is the east and north
+    refraction of its centre before calibration, and `traced` says that rays were traced.
+    """
 
     site: Site
     track: Track
@@ -79,7 +84,7 @@ def expectation_text(info: SolutionInfo) -> str:
 
 
 def track_line(track: Track, smearing_arcsec: float) -> list[str]:
-    """A line for the summary, if the observation is more than a snapshot."""
+    """Give the summary's line on smearing, if the observation is more than a snapshot."""
     if len(track.times_mjd) == 1:
         return []
     return [

@@ -1,4 +1,4 @@
-"""The field to predict for, from an image, a measurement set or what was typed."""
+"""Find the field to predict for, from an image, a measurement set or what was typed."""
 
 from __future__ import annotations
 
@@ -17,14 +17,19 @@ if TYPE_CHECKING:
     from iono_casa.formats.images import Image
     from iono_casa.formats.ms.info import MsInfo
 
+# With no image, the field is taken to have this radius, or a larger one for arrays of dipoles.
 _RADIUS_DEG = 8.0
 _WIDE_RADIUS_DEG = {"MWA": 25.0, "OVRO-LWA": 70.0, "LWA1": 70.0, "LWA-SV": 70.0, "EDA2": 70.0}
+# A cutout may lie far from the pointing, but one further than this is of another observation.
 _OTHER_FIELD_DEG = 45.0
 
 
 @dataclass(frozen=True)
 class Target:
-    """`pointing` is the image's reference point, if no measurement set gives a better one."""
+    """A field of sky and its observation.
+
+    `pointing` is the image's reference point, if no measurement set gives a better one.
+    """
 
     circle: Circle
     observation: Observation
@@ -59,7 +64,10 @@ def find_target(
 
 
 def recorded_toward(ms: MsInfo, centre: Floats, name: str) -> Observation:
-    """What a measurement set says of its field nearest `centre`, which is the centre of `name`."""
+    """Give what a measurement set says of its field nearest `centre`.
+
+    `name` says whose centre that is, for the message if no field is near.
+    """
     field = ms.field_near(centre)
     if (away := math.degrees(sphere.separation(field.xyz, centre))) > _OTHER_FIELD_DEG:
         raise IonoError(

@@ -1,4 +1,4 @@
-"""The last rung: a solution predicted from a model of the ionosphere."""
+"""Predict a solution from a model of the ionosphere."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from iono_casa.solution.content import SolutionData
 if TYPE_CHECKING:
     from iono_casa.formats.ms.info import MsInfo
 
+# A longer duration is a mistake of unit or header.
 _LONGEST_DAYS = 31
 
 
@@ -46,22 +47,22 @@ class View:
         return horizon_axes(self.site, self.times_mjd)
 
     def local(self, xyz: Floats) -> Floats:
-        """ICRS directions (n, 3) on the site's axes."""
+        """Turn ICRS directions (n, 3) onto the site's axes."""
         return np.asarray(xyz @ self._axes.swapaxes(-1, -2))
 
     def celestial(self, local: Floats) -> Floats:
-        """Vectors (t, parts, n, 3) on the site's axes, in ICRS."""
+        """Turn vectors (t, parts, n, 3) from the site's axes into ICRS."""
         return local @ self._axes[:, None]
 
     def refraction(self, xyz: Floats, traced: bool) -> Floats:
-        """Wedge and spherical offsets on the site's axes, shape (t, 2, n, 3)."""
+        """Compute the wedge and spherical offsets on the site's axes, shape (t, 2, n, 3)."""
         each = zip(self.snapshots, self.local(xyz), strict=True)
         return np.array(
             [sky.refraction(s, self.site, at, self.frequency_hz, traced) for s, at in each]
         )
 
     def opacity(self, xyz: Floats) -> Floats:
-        """Komesaroff's sigma; zero below the horizon."""
+        """Compute Komesaroff's sigma toward each direction. It is zero below the horizon."""
         each = zip(self.snapshots, self.local(xyz), strict=True)
         return np.array(
             [
@@ -71,11 +72,15 @@ class View:
         )
 
     def sightlines(self, xyz: Floats) -> Sightlines:
-        """For the irregular part."""
+        """Give the lines of sight, from which the irregular part of the offsets is estimated."""
         return Sightlines.along(self.times_mjd, self.local(xyz), self.frequency_hz)
 
     def check(self, xyz: Floats, what: str, source: str) -> None:
-        """Refuse a field, centre first, that cannot be seen or that the model does not reach."""
+        """Refuse directions that cannot be seen, or that the model does not cover.
+
+        The first of `xyz` is the centre. Messages call the directions `what` and the model
+        `source`.
+        """
         each = zip(
             self.times_mjd, self.snapshots, self.local(xyz), self.opacity(xyz[:1]), strict=True
         )
@@ -106,9 +111,24 @@ def theory_solution(
     f107: float = 0.0,
     pointing: Floats | None = None,
 ) -> SolutionData:
-    """The mean field over the track, and a field for each epoch if the track is long.
+    """Predict the mean field over the track, and a field for each epoch if the track is long.
 
-    `pointing` is where the telescope was phased, if that is not the centre, as in a cutout.
+    Parameters
+    ----------
+    circle
+        The field of sky.
+    observation
+        Its site, frequency, time and duration.
+    ionosphere
+        The words, numbers or files that name the model, as in ionopredict.
+    relativeto
+        What calibration has removed: "auto", "calibrator", "centre" or "none".
+    ms
+        The measurement set, for the unflagged times and the calibrator scans.
+    f107
+        The solar flux for IRI, in solar flux units, or 0 for the mean of that half year.
+    pointing
+        Where the telescope was phased, if that is not the centre, as in a cutout.
     """
     centre = circle.centre
     if ms is not None:
@@ -141,6 +161,8 @@ def theory_solution(
 
 @dataclass(frozen=True, eq=False)
 class _Prediction:
+    """A prediction in the making. `view` is toward the target and `gains` toward its calibrator."""
+
     view: View
     gains: View
     track: Track
@@ -167,12 +189,12 @@ class _Prediction:
         return np.asarray(np.tensordot(self.reference.weights, slopes, 1))
 
     def _parts(self, xyz: Floats) -> Floats:
-        """What is left after calibration, in ICRS, shape (t, 2, n, 3)."""
+        """Compute the offsets that calibration leaves, in ICRS, shape (t, 2, n, 3)."""
         removed = sky.offsets_of_slope(self._removed_slope, self.view.local(xyz)[:, None])
         return self.view.celestial(self.view.refraction(xyz, self._traced) - removed)
 
     def _sigmas(self) -> list[Floats]:
-        """Radial rms at the error nodes: of the mean field, and then of each epoch's."""
+        """Compute the radial rms at the error nodes, for the mean field and then for each epoch."""
         xyz, reference = self.grid.error_nodes, self.reference
         parts, lines = self._parts(xyz), self.view.sightlines(xyz)
         # The nearer a ray is to being turned back, the more an error in the density matters.
@@ -225,7 +247,7 @@ def _nonzero(lines: Sightlines, weights: Floats) -> tuple[Sightlines, Floats]:
 
 
 def required(observation: Observation, name: str = "the input") -> tuple[Site, float, float]:
-    """The site, frequency and time, or an IonoError that says which are missing."""
+    """Give the site, frequency and time, or raise an IonoError that says which are missing."""
     site, frequency_hz, time_mjd = observation.site, observation.frequency_hz, observation.time_mjd
     if site is not None and frequency_hz is not None and time_mjd is not None:
         return site, frequency_hz, time_mjd
@@ -243,6 +265,7 @@ def required(observation: Observation, name: str = "the input") -> tuple[Site, f
 
 
 def _times(observation: Observation, time_mjd: float, ms: MsInfo | None, centre: Floats) -> Floats:
+    """Give the times of the observation's integrations, as MJDs."""
     times = integration_times(observation, time_mjd)
     if ms is not None:
         whole = ms.field_near(centre).times_mjd
@@ -257,6 +280,7 @@ def _times(observation: Observation, time_mjd: float, ms: MsInfo | None, centre:
 
 
 def _visible_track(centre: Floats, site: Site, times: Floats) -> tuple[Track, list[str]]:
+    """Make a track of the times at which the field is up, and warn of any others."""
     local = horizon_axes(site, times) @ centre
     up = local[:, 2] > 0
     if up.mean() < 0.5:

@@ -1,4 +1,4 @@
-"""The times of an observation, cut down to a few epochs."""
+"""Reduce the times of an observation to a few epochs."""
 
 from __future__ import annotations
 
@@ -9,21 +9,24 @@ import numpy as np
 from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Observation
 
+# Each epoch costs one evaluation of the model, and the regular ionosphere changes little in a step.
 _STEP_DAYS = 15 / 1440
+# An observation as short as this has one epoch.
 _SNAPSHOT_DAYS = 2.5 / 1440
+# A longer track takes longer steps, to bound the time and the size of its solution.
 _MOST_STEPS = 48
 
 
 @dataclass(frozen=True)
 class Track:
-    """Rising epochs, and the share of the data that each stands for."""
+    """The epochs of an observation in rising order, and the share of the data that each has."""
 
     times_mjd: Floats
     weights: Floats
 
     @classmethod
     def through(cls, times_mjd: Floats) -> Track:
-        """Epochs chosen from the integrations, so that none falls in a gap between scans."""
+        """Choose epochs among the integrations, so that none falls in a gap between scans."""
         times = np.unique(times_mjd)
         if times[-1] - times[0] <= _SNAPSHOT_DAYS:
             return cls(np.array([times.mean()]), np.ones(1))
@@ -40,7 +43,7 @@ class Track:
         return float(self.weights @ self.times_mjd)
 
     def mean(self, values: Floats) -> Floats:
-        """The average over the first axis."""
+        """Average values over the epochs, which lie along their first axis."""
         return np.asarray(np.tensordot(self.weights, values, 1))
 
 
@@ -53,12 +56,12 @@ def _thinned(times: Floats, step_days: float) -> Floats:
 
 
 def interpolation_weights(times: Floats, known: Floats) -> Floats:
-    """The matrix that interpolates linearly from rising known times, and holds past the ends."""
+    """Make the matrix that interpolates linearly between rising times, and holds past the ends."""
     place = np.interp(times, known, np.arange(len(known)))
     return np.asarray(np.maximum(1 - np.abs(place[:, None] - np.arange(len(known))), 0))
 
 
 def integration_times(observation: Observation, middle_mjd: float) -> Floats:
-    """Times that fill an observation of which only the middle and the length are known."""
+    """Spread times evenly over an observation of which only the middle and length are known."""
     duration_days = (observation.duration_s or 0.0) / 86400
     return middle_mjd + duration_days * np.linspace(-0.5, 0.5, 481)

@@ -1,4 +1,4 @@
-"""Everything that a solution holds. The library works on this; users see `Solution`."""
+"""Hold everything that a solution contains. The library works on this; users see `Solution`."""
 
 from __future__ import annotations
 
@@ -65,14 +65,14 @@ class SolutionData:
         return digest.hexdigest()[:16]
 
     def middle_of(self, header_mjd: float | None) -> float | None:
-        """The time for an image: its header's, unless the fit found that to be only its start."""
+        """Give an image's time: its header's, unless the fit found that to be only its start."""
         for start, middle in self.info.middles_mjd:
             if header_mjd is not None and abs(header_mjd - start) < 0.01 * _SECOND:
                 return float(middle)
         return header_mjd
 
     def at(self, frequency_hz: float | None = None, time_mjd: float | None = None) -> SkyMapping:
-        """The mapping at a frequency (None: unscaled) and a time (None: the static field)."""
+        """Give the mapping at a frequency (None: its own) and a time (None: the static field)."""
         own_hz = self.observation.frequency_hz
         if frequency_hz is not None and own_hz is None:
             raise IonoError(
@@ -87,6 +87,7 @@ class SolutionData:
         return SkyMapping(blend, scale, self.fixed, one_band=self.is_one_band, shared_rad=shared)
 
     def _blend(self, time_mjd: float | None) -> tuple[tuple[float, OffsetField], ...]:
+        """Give the one or two fields that hold at a time, each with its weight."""
         if self.static is not None and (time_mjd is None or not self.epochs):
             return ((1.0, self.static),)
         times = np.array([time for time, _ in self.epochs])

@@ -1,4 +1,4 @@
-"""Values on part of a fine grid: how a field keeps detail only where it has any."""
+"""Hold values on part of a fine grid, so that a field stores detail only where it has any."""
 
 from __future__ import annotations
 
@@ -29,11 +29,11 @@ class Detail:
     values: Floats
 
     def spline(self, fractions: Floats) -> Floats:
-        """The cubic B-spline that has the values as coefficients, and zero for all other nodes."""
+        """Evaluate the cubic B-spline whose coefficients are the values, and zero elsewhere."""
         return self._interpolated(fractions, self._zero_filled, order=3, missing=0.0)
 
     def linear(self, fractions: Floats) -> Floats:
-        """Bilinear interpolation of the values. NaN in a cell that lacks one of its corners."""
+        """Interpolate the values bilinearly. The result is NaN in a cell that lacks a corner."""
         return self._interpolated(fractions, self._nan_filled, order=1, missing=np.nan)
 
     def _interpolated(self, fractions: Floats, atlas: Floats, order: int, missing: float) -> Floats:
@@ -57,7 +57,7 @@ class Detail:
         return np.unique([row * self.side + column for row in rows for column in columns])
 
     def _atlas(self, missing: float) -> Floats:
-        """The blocks one below another, each with the rim of nodes that a cubic needs."""
+        """Stack the blocks one below another, each with the rim of nodes that a cubic needs."""
         around = np.arange(-1, BLOCK + 2)
         y, x = (BLOCK * at[:, None] + around for at in np.divmod(self._blocks, self.side))
         y, x = y[:, :, None], x[:, None, :]
@@ -81,32 +81,32 @@ def _find(rising: Ints, wanted: Ints) -> tuple[Ints, Bools]:
 
 
 def blocks_at(fractions: Floats, side: int) -> Ints:
-    """The number, row * side + column, of the block that holds each place."""
+    """Give the number, row * side + column, of the block that holds each place."""
     row, column = (np.minimum(fractions * (side - 1), side - 2) // BLOCK).astype(np.int64)
     return np.asarray(row * side + column)
 
 
 def with_neighbours(blocks: Ints, side: int) -> Ints:
-    """Those blocks and the eight around each, as far as the grid reaches."""
+    """Add to each block the eight around it, as far as the grid reaches."""
     last, steps = (side - 2) // BLOCK, np.arange(-1, 2)
     row, column = (np.clip(at[:, None] + steps, 0, last) for at in np.divmod(blocks, side))
     return np.unique(row[:, :, None] * side + column[:, None, :])
 
 
 def nodes_of(blocks: Ints, side: int) -> Ints:
-    """The nodes inside those blocks and on their edges."""
+    """List the nodes inside the blocks and on their edges."""
     steps = np.arange(BLOCK + 1)
     y, x = (np.minimum(BLOCK * at[:, None] + steps, side - 1) for at in np.divmod(blocks, side))
     return np.unique(y[:, :, None] * side + x[:, None, :])
 
 
 def fractions_of(nodes: Ints, side: int) -> Floats:
-    """Where those nodes lie."""
+    """Give the places of nodes, as fractions (2, n) of the grid's side."""
     return np.asarray(np.array(np.divmod(nodes, side)) / (side - 1))
 
 
 def interpolating(side: int, nodes: Ints, samples: Floats) -> Detail:
-    """The detail whose spline passes through these samples, of shape (channels, nodes).
+    """Make the detail whose spline passes through these samples, of shape (channels, nodes).
 
     Along each axis in turn it solves (c[k-1] + 4 c[k] + c[k+1]) / 6 = sample[k] (Unser 1999,
     "Splines: a perfect fit for signal and image processing"), with c zero at every other node.

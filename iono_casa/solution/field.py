@@ -1,4 +1,4 @@
-"""One offset field: at one frequency and one time.
+"""Hold an offset field, at one frequency and one time.
 
 An offset is always the apparent direction minus the true one, given at the apparent direction.
 However it was found, a field is kept as linear terms and a sampled remainder, with finer
@@ -19,11 +19,12 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.sphere import Chart
 from iono_casa.solution.detail import Detail
 
+# Samples added around the grid, so that the spline filter's own edge has no effect on it.
 _PAD = 6
 
 
 def linear_basis(xy: Floats) -> Floats:
-    """Offsets along the chart's axes for each of six linear terms, shape (..., 2, 6).
+    """Give the offsets along the chart's axes for each of six linear terms, shape (..., 2, 6).
 
     The first three are exact rotations of the sphere: east and north at the centre, and about
     the centre. The rest are a change of scale and two shears.
@@ -37,29 +38,29 @@ def linear_basis(xy: Floats) -> Floats:
 
 
 def grid_nodes(radius_rad: float, size: int) -> Floats:
-    """Chart coordinates, shape (size, size, 2) and indexed [y, x], of a field's samples."""
+    """Give the chart coordinates of a field's samples, shape (size, size, 2), indexed [y, x]."""
     ticks = np.linspace(-1, 1, size) * half_width(radius_rad)
     return np.stack(np.meshgrid(ticks, ticks), axis=-1)
 
 
 def grid_directions(circle: Circle, size: int) -> Floats:
-    """The directions of `grid_nodes` over a circle, shape (size, size, 3)."""
+    """Give the directions of `grid_nodes` over a circle, shape (size, size, 3)."""
     return circle.chart.deproject(grid_nodes(circle.radius_rad, size))
 
 
 def half_width(radius_rad: float) -> float:
-    """Half the side of the sampled square, which reaches a little past the field."""
+    """Give half the side of the sampled square, which reaches a little past the field."""
     return 1.05 * Chart.plane_radius(radius_rad)
 
 
 def fractions_on(radius_rad: float, xy: Floats) -> Floats:
-    """Chart coordinates as fractions (2, n) of the sampled square, y first, held to its edge."""
+    """Convert chart coordinates to fractions (2, n) of the sampled square, y first, clipped."""
     centred = np.nan_to_num(xy.reshape(-1, 2)[:, ::-1].T / half_width(radius_rad))
     return np.asarray((np.clip(centred, -1, 1) + 1) / 2)
 
 
 def plane_at(radius_rad: float, fractions: Floats) -> Floats:
-    """The inverse of `fractions_on`."""
+    """Convert fractions (2, n) of the sampled square to chart coordinates."""
     return np.asarray((2 * fractions[::-1].T - 1) * half_width(radius_rad))
 
 
@@ -87,7 +88,7 @@ class OffsetField:
         function: Callable[[Floats], tuple[Floats, Floats]],
         size: int = 33,
     ) -> OffsetField:
-        """A field from a function of apparent directions (n, 3).
+        """Make a field from a function of apparent directions (n, 3).
 
         It returns tangent offsets (n, 3) and the radial rms (n,), and must be finite and smooth
         out to the corners of the square around the circle.
@@ -102,7 +103,7 @@ class OffsetField:
 
     @classmethod
     def from_samples(cls, circle: Circle, pairs: Floats, sigma: Floats) -> OffsetField:
-        """A field from offsets (n, n, 2) along the chart's axes, at its `grid_nodes`."""
+        """Make a field from offsets (n, n, 2) along the chart's axes, at its `grid_nodes`."""
         xy = grid_nodes(circle.radius_rad, len(pairs))
         basis, inside = linear_basis(xy), sphere.norm(xy) <= half_width(circle.radius_rad)
         linear = np.linalg.lstsq(basis[inside].reshape(-1, 6), pairs[inside].ravel(), rcond=None)[0]
@@ -119,7 +120,7 @@ class OffsetField:
         north_rad: float = 0.0,
         sigma_rad: float = 0.0,
     ) -> OffsetField:
-        """The rigid shift that has these components at the centre."""
+        """Make the rigid shift that has these components at the centre."""
         linear = np.array([east_rad, north_rad, 0, 0, 0, 0], float)
         return cls(circle, linear, np.zeros((2, 2, 2)), np.full((2, 2), sigma_rad))
 
@@ -129,7 +130,7 @@ class OffsetField:
         return self.circle.chart
 
     def offsets(self, xyz: Floats) -> Floats:
-        """Tangent vectors. Past the sampled square the remainder keeps its edge value."""
+        """Give the offsets as tangent vectors. Past the grid, the remainder keeps its edge."""
         xy = self.chart.project(xyz)
         pairs, fractions = linear_basis(xy) @ self.linear, fractions_on(self.circle.radius_rad, xy)
         if self._splines:
@@ -141,7 +142,7 @@ class OffsetField:
         return sphere.combine(pairs, self.chart.axes(xyz))
 
     def uncertainty(self, xyz: Floats) -> Floats:
-        """Radial rms. Past the sampled square it grows with the distance, as linear terms do."""
+        """Give the radial rms. Past the samples it grows with the distance, as linear terms do."""
         xy = self.chart.project(xyz)
         fractions = fractions_on(self.circle.radius_rad, xy)
         inside = _interpolate(self.sigma.astype(float), fractions * (len(self.sigma) - 1), order=1)
@@ -154,21 +155,21 @@ class OffsetField:
         return np.asarray(np.hypot(inside * (1 + beyond), drift))
 
     def covers(self, xyz: Floats) -> Bools:
-        """True inside the circle, with a margin for sources that the correction moves out."""
+        """Tell which directions lie in the circle, with a margin for corrected positions."""
         return np.asarray(
             sphere.norm(self.chart.project(xyz)) <= half_width(self.circle.radius_rad)
         )
 
     def linear_size(self, xyz: Floats) -> Floats:
-        """Length of the offset that the linear terms alone give."""
+        """Give the length of the offset that the linear terms alone cause."""
         return sphere.norm(linear_basis(self.chart.project(xyz)) @ self.linear)
 
     def fractions(self, xyz: Floats) -> Floats:
-        """Where directions lie on the sampled square, as `fractions_on` gives it."""
+        """Give the places of directions as fractions (2, n) of the sampled square, y first."""
         return fractions_on(self.circle.radius_rad, self.chart.project(xyz))
 
     def directions(self, fractions: Floats) -> Floats:
-        """The inverse of `fractions`."""
+        """Give the directions at fractions (2, n) of the sampled square."""
         return self.chart.deproject(plane_at(self.circle.radius_rad, fractions))
 
     @property

@@ -1,4 +1,4 @@
-"""The solution file, described in docs/reference/solution-file.md."""
+"""Read and write the solution file, which docs/reference/solution-file.md describes."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A solution at one frequency and time: a map of the sphere onto itself, on bare arrays."""
+"""Map the sky with a solution at one frequency and time, on bare arrays."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.solution.field import OffsetField
 
+# Each step shrinks the error by the gradient of the offsets, so only a fold needs this many.
 _MAX_STEPS = 200
 # The rms share of a one-band solution's linear terms that does not scale, if all and none of them
 # are equally likely. On three quiet MWA snapshots it was nearly all.
@@ -20,7 +21,7 @@ _UNSCALED_SHARE = 0.5**0.5
 
 @dataclass(frozen=True, eq=False)
 class SkyMapping:
-    """Between apparent and true ICRS unit vectors. NaN in gives NaN out.
+    """A map between apparent and true ICRS unit vectors. NaN in gives NaN out.
 
     `blend` is the ionospheric field at the solution's own frequency, as fields with weights
     that sum to one, and `scale` is (that frequency / this one) squared. `fixed` does not scale.
@@ -39,12 +40,12 @@ class SkyMapping:
     shared_rad: float | None = None
 
     def correct(self, apparent: Floats) -> Floats:
-        """True directions."""
+        """Give the true directions of sources that are seen at `apparent`."""
         anchor = self._anchor(apparent)
         return sphere.move(anchor, -self._offsets(anchor))
 
     def distort(self, true: Floats) -> Floats:
-        """Apparent directions."""
+        """Give the directions in which sources that are at `true` are seen."""
         apparent = undo(self._offsets, 1.0, true, self.tolerance_rad)
         if self.scale != 1:
             apparent = sphere.move(apparent, (self.scale - 1) * self._offsets(apparent))
@@ -53,12 +54,12 @@ class SkyMapping:
         return apparent
 
     def offsets(self, apparent: Floats) -> Floats:
-        """Apparent minus true, east and north in radians, shape (..., 2)."""
+        """Give apparent minus true, east and north in radians, shape (..., 2)."""
         step = sphere.step_between(apparent, self.correct(apparent))
         return -sphere.components(step, sphere.east_north(apparent))
 
     def uncertainty(self, apparent: Floats) -> Floats:
-        """Radial rms of the corrected position, in radians."""
+        """Give the radial rms error of the corrected position, in radians."""
         sigma = self._with_fixed(sum(w * f.uncertainty(apparent) for w, f in self.blend), apparent)
         if len(self.blend) == 2:
             # Between two times the field is known no better than a random walk that joins them.
@@ -72,11 +73,11 @@ class SkyMapping:
         return np.asarray(sigma)
 
     def covers(self, xyz: Floats) -> Bools:
-        """False where the solution is only an extrapolation."""
+        """Tell which directions lie in the field. Elsewhere the solution only extrapolates."""
         return np.asarray(np.all([field.covers(xyz) for _, field in self.blend], axis=0))
 
     def _with_fixed(self, own: Floats | float, apparent: Floats) -> Floats:
-        """The rms at this frequency, from that of `blend` at the solution's own."""
+        """Scale the rms of `blend` to this frequency, and add that of the fixed part."""
         if self.fixed is None:
             return np.asarray(self.scale * own)
         fixed = self.fixed.uncertainty(apparent)
@@ -93,7 +94,7 @@ class SkyMapping:
         return np.asarray(sum(weight * field.offsets(xyz) for weight, field in self.blend))
 
     def _anchor(self, apparent: Floats) -> Floats:
-        """Where the same source appears at the solution's own frequency."""
+        """Find where the same source appears at the solution's own frequency."""
         if self.fixed is not None:
             apparent = sphere.move(apparent, -self.fixed.offsets(apparent))
         if self.scale == 1:
@@ -107,7 +108,7 @@ def undo(
     target: Floats,
     tolerance_rad: float,
 ) -> Floats:
-    """The directions that arrive at `target` when that share of their offset is taken away."""
+    """Solve x - share * offsets(x) = target for the directions x, by fixed-point iteration."""
     guess = target
     for _ in range(_MAX_STEPS):
         miss = target - sphere.move(guess, -share * offsets(guess))

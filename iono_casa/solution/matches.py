@@ -28,7 +28,7 @@ COLUMNS = {  # name: (type, unit, meaning)
 
 
 def match_table(rows: int = 0, **columns: ArrayLike) -> MatchTable:
-    """A table of that length. Numbers that are not given are NaN."""
+    """Make a table of that length. Numbers that are not given are NaN."""
     table: Any = np.zeros(rows, [(name, kind) for name, (kind, _, _) in COLUMNS.items()])
     for name, (kind, _, _) in COLUMNS.items():
         if kind == "f8":

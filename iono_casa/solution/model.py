@@ -1,4 +1,4 @@
-"""The public face of a solution: astropy objects in and out."""
+"""The public `Solution`, which takes and gives astropy objects."""
 
 from __future__ import annotations
 
@@ -64,15 +64,15 @@ class Solution:
         return Table(self._data.matches, units=units)
 
     def correct(self, coords: SkyCoord, frequency: Any = None, time: Any = None) -> SkyCoord:
-        """True positions of sources seen at `coords`, in the same frame."""
+        """Give the true positions of sources seen at `coords`, in the same frame."""
         return skycoord_of(self._at(frequency, time).correct(xyz_of(coords)), coords)
 
     def distort(self, coords: SkyCoord, frequency: Any = None, time: Any = None) -> SkyCoord:
-        """Where sources that are truly at `coords` are seen: the inverse of `correct`."""
+        """Give the positions at which sources that are truly at `coords` are seen."""
         return skycoord_of(self._at(frequency, time).distort(xyz_of(coords)), coords)
 
     def uncertainty(self, coords: SkyCoord, frequency: Any = None, time: Any = None) -> Angle:
-        """Radial rms error of the correction at `coords`, without a source's own centroid noise."""
+        """Give the radial rms error of the correction, without a source's own centroid noise."""
         from astropy.coordinates import Angle
 
         xyz = xyz_of(coords)
@@ -80,7 +80,7 @@ class Solution:
         return Angle(np.where(np.isfinite(xyz[..., 0]), sigma, np.nan) / ARCSEC, "arcsec")
 
     def covers(self, coords: SkyCoord, time: Any = None) -> Bools:
-        """False for positions outside the solution's field, where it only extrapolates."""
+        """Tell which positions lie in the solution's field. Elsewhere it only extrapolates."""
         return self._at(None, time).covers(xyz_of(coords))
 
     def _at(self, frequency: Any, time: Any) -> SkyMapping:

@@ -29,7 +29,7 @@ Miss = Callable[[OffsetField, Floats], Floats]
 
 
 def with_detail(field: OffsetField, miss: Miss, places: Floats, sigma_rad: Floats) -> OffsetField:
-    """The field with finer and finer detail added wherever it misses the model.
+    """Add finer and finer detail to a field wherever it misses the model.
 
     It is tested between its nodes, and at `places`: the directions of the calibrators, around
     which a model can be sharper than anywhere else. `sigma_rad` is the uncertainty there.
@@ -64,7 +64,7 @@ def _all_blocks(side: int) -> Ints:
 
 
 def _quarters(blocks: Ints, side: int) -> Ints:
-    """The same area as blocks of the next finer grid."""
+    """Give the blocks of the next finer grid that cover the same area."""
     row, column = (2 * at[:, None] + np.arange(2) for at in np.divmod(blocks, side))
     return np.asarray(row[:, :, None] * (2 * side - 1) + column[:, None, :]).ravel()
 
@@ -88,7 +88,7 @@ class UncertaintyGrid:
 
     @classmethod
     def following(cls, radius_rad: float, size: int, sources_xy: Floats) -> UncertaintyGrid:
-        """For a field of that radius, with calibrators at these places on its chart."""
+        """Lay out the grids for a field of that radius, with calibrators at `sources_xy`."""
         fractions, side, finer = fractions_on(radius_rad, sources_xy), size, []
         # Sources listed again at other frequencies or times make the field no finer.
         fractions = np.unique(np.round(fractions * MAX_SIDE), axis=1) / MAX_SIDE
@@ -108,7 +108,7 @@ class UncertaintyGrid:
         return plane_at(self.radius_rad, fractions)
 
     def filled(self, sigma_rad: Floats) -> tuple[Floats, tuple[Detail, ...]]:
-        """A field's `sigma` and `sigma_details`, from the uncertainty at each of `xy`."""
+        """Make a field's `sigma` and `sigma_details` from the uncertainty at each of `xy`."""
         ends = np.cumsum([self.size**2, *(len(nodes) for _, nodes in self.finer)])
         whole, *parts = np.split(sigma_rad, ends[:-1])
         return whole.reshape(self.size, self.size), tuple(

@@ -1,4 +1,4 @@
-"""The one statement of a solution's uncertainty, for summaries, reports, histories and maps."""
+"""State a solution's uncertainty, in the same way for summaries, reports, histories and maps."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Statement:
 def statement_of(
     data: SolutionData, frequency_hz: float | None = None, time_mjd: float | None = None
 ) -> Statement:
-    """The uncertainty at a frequency and a time; by default at the solution's own.
+    """State the uncertainty at a frequency and a time, by default the solution's own.
 
     It is a median over the measured sources or, for a solution without them, over its field.
     """
@@ -52,7 +52,7 @@ def statement_of(
 
 
 def with_statement(data: SolutionData) -> SolutionData:
-    """The solution with its statement among its figures, and as the last line of its summary."""
+    """Add the statement to a solution's figures, and as the last line of its summary."""
     stated = statement_of(data)
     summary = (*(line for line in data.info.summary if line != data.info.statement), stated.text)
     info = replace(
@@ -62,11 +62,12 @@ def with_statement(data: SolutionData) -> SolutionData:
 
 
 def arcsec_text(arcsec: float) -> str:
-    """The figure as it is quoted: to a tenth, or to a hundredth if it is under one."""
+    """Write an uncertainty to a tenth of an arcsecond, or to a hundredth if it is under one."""
     return f"{arcsec:.{1 if arcsec >= 1 else 2}f}"
 
 
 def _places(data: SolutionData) -> tuple[Floats, str]:
+    """Give the directions over which the median is taken, and words that name them."""
     field = data.main_field
     xyz = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
     if data.method == "infield" and (covered := field.covers(xyz)).any():

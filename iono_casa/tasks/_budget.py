@@ -1,4 +1,4 @@
-"""ionobudget."""
+"""The task ionobudget."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""ionocorrect."""
+"""The task ionocorrect."""
 
 from pathlib import Path
 from typing import Literal

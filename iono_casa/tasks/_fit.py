@@ -1,4 +1,4 @@
-"""ionofit."""
+"""The task ionofit."""
 
 from typing import Literal
 

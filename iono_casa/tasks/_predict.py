@@ -1,4 +1,4 @@
-"""ionopredict."""
+"""The task ionopredict."""
 
 from pathlib import Path
 from typing import Literal

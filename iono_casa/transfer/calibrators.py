@@ -1,4 +1,4 @@
-"""Offsets measured on calibrators, from solutions or tables, at the target's frequency."""
+"""Read offsets measured on calibrators, and scale them to the target's frequency."""
 
 from __future__ import annotations
 
@@ -40,14 +40,14 @@ class Measurement:
     one_band: bool = False
 
     def error_rad(self, xyz: Floats) -> Floats:
-        """Radial rms of the measurement itself."""
+        """Give the radial rms error of the measurement itself, at each target direction."""
         if self.field is not None:
             scaled = SkyMapping(((1.0, self.field),), self.scale, one_band=self.one_band)
             return scaled.uncertainty(xyz)
         return np.full(len(xyz), self.sigma_rad)
 
     def toward(self, xyz: Floats) -> Floats:
-        """The direction in which each target direction's offset was measured."""
+        """Give the direction in which each target direction's offset was measured."""
         if self.field is not None:
             return xyz
         return np.broadcast_to(self.xyz, xyz.shape)
@@ -56,7 +56,10 @@ class Measurement:
 def read_measurements(
     names: Sequence[str], centre: Floats, frequency_hz: float
 ) -> tuple[list[Measurement], list[str]]:
-    """Every measurement in the files, and warnings."""
+    """Read every measurement in solutions or tables of offsets, and give any warnings too.
+
+    `centre` and `frequency_hz` are those of the target.
+    """
     found: list[Measurement] = []
     warnings: list[str] = []
     for path in map(existing, expanded(names)):

@@ -1,4 +1,4 @@
-"""The middle rung, after Erickson: offsets measured on calibrators, carried to the target."""
+"""Carry offsets measured on calibrators to the target, as Erickson did."""
 
 from __future__ import annotations
 
@@ -24,19 +24,25 @@ from iono_casa.solution.info import TransferInfo
 from iono_casa.solution.refine import with_detail
 from iono_casa.transfer.calibrators import Measurement, read_measurements
 
+# A longer gap between calibrators earns a warning.
 _LONG_GAP_DAYS = 3 / 24
+# A calibrator with no time is taken to be this long before the target.
 _FAR_DAYS = 1 / 24
+# Calibrators within half a day are used. Only if there are none are those within two days.
 _SAME_DAY = 0.5
 _TOO_FAR_DAYS = 2.0
+# The weights form a matrix over times and measurements, so their number is limited.
 _MOST_MEASUREMENTS = 5000
+# The uncertainty costs the square of the number of measurements, so this many stand for all.
 _MOST_FOR_ERRORS = 24
+# Near sunrise the uncertainty is at least this many times the usual one.
 _SUNRISE_FACTOR = 2.0
 _PRIOR_WEIGHT = 3.0  # in calibrators: what the usual scatter counts for against the day's own
 
 
 @dataclass(frozen=True, eq=False)
 class _Transfer:
-    """Measurements, and how to weigh them at a time."""
+    """The calibrators' measurements, and the rule by which they are combined at any time."""
 
     measurements: list[Measurement]
     mean: bool
@@ -49,7 +55,7 @@ class _Transfer:
         return np.array([one.time_mjd for one in self.measurements])
 
     def weights(self, times_mjd: Floats) -> Floats:
-        """Shape (times, measurements). Calibrators that were seen together share a weight."""
+        """Weight the measurements at each time. Those made at one time share a weight."""
         if self.mean:
             return np.full((len(times_mjd), len(self.measurements)), 1 / len(self.measurements))
         known, group, size = np.unique(self.times_mjd, return_inverse=True, return_counts=True)
@@ -70,7 +76,7 @@ class _Transfer:
         return Sightlines.along(times_mjd, xyz @ axes.swapaxes(-1, -2), self.frequency_hz)
 
     def sigma_rad(self, weights: Floats, track: Track, xyz: Floats) -> Floats:
-        """What the ionosphere changes between calibrators and target, and their own errors."""
+        """Estimate the error from the calibrators' noise and their distance from the target."""
         noise = sum(
             (w * m.error_rad(xyz)) ** 2
             for w, m in zip(weights, self.measurements, strict=True)
@@ -91,8 +97,8 @@ class _Transfer:
             np.sqrt(leftover_rad((target, track.weights), (removed, shares)) ** 2 + noise)
         )
 
-    def roughness(self) -> float:
-        """How much rougher than usual the day is, by how well calibrators predict each other."""
+    def scatter_factor(self) -> float:
+        """Estimate the day's scatter over the usual, by leave-one-out on the calibrators."""
         count, ratios = len(self.measurements), []
         for row in range(0, count if count > 1 else 0, max(count // _MOST_FOR_ERRORS, 1)):
             left, xyz = self.measurements[row], self.measurements[row].xyz[None]
@@ -112,6 +118,7 @@ class _Transfer:
         )
 
     def field(self, track: Track, factor: float) -> OffsetField:
+        """Make the mean field over a track, with its uncertainty multiplied by `factor`."""
         weights = track.mean(self.weights(track.times_mjd))
         sigma = factor * self.sigma_rad(weights, track, self.grid.error_nodes)
         field = self.grid.field(self.offsets(weights, self.grid.nodes), sigma)
@@ -133,7 +140,11 @@ def transfer_solution(
     *,
     interpolation: str = "linear",
 ) -> SolutionData:
-    """Scale by 1/frequency^2, and interpolate in time or take the day's mean."""
+    """Make a solution for a target from the files of its calibrators.
+
+    Their offsets are scaled as 1/frequency^2. `interpolation` is "linear" in time, or "mean" for
+    the mean of the day.
+    """
     if interpolation not in ("linear", "mean"):
         raise IonoError(f"interpolation={interpolation!r} must be 'linear' or 'mean'.")
     if not calibrators:
@@ -152,7 +163,7 @@ def transfer_solution(
     used = transfer.weights(track.times_mjd).any(axis=0)
     times = np.unique(transfer.times_mjd[used])
     warnings += _gap_warnings(times, track, mean)
-    factor = transfer.roughness()
+    factor = transfer.scatter_factor()
     span = np.r_[times, track.times_mjd]
     if site is None:
         warnings.append("Sunrise could not be checked. Set the site and the time.")
@@ -185,7 +196,7 @@ def transfer_solution(
 def _in_time(
     found: list[Measurement], observation: Observation, mean: bool, warnings: list[str]
 ) -> tuple[list[Measurement], Track]:
-    """The measurements that bear on the observation, and its track."""
+    """Keep the measurements that are near the observation in time, and give its track too."""
     undated = [one.name for one in found if np.isnan(one.time_mjd)]
     middle_mjd = observation.time_mjd
     if undated or middle_mjd is None:
@@ -215,6 +226,7 @@ def _in_time(
 
 
 def _common_site(found: list[Measurement], own: Site | None) -> Site | None:
+    """Give the site of the target and its calibrators, and refuse any from another place."""
     site = own or next((one.site for one in found if one.site), None)
     for one in found:
         if site and one.site:
