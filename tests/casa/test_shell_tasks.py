@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 
 from iono_casa import IonoError, casa, tasks
 from iono_casa.core import quantities
+from iono_casa.interface.results.base import TaskResult
 from iono_casa.interface.spec import InFile, OutFile, Value, spec_of, task
 from iono_casa.shell.last_files import literal, read_last, write_last
 from iono_casa.shell.task import casa_task
@@ -31,7 +32,7 @@ def ionotoy(
     *,
     time: Value = "",
     field: str = "",
-):
+) -> TaskResult:
     """Say what was given.
 
     Parameters
