@@ -14,7 +14,7 @@ from iono_casa.core.files import check_output
 from iono_casa.formats.images import is_image, looks_like_image, open_image
 from iono_casa.formats.images.fits_file import first_header_has
 from iono_casa.formats.ms.info import is_ms
-from iono_casa.formats.products import stays_put
+from iono_casa.formats.products import is_instrumental
 from iono_casa.interface.results.apply import ApplyResult, ImageResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution
@@ -162,7 +162,9 @@ def _correct_files(
 def _write_maps(data: SolutionData, prefix: Path, overwrite: bool, inputs: Inputs) -> ApplyResult:
     from iono_casa.apply.images.maps import write_maps
 
-    like = next((path for path in inputs.paths if is_image(path) and not stays_put(path)), None)
+    like = next(
+        (path for path in inputs.paths if is_image(path) and not is_instrumental(path)), None
+    )
     with open_image(like) if like else nullcontext() as image:
         names = write_maps(data, prefix, overwrite, image)
     return {"maps": names, "summary": [f"Wrote {', '.join(names.values())}"], "warnings": []}

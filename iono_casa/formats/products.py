@@ -28,7 +28,7 @@ def product_kind(path: Path) -> str:
     return next((parts["kind"] for parts in found if parts), "")
 
 
-def stays_put(path: Path) -> bool:
+def is_instrumental(path: Path) -> bool:
     """Say whether a file is a PSF, primary beam or weights, which the ionosphere does not move."""
     return product_kind(path) in _OF_THE_TELESCOPE
 

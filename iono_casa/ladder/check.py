@@ -14,8 +14,8 @@ from iono_casa.ladder.catalogues import catalogue_for, max_offset_for
 from iono_casa.ladder.request import Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import Check
-from iono_casa.surveys.choose import ranked
-from iono_casa.surveys.fetch import cached
+from iono_casa.surveys.choose import rank_surveys
+from iono_casa.surveys.fetch import read_cached
 from iono_casa.surveys.records import survey_named
 
 # A correction of no effect changes the median by a few per cent either way.
@@ -103,8 +103,8 @@ def _another_survey(snapshots: list[Snapshot], request: Request) -> list[str]:
     fields = [
         one.circle.with_radius(one.catalogue.searched_rad) for one in snapshots if one.catalogue
     ]
-    for survey in ranked(fields[0], snapshots[0].observation):
-        found = (cached(survey, field) for field in fields)
+    for survey in rank_surveys(fields[0], snapshots[0].observation):
+        found = (read_cached(survey, field) for field in fields)
         if survey.name not in used and all(one and len(one[0]) for one in found):
             return [survey.key]
     return []

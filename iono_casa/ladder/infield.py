@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from dataclasses import replace
 
@@ -22,6 +23,8 @@ from iono_casa.ladder.summary import described, median_noise_arcsec, significanc
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import InfieldInfo, SolutionInfo
 from iono_casa.solution.mapping import SkyMapping
+
+_log = logging.getLogger(__name__)
 
 # A joint fit solves for all its times at once, so more of them would cost too much time and memory.
 _MOST_JOINT_EPOCHS = 8
@@ -54,6 +57,7 @@ def fitted_solution(
     snapshots: list[Snapshot], request: Request, opened: OpenInputs, warnings: list[str]
 ) -> SolutionData:
     """Fit one solution to the matched snapshots. At least one must have matches."""
+    _log.info("Fitting offsets to %d matched sources.", sum(one.n_matched for one in snapshots))
     epochs, times = _by_time(snapshots, warnings)
     first = min(snapshots, key=lambda snapshot: snapshot.observation.frequency_hz or 0)
     known = first.observation

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,8 @@ from iono_casa.ladder.request import Input, Request
 
 if TYPE_CHECKING:
     from iono_casa.formats.images import Image
+
+_log = logging.getLogger(__name__)
 
 # Fainter rows of a longer list would cost matching time and add little to the fit.
 MOST_SOURCES = 50_000
@@ -100,6 +103,7 @@ def _from_planes(
     advice = 'Give the true one, as in beam="90arcsec".'
     if typed and fault:
         raise IonoError(f"{image.path}: {fault}. {advice}")
+    _log.info("Finding sources in %s.", image.path)
     found = find_sources(band.picture, None if fault else stated, sigmas)
     if found.beam is None:
         cause = f"{fault}, and it has too few compact sources to show their shape"

@@ -22,16 +22,16 @@ _BEAMS_PER_ERROR = 70  # a good fit finds positions to about this fraction of th
 _ENOUGH_SOURCES = 300
 
 
-def ranked(field: Circle, observation: Observation) -> list[Survey]:
+def rank_surveys(field: Circle, observation: Observation) -> list[Survey]:
     """Return the surveys that reach into the field, best first."""
     reaching = [survey for survey in SURVEYS if survey.covers(field.probes).any()]
     return sorted(reaching, key=lambda survey: _cost(survey, field, observation))
 
 
-def plan(field: Circle, observation: Observation) -> list[Survey]:
+def choose_surveys(field: Circle, observation: Observation) -> list[Survey]:
     """Return the surveys that would be joined if all could be had, and none had holes."""
     chosen, gaps = [], np.ones(len(field.probes), bool)
-    for survey in ranked(field, observation):
+    for survey in rank_surveys(field, observation):
         if (gaps & survey.covers(field.probes)).mean() >= SMALLEST_GAP:
             chosen.append(survey)
             gaps &= ~survey.covers(field.probes)

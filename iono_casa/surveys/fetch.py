@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 _LARGEST_CONE_ROWS = 400_000
 
 
-def cached(
+def read_cached(
     survey: Survey,
     field: Circle,
     kinds: Iterable[str] = ("local", "all", "cone"),
@@ -54,7 +54,7 @@ def cached(
     return None
 
 
-def fetched(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
+def download_to_cache(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
     """Download the field and keep it. An error's message is a cause, without advice."""
     from iono_casa.downloads.client import require_reachable
     from iono_casa.surveys import vizier
@@ -62,7 +62,7 @@ def fetched(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
     require_reachable(vizier.server())
     with cache.one_download_at_a_time(survey):
         # Another job may have fetched it while this one waited.
-        if found := cached(survey, field, ("all", "cone")):
+        if found := read_cached(survey, field, ("all", "cone")):
             return found
         wider = _widened(survey, field)
         _log.info("Fetching %s for %s.", survey.name, wider)
@@ -89,7 +89,7 @@ def _widened(survey: Survey, field: Circle) -> Circle:
     return ALL_SKY if too_many or wider.radius_deg >= 180 else wider
 
 
-def advice(surveys: list[Survey], field: Circle) -> str:
+def offline_advice(surveys: list[Survey], field: Circle) -> str:
     """Return advice, with commands, on making these surveys available without a network."""
     ra, dec = field.radec_deg
     radius_deg = math.ceil(100 * field.radius_deg) / 100

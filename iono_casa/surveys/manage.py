@@ -15,7 +15,7 @@ from iono_casa.formats.lists.choices import parse_choices
 from iono_casa.formats.lists.detect import open_sheet
 from iono_casa.interface.results.catalog import CatalogResult, SurveyDescription
 from iono_casa.surveys import cache
-from iono_casa.surveys.fetch import advice, cached, fetched
+from iono_casa.surveys.fetch import download_to_cache, offline_advice, read_cached
 from iono_casa.surveys.quality import survey_sources
 from iono_casa.surveys.records import SURVEYS, Survey, survey_named, survey_names
 from iono_casa.surveys.reference import load_reference
@@ -113,12 +113,12 @@ def fetch(
             raise IonoError(f"{target}: must end in .fits or .csv. Change the name.")
     for survey in surveys:
         # A registered copy may be a small part, so it does not stand for a whole survey.
-        if field.radius_deg >= 180 and not cached(survey, field, ("all",)):
+        if field.radius_deg >= 180 and not read_cached(survey, field, ("all",)):
             try:
-                fetched(survey, field)
+                download_to_cache(survey, field)
             except IonoError as error:
                 cause = f"{survey.name} cannot be fetched: {error}."
-                raise IonoError(f"{cause} {advice([survey], field)}") from None
+                raise IonoError(f"{cause} {offline_advice([survey], field)}") from None
     names = [survey.key for survey in surveys] or ["auto"]
     found = load_reference(names, field, observation)
     if lost := [warning for warning in found.warnings if "is not kept" in warning and not target]:

@@ -17,8 +17,8 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources, largest
 from iono_casa.formats.lists import SourceList, read_sources
 from iono_casa.formats.lists.position import AmbiguousUnitError
-from iono_casa.surveys.choose import SMALLEST_GAP, plan, ranked
-from iono_casa.surveys.fetch import advice, cached, fetched
+from iono_casa.surveys.choose import SMALLEST_GAP, choose_surveys, rank_surveys
+from iono_casa.surveys.fetch import download_to_cache, offline_advice, read_cached
 from iono_casa.surveys.records import Survey, survey_named, survey_names
 
 _log = logging.getLogger(__name__)
@@ -131,15 +131,16 @@ def _as_reference(survey: Survey, sources: Sources, warnings: list[str]) -> Refe
 
 
 def _from_survey(survey: Survey, field: Circle) -> ReferenceCatalogue:
-    found = cached(survey, field)
+    found = read_cached(survey, field)
     if found is None and not survey.covers(field.probes).any():
         found = Sources.at([], []), []
     try:
-        found = found or fetched(survey, field)
+        found = found or download_to_cache(survey, field)
     except IonoError as error:
-        if not (found := cached(survey, field, slack=_CACHE_SLACK)):
+        if not (found := read_cached(survey, field, slack=_CACHE_SLACK)):
             raise IonoError(
-                f"{survey.name} is not cached for {field}, and {error}. {advice([survey], field)}"
+                f"{survey.name} is not cached for {field}, and {error}. "
+                f"{offline_advice([survey], field)}"
             ) from None
     sources, warnings = found
     if len(sources) and (missed := 1 - survey.covers(field.probes).mean()) > 5 * SMALLEST_GAP:
@@ -152,7 +153,7 @@ def _automatic(field: Circle, observation: Observation, required: bool) -> list[
     parts: list[tuple[Survey, ReferenceCatalogue]] = []
     gaps = np.ones(len(field.probes), bool)
     failures: dict[Survey, IonoError] = {}
-    for survey in ranked(field, observation):
+    for survey in rank_surveys(field, observation):
         if (gaps & survey.covers(field.probes)).mean() < SMALLEST_GAP:
             continue
         found = _if_available(survey, field, failures)
@@ -167,7 +168,7 @@ def _automatic(field: Circle, observation: Observation, required: bool) -> list[
     references = [part for _, part in parts]
     if not references and required:
         raise _nothing_available(field, observation, failures)
-    order = ranked(field, observation)
+    order = rank_surveys(field, observation)
     for survey, cause in list(failures.items())[: bool(references)]:
         if order.index(survey) < order.index(parts[0][0]):
             references[0].warnings.append(
@@ -186,16 +187,16 @@ def _if_available(
 
     Once the server has failed it is left alone, but one empty reply may be a hole in a survey.
     """
-    if found := cached(survey, field):
+    if found := read_cached(survey, field):
         return found
     from iono_casa.surveys.vizier import EmptyReplyError
 
     if len(failures) < 2 and all(isinstance(one, EmptyReplyError) for one in failures.values()):
         try:
-            return fetched(survey, field)
+            return download_to_cache(survey, field)
         except IonoError as error:
             failures[survey] = error
-    return cached(survey, field, slack=_CACHE_SLACK)
+    return read_cached(survey, field, slack=_CACHE_SLACK)
 
 
 def _nothing_available(
@@ -209,7 +210,7 @@ def _nothing_available(
         return NoCalibratorsError(f"No survey has sources in {field}.")
     return IonoError(
         f"No survey is cached for {field}, and {next(iter(failures.values()))}. "
-        f"{advice(plan(field, observation), field)}"
+        f"{offline_advice(choose_surveys(field, observation), field)}"
     )
 
 

@@ -13,7 +13,7 @@ from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import to_xyz
 from iono_casa.formats.lists import read_sources
 from iono_casa.surveys import load_reference, reference
-from iono_casa.surveys.choose import plan
+from iono_casa.surveys.choose import choose_surveys
 from iono_casa.tasks import ionocatalog
 
 
@@ -41,7 +41,7 @@ def written(path, text):
 def test_choice_follows_sky_frequency_and_beam(dec, radius, megahertz, beam, expected):
     observation = Observation(frequency_hz=megahertz * 1e6, beam=Beam(beam, beam))
     field = Circle.of_degrees(to_xyz(190 if dec > 0 else 10, dec), radius)
-    assert [survey.name for survey in plan(field, observation)] == expected
+    assert [survey.name for survey in choose_surveys(field, observation)] == expected
 
 
 @pytest.mark.parametrize(("ra", "dec", "radius"), [(0, 0, 3), (10, 89, 4), (200, -60, 100)])

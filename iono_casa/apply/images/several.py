@@ -27,7 +27,7 @@ from iono_casa.core.progress import progress
 from iono_casa.formats.casa_tables.access import copy_table
 from iono_casa.formats.images import PixelGrid, looks_like_image, open_image
 from iono_casa.formats.images.output import writing
-from iono_casa.formats.products import product_kind, stays_put
+from iono_casa.formats.products import is_instrumental, product_kind
 from iono_casa.interface.results.apply import AppliedFile, ApplyResult, ImageResult
 from iono_casa.solution.content import SolutionData
 
@@ -56,7 +56,7 @@ def apply_to_set(
     Every image is checked before any is written, and no output appears until all are complete.
     """
     check_targets(targets, options.overwrite)
-    fixed = [path for path in targets if stays_put(path)]
+    fixed = [path for path in targets if is_instrumental(path)]
     images = [path for path in targets if path not in fixed and looks_like_image(path)]
     lists = [path for path in targets if path not in fixed and path not in images]
     if len(fixed) == len(targets):
@@ -210,7 +210,7 @@ def apply_to_one_list(
 def undo_set(targets: dict[Path, Path | None], overwrite: bool) -> ApplyResult:
     """Undo the header edit of every image of the sky, once it is clear that each can be."""
     check_targets(targets, overwrite)
-    images = [path for path in targets if not stays_put(path) and looks_like_image(path)]
+    images = [path for path in targets if not is_instrumental(path) and looks_like_image(path)]
     with holding({path: targets[path] for path in images}):
         for path in images:
             with open_image(path) as image:
@@ -223,7 +223,7 @@ def undo_set(targets: dict[Path, Path | None], overwrite: bool) -> ApplyResult:
         "warnings": [
             f"{path}: is no image, and was left as it is. Apply the solution with inverse set."
             for path in targets
-            if not stays_put(path) and path not in images
+            if not is_instrumental(path) and path not in images
         ],
     }
 

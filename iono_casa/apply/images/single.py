@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,8 @@ from iono_casa.solution.statement import Statement, statement_of
 
 if TYPE_CHECKING:
     from iono_casa.apply.images.resampling import Interpolation
+
+_log = logging.getLogger(__name__)
 
 # Pixels across the beam's minor axis below which a warp is known to change peaks, and warns.
 _UNDERSAMPLED = 2.5
@@ -115,6 +118,7 @@ def write_corrected(
         The temporary file to write, and the name that it will be given.
     """
     image, mode = plan.image, "header" if header else "warp"
+    _log.info("Correcting %s in %s mode.", image.path, mode)
     shift, stated = float(np.nanmedian(plan.shifts_arcsec)), _statement(plan)
     moved = f'by a median of {shift:.1f}"{_conditions(plan)}'
     if header:
