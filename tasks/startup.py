@@ -6,6 +6,6 @@ except ImportError as _error:
     import sys as _sys
 
     print(f"The iono_casa tasks were not loaded: {_error}.")
-    print(f"Install them with: {_sys.executable} -m pip install PATH_TO_THE_CHECKOUT")
+    print(f"Install them for {_sys.executable}, as docs/install.md in the checkout says.")
 else:
     print("iono_casa tasks are loaded. taskhelp() lists them under 'ionosphere'.")
