@@ -1,6 +1,6 @@
 """Draw the manual's pictures of real fields: python docs/make_pictures.py DATA_FOLDER
 
-docs/contributing.md says what the folder holds. The picture of a report needs Chromium.
+The folder's `offsets` must hold the two tables that docs/index.md credits. Chromium is needed too.
 """
 
 import subprocess

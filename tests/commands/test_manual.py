@@ -4,14 +4,18 @@ import re
 import runpy
 import shlex
 import subprocess
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+import yaml
 from click.testing import CliRunner
 
+from iono_casa import __version__
 from iono_casa.cli import command
 
 ROOT = Path(__file__).resolve().parents[2]
+PACKAGE = ROOT / "iono_casa"
 
 
 def test_the_task_reference_is_current():
@@ -53,3 +57,27 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
                 continue
             done = CliRunner().invoke(command, shlex.split(line)[1:], catch_exceptions=False)
             assert done.exit_code == 0, done.output
+
+
+def test_the_guide_for_contributors_names_what_exists():
+    text = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    paths = re.findall(r"[` ]([\w.]+/[\w./-]*|[a-z]\w*\.py)`", text)
+    assert len(paths) > 60
+    missing = [path for path in paths if not ((ROOT / path).exists() or (PACKAGE / path).exists())]
+    assert not missing
+    lists = re.findall(r"\| `([A-Z_]+|__all__)`[^|]*, in `(.*?)`", text)
+    assert len(lists) == 4
+    for name, path in lists:
+        assert re.search(rf"^{name}\b", (PACKAGE / path).read_text("utf-8"), re.M), (name, path)
+
+
+def test_the_citation_file_has_the_package_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert citation["version"] == __version__
+
+
+def test_the_constraints_for_casa_hold_the_installed_versions(capsys):
+    runpy.run_path(ROOT / "tasks" / "casa_constraints.py", run_name="__main__")
+    assert capsys.readouterr().out.split() == [
+        f"{name}=={import_module(name).__version__}" for name in ("numpy", "scipy", "matplotlib")
+    ]
