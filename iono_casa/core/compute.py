@@ -24,10 +24,10 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """The function of each item, in order."""
+def in_threads(function: Callable[[T], R], items: Iterable[T], most: int | None = None) -> list[R]:
+    """Return the function of each item, in order, using no more than `most` threads."""
     work = list(items)
-    workers = min(thread_count(), len(work))
+    workers = min(thread_count(), len(work), most or len(work))
     if workers <= 1:
         return [function(item) for item in work]
     with ThreadPoolExecutor(workers) as pool:

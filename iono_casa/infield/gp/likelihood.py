@@ -24,9 +24,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.compute import in_threads
+from iono_casa.core.linalg import invert_from_cholesky
 from iono_casa.infield.gp.data import Data, mean_variance
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.tiles import split, stratified_sample
@@ -37,6 +39,8 @@ _N_SPARSE, _BLOCK_SIZE, _N_NEAR, _N_FAR = 128, 72, 20, 8
 # Stop when a step promises less than this. A gain of 0.5 is that of moving one parameter by its
 # standard error, so a smaller limit buys steps that the data cannot tell apart.
 _CONVERGED_NATS = 0.4
+# About a third of a block's time is Python's, so further threads would only wait for the GIL.
+_MOST_THREADS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +80,10 @@ class MarginalLikelihood:
         deviation = np.concatenate([part.theta - part.prior_mean for part in model.parts])
         information = block_diag(*(part.prior_precision for part in model.parts))
         value, gradient = -0.5 * deviation @ information @ deviation, -information @ deviation
-        for sign, data in self._terms:
-            term = _exact_log_likelihood(model, data)
+        terms = in_threads(
+            lambda signed: _exact_log_likelihood(model, signed[1]), self._terms, _MOST_THREADS
+        )
+        for (sign, _), term in zip(self._terms, terms, strict=True):
             value, gradient = value + sign * term.value, gradient + sign * term.gradient
             information = information + (sign > 0) * term.information
         return LogPosterior(float(value), gradient, information)
@@ -115,7 +121,7 @@ def _exact_log_likelihood(model: Model, data: Data) -> LogPosterior:
     count, offsets = len(data), data.offsets.T.ravel()
     lower = model.factor(data)
     half_log_det = np.log(lower.diagonal()).sum()
-    triangle = lapack.dpotri(lower, lower=True, overwrite_c=True)[0]
+    triangle = invert_from_cholesky(lower)
     inverse = np.add(triangle, triangle.T, order="C")
     inverse.flat[:: 2 * count + 1] /= 2
     alpha = inverse @ offsets

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.linalg import cholesky
 from iono_casa.infield.gp.components.base import Component, Parameters
 from iono_casa.infield.gp.components.noise import Noise
 from iono_casa.infield.gp.data import Data, Points, mean_variance
@@ -60,7 +60,4 @@ class Model:
         matrix[:, own, :, own] += noise[:, [[0, 1], [1, 2]]]
         square = matrix.reshape(2 * len(data), -1)
         square.flat[:: len(square) + 1] *= 1 + 1e-10  # above the rounding of the kernels
-        lower, failed = lapack.dpotrf(square.T, lower=True, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("the covariance is not positive definite")
-        return np.asarray(lower)
+        return cholesky(square.T)

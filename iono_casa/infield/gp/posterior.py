@@ -17,10 +17,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.compute import in_threads
+from iono_casa.core.linalg import invert_triangle, multiply_by_triangle
 from iono_casa.infield.gp.components.catalogue_term import CatalogueTerm
 from iono_casa.infield.gp.data import Data, Points, inverse, matvec, mean_variance
 from iono_casa.infield.gp.model import Model
@@ -147,7 +147,7 @@ class _ExactPosterior:
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
-        self._inverse_factor = lapack.dtrtri(model.factor(data), lower=True, overwrite_c=True)[0]
+        self._inverse_factor = invert_triangle(model.factor(data))
         self.alpha = self._inverse_factor.T @ (self._inverse_factor @ data.offsets.T.ravel())
 
     def leave_one_out(self, noise: Floats) -> Floats:
@@ -177,9 +177,8 @@ class _ExactPosterior:
             return np.zeros((count, 2))
         cross = Model(self._model.noise, parts).covariance(points[:count], points)
         cross = cross.reshape(2 * count, -1)
-        whitened = blas.dtrmm(1.0, self._inverse_factor, cross.T, lower=True).T.reshape(
-            2, count, -1
-        )
+        whitened = multiply_by_triangle(self._inverse_factor, cross.copy().T)
+        whitened = whitened.T.reshape(2, count, -1)
         own = self._inverse_factor.T.reshape(2, len(points), -1)[:, :count]
         residual = self._data.offsets[:count] - leave_one_out
         own_contribution = np.einsum("aik,bik,ib->ia", whitened, own, residual)
@@ -194,7 +193,7 @@ class _ExactPosterior:
             cross = self._model.covariance(points[rows], self._data.points)
             cross = cross.reshape(-1, len(self.alpha))
             answers[rows, 1:3] = (cross @ self.alpha).reshape(2, -1).T
-            whitened = blas.dtrmm(1.0, self._inverse_factor, cross.T, lower=True, overwrite_b=True)
+            whitened = multiply_by_triangle(self._inverse_factor, cross.T)
             answers[rows, 3:] -= _products(whitened.T.reshape(2, -1, len(self.alpha)))
         return answers
 

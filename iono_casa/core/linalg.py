@@ -1,0 +1,87 @@
+"""Triangular matrix routines that let other threads run.
+
+The wrappers in `scipy.linalg.lapack` hold the GIL, so threads that call them take turns. These call
+the same routines through the function pointers that SciPy publishes for Cython. Each works in
+place on float64 matrices in Fortran order, and reads only a triangular matrix's lower half.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from iono_casa.core.arrays import Floats
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """Overwrite a symmetric matrix with L, where the matrix is L Lᵀ, and zeros above it."""
+    _lapack("dpotrf", b"L", matrix=matrix)
+    if len(matrix) > 1:
+        size, zero = _integer(len(matrix) - 1), ctypes.byref(ctypes.c_double(0))
+        above = _address(matrix[:, 1:])
+        _routine("lapack", "dlaset")(b"U", size, size, zero, zero, above, _integer(len(matrix)))
+    return matrix
+
+
+def invert_triangle(lower: Floats) -> Floats:
+    """Overwrite a lower triangular matrix with its inverse."""
+    _lapack("dtrtri", b"L", b"N", matrix=lower)
+    return lower
+
+
+def invert_from_cholesky(lower: Floats) -> Floats:
+    """Overwrite L with the lower half of the inverse of L Lᵀ."""
+    _lapack("dpotri", b"L", matrix=lower)
+    return lower
+
+
+def multiply_by_triangle(lower: Floats, matrix: Floats) -> Floats:
+    """Overwrite `matrix` with `lower @ matrix`."""
+    if lower.shape != (len(matrix),) * 2:
+        raise ValueError(f"Shapes {lower.shape} and {matrix.shape} cannot be multiplied.")
+    if matrix.size:
+        rows, columns = map(_integer, matrix.shape)
+        one, left, right = ctypes.byref(ctypes.c_double(1)), _address(lower), _address(matrix)
+        _routine("blas", "dtrmm")(
+            b"L", b"L", b"N", b"N", rows, columns, one, left, rows, right, rows
+        )
+    return matrix
+
+
+def _lapack(name: str, *options: bytes, matrix: Floats) -> None:
+    """Call a routine that takes options, a square matrix and a status."""
+    if matrix.shape != (len(matrix),) * 2:
+        raise ValueError(f"A matrix of shape {matrix.shape} is not square.")
+    size, status = _integer(len(matrix)), _integer(0)
+    if matrix.size:
+        _routine("lapack", name)(*options, size, _address(matrix), size, status)
+    if status[0]:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def _integer(value: int) -> Any:
+    # Twice a C int, so that a SciPy built for 64-bit indices reads the same number.
+    return (ctypes.c_int * 2)(value, 0)
+
+
+def _address(matrix: Floats) -> ctypes.c_void_p:
+    if matrix.dtype != np.float64 or not (matrix.flags.f_contiguous and matrix.flags.writeable):
+        raise ValueError("The matrix must be writeable float64 in Fortran order.")
+    return ctypes.c_void_p(matrix.ctypes.data)
+
+
+@cache
+def _routine(library: str, name: str) -> Any:
+    """A routine of "blas" or "lapack". Every argument is a pointer."""
+    from scipy.linalg import cython_blas, cython_lapack
+
+    capsule = {"blas": cython_blas, "lapack": cython_lapack}[library].__pyx_capi__[name]
+    api, python_function = ctypes.pythonapi, ctypes.PYFUNCTYPE
+    name_of = python_function(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    pointer_of = python_function(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", api)
+    )
+    return ctypes.CFUNCTYPE(None)(pointer_of(capsule, name_of(capsule)))
