@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 from iono_casa.apply.images.plan import Options
 from iono_casa.apply.targets import Inputs, find_inputs, name_outputs
@@ -15,7 +16,7 @@ from iono_casa.formats.images import is_image, looks_like_image, open_image
 from iono_casa.formats.images.fits_file import first_header_has
 from iono_casa.formats.ms.info import is_ms
 from iono_casa.formats.products import is_instrumental
-from iono_casa.interface.results.apply import ApplyResult, ImageResult
+from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution
 
@@ -45,7 +46,7 @@ def apply_solution(request: ApplyRequest) -> ApplyResult:
     names, data = _inputs_and_solution(request)
     inputs = find_inputs(names if request.maps else _at_least_one(names))
     _check_outputs(request, inputs, data)
-    results: list[ApplyResult | ImageResult] = []
+    results: list[ApplyResult] = []
     if inputs.paths and is_ms(inputs.paths[0]) and data is not None:
         results.append(_correct_ms(request, inputs, data))
     elif inputs.paths:
@@ -73,7 +74,7 @@ def undo_correction(request: ApplyRequest) -> ApplyResult:
     if len(targets) > 1:
         return undo_set(targets, request.options.overwrite)
     ((source, target),) = targets.items()
-    return _merged([undo_header(source, target, overwrite=request.options.overwrite)])
+    return cast(ApplyResult, undo_header(source, target, overwrite=request.options.overwrite))
 
 
 def _at_least_one(names: list[str]) -> list[str]:
@@ -142,9 +143,7 @@ def _correct_ms(request: ApplyRequest, inputs: Inputs, data: SolutionData) -> Ap
     )
 
 
-def _correct_files(
-    request: ApplyRequest, inputs: Inputs, data: SolutionData
-) -> ApplyResult | ImageResult:
+def _correct_files(request: ApplyRequest, inputs: Inputs, data: SolutionData) -> ApplyResult:
     """Correct one image, one source list, or a set that may hold both."""
     from iono_casa.apply.images.several import ListOptions, apply_to_one_list, apply_to_set
     from iono_casa.apply.images.single import apply_to_image
@@ -155,7 +154,8 @@ def _correct_files(
         return apply_to_set(targets, data, request.options, for_lists)
     ((source, target),) = targets.items()
     if looks_like_image(source):
-        return apply_to_image(source, data, target, **vars(request.options))
+        # An ImageResult differs only in that keys which are optional here are required there.
+        return cast(ApplyResult, apply_to_image(source, data, target, request.options))
     return apply_to_one_list(source, data, target, request.options, for_lists)
 
 
@@ -170,7 +170,7 @@ def _write_maps(data: SolutionData, prefix: Path, overwrite: bool, inputs: Input
     return {"maps": names, "summary": [f"Wrote {', '.join(names.values())}"], "warnings": []}
 
 
-def _merged(results: list[ApplyResult | ImageResult]) -> ApplyResult:
+def _merged(results: list[ApplyResult]) -> ApplyResult:
     """Join results into one. A later key replaces an earlier one, but all lines are kept."""
     merged: ApplyResult = {"summary": [], "warnings": []}
     for result in results:

@@ -11,7 +11,10 @@ from iono_casa.batch.workers import Arguments
 from iono_casa.core import quantities
 from iono_casa.core.files import existing
 from iono_casa.core.paths import as_list, matching
-from iono_casa.ladder.request import Request
+from iono_casa.ladder.arguments import parse_request
+
+# Values for the parameters that differ from image to image, so that the rest can be parsed once.
+_STAND_INS = {"imagename": Path(), "sourcelist": "", "matches": "", "time": "", "columns": ""}
 
 
 @dataclass(frozen=True)
@@ -22,14 +25,13 @@ class BatchSettings:
     files: list[Path]
 
 
-def shared_settings(
-    given: Mapping[str, Any], request: Request, defaults: Mapping[str, object]
-) -> BatchSettings:
+def shared_settings(given: Mapping[str, Any], defaults: Mapping[str, object]) -> BatchSettings:
     """Write quantities as text and file names as absolute paths.
 
-    `given` holds the arguments as the user gave them, and `request` the same after parsing. Those
-    equal to their `defaults` are left out, so that a new parameter does not outdate old results.
+    `given` holds the arguments as the user gave them. Those equal to their `defaults` are left out,
+    so that a new parameter does not outdate old results.
     """
+    request = parse_request({**given, **_STAND_INS})  # refuses here what every image would refuse
     known, files = request.inputs[0].given, []
     beam, site = known.beam, known.site
     settings: Arguments = {

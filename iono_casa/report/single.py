@@ -140,7 +140,7 @@ def _facts(view: SolutionView) -> Table:
         "File": data.name,
         "Identity": f"{data.identity} (as in the history of what it corrected)",
         "Method": words.METHOD_NAMES.get(data.method, data.method),
-        "Why no higher": info.reason,
+        "Why no in-field fit": info.reason,
         "Model": info.model,
         "Reference": info.reference,
         "Ionosphere": info.theory and info.theory.ionosphere,

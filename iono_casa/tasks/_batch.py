@@ -13,8 +13,6 @@ from iono_casa.tasks._correct import ionocorrect
 
 # The parameters that are not passed on to ionocorrect.
 _OWN = ("images", "outdir", "scheduler", "overwrite", "workers", "table", "reports")
-# Values for the parameters that differ from image to image, so that the rest can be parsed once.
-_STAND_INS = {"imagename": Path(), "sourcelist": "", "matches": "", "time": "", "columns": ""}
 
 
 @task("images", described_by=[ionocorrect])
@@ -81,7 +79,6 @@ def ionobatch(
     from iono_casa.batch.jobs import list_jobs
     from iono_casa.batch.run import run_batch
     from iono_casa.batch.settings import shared_settings
-    from iono_casa.ladder.arguments import parse_request
 
     if not quantities.is_given(outdir):
         raise IonoError("ionobatch: give outdir, the folder for the corrected images.")
@@ -91,9 +88,8 @@ def ionobatch(
             "with a scheduler."
         )
     folder = Path(outdir).expanduser()
-    request = parse_request(given | _STAND_INS)  # refuses here what every image would refuse
     defaults = {key: one.default for key, one in inspect.signature(ionocorrect).parameters.items()}
-    settings = shared_settings(given, request, defaults)
+    settings = shared_settings(given, defaults)
     jobs = list_jobs(as_list(images), folder, reports)
     folder.mkdir(parents=True, exist_ok=True)
     summary_path = Path(table).expanduser() if table else folder / "summary.csv"

@@ -1,18 +1,11 @@
-"""The demo: a command only, made of ionosim and ionocorrect."""
+"""The demo command, which runs ionosim and ionocorrect. It is not one of the public tasks."""
 
 from pathlib import Path
 
-import numpy as np
-
-from iono_casa.core import sphere
-from iono_casa.core.arrays import Floats
-from iono_casa.core.errors import IonoError
-from iono_casa.core.sources import Sources
 from iono_casa.interface.results.demo import DemoResult
 from iono_casa.interface.spec import OutFile, task
 
 _NAME = "iono_casa_demo"
-_FARTHEST_ARCSEC = 180
 
 
 @task("outdir")
@@ -28,8 +21,8 @@ def demo(outdir: OutFile = "", *, overwrite: bool = False) -> DemoResult:
     overwrite
         Replace the files of an earlier demo in outdir.
     """
-    from iono_casa.formats.lists import read_sources
     from iono_casa.report.before_after import draw
+    from iono_casa.sim.errors import position_errors
     from iono_casa.solution.file import read_solution
     from iono_casa.tasks import ionocorrect, ionosim
 
@@ -39,18 +32,15 @@ def demo(outdir: OutFile = "", *, overwrite: bool = False) -> DemoResult:
     result = ionocorrect(
         *images, made["reference"], overwrite=overwrite, report=folder / "report.html"
     )
-    unlisted = read_sources(Path(made["unlisted"])).sources
-    errors = np.array([_errors(image, unlisted) for image in images])
-    errors = errors[:, (sphere.norm(errors) < _FARTHEST_ARCSEC).all(axis=0)]
-    if not errors.size:
-        raise IonoError(f"{images[1]}: none of the simulated sources is where it should be.")
-    before, after = np.sqrt(np.mean(sphere.dot(errors, errors), axis=1)).tolist()
-    draw(*images, read_solution(result["solution"]), errors[0], errors[1], picture)
+    errors = position_errors(*images, Path(made["unlisted"]))
+    before, after = errors.rms_arcsec
+    data = read_solution(result["solution"])
+    draw(*images, data, errors.before_arcsec, errors.after_arcsec, picture)
     summary = [
         made["summary"][0],
         *(line for line in result["summary"] if not line.startswith("Wrote")),
-        f"Check on {errors.shape[1]} sources that are not in the catalogue, found in both images: "
-        f'{before:.1f}" rms from their true positions before, {after:.1f}" after.',
+        f"Check on {len(errors.before_arcsec)} sources that are not in the catalogue, found in "
+        f'both images: {before:.1f}" rms from their true positions before, {after:.1f}" after.',
         f"The files are in {folder}. Look at {picture.name} and report.html.",
     ]
     return {
@@ -68,15 +58,3 @@ def _unused_folder() -> Path:
         number += 1
         folder = Path(f"{_NAME}_{number}")
     return folder
-
-
-def _errors(path: Path, true: Sources) -> Floats:
-    """From each true position to the nearest source in the image: arcsec east and north."""
-    from iono_casa.formats.images import open_image
-    from iono_casa.infield.finder.find import find_sources
-    from iono_casa.ladder.planes import sub_bands
-
-    with open_image(path) as image:
-        found = find_sources(sub_bands(image)[0].picture, image.observation.beam).sources.xyz
-    steps = sphere.step_between(true.xyz, found[np.argmax(true.xyz @ found.T, axis=1)])
-    return sphere.components(steps, sphere.east_north(true.xyz)) / sphere.ARCSEC

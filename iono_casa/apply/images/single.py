@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -40,14 +40,13 @@ def corrections_in(image: Image) -> list[str]:
 
 
 def apply_to_image(
-    source: Path, data: SolutionData, target: Path | None, **options: Any
+    source: Path, data: SolutionData, target: Path | None, options: Options
 ) -> ImageResult:
-    """Write the corrected image, or with no target replace it. Keywords are those of `Options`."""
-    chosen = Options(**options)
+    """Correct an image into `target`, or in place if that is None."""
     if target is not None:
-        check_output(target, chosen.overwrite, [source])
+        check_output(target, options.overwrite, [source])
     with holding({source: target}), open_image(source) as image:
-        return apply_to_open_image(image, data, target, chosen)
+        return apply_to_open_image(image, data, target, options)
 
 
 def apply_to_open_image(
