@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from iono_casa import IonoError, __version__, tasks
+from iono_casa.core.deferred import defer_unused_imports
 from iono_casa.core.log import logging_to
 from iono_casa.interface.spec import Parameter, Result, spec_of
 
@@ -119,4 +120,6 @@ def main() -> None:
     atexit.register(gc.freeze)
     # A scheduler's polite kill unwinds the stack, so that half-written files are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if sys.argv[1:2] in (["correct"], ["fit"], ["apply"]):
+        defer_unused_imports()
     command(prog_name="iono-casa")

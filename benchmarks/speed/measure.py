@@ -46,14 +46,15 @@ def call(label, function, repeats=3):
 
 def command(label, words, folder, repeats=1):
     """The best run of a command. Memory is the sum of the peaks of all its processes."""
-    return show(label, min(_run([*map(str, words)], folder) for _ in range(repeats)))
+    return show(label, min(run_once(words, folder) for _ in range(repeats)))
 
 
-def _run(words, folder):
-    peaks, ended = {}, threading.Event()
+def run_once(words, folder, env=None):
+    """The cost of one run of a command."""
+    words, peaks, ended = [*map(str, words)], {}, threading.Event()
 
     def watch(root):
-        while not ended.wait(0.1):
+        while not ended.wait(0.05):
             with suppress(psutil.Error, OSError, IndexError):
                 for one in (root, *root.children(recursive=True)):
                     status = Path(f"/proc/{one.pid}/status").read_text()
@@ -61,7 +62,7 @@ def _run(words, folder):
 
     wall, cpu, user = time.perf_counter(), _cpu_s(), os.times().children_user
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    with subprocess.Popen(words, cwd=folder, **pipes) as process:
+    with subprocess.Popen(words, cwd=folder, env=env, **pipes) as process:
         threading.Thread(target=watch, args=[psutil.Process(process.pid)], daemon=True).start()
         output = process.communicate()[0]
     ended.set()

@@ -24,7 +24,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from iono_casa.core import machine_code
+from iono_casa.core import machine_code, precompile
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import cache_folder
 
@@ -32,6 +32,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 _LOCK = threading.RLock()
+# Numba's environment variables that change the machine code.
+_TARGET_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK")
 _OPTIONS = {
     "nogil": True,
     # Everything in fastmath except the promise that no value is NaN or infinite.
@@ -79,7 +81,10 @@ class _Kernel:
             path = self._cache_path(kinds)
         except (ImportError, OSError) as error:  # llvmlite comes with Numba
             raise _without_numba(error) from error
+        precompile.wait_until(lambda: bool(_read(path)))
         if not (code := _read(path)):
+            if path is not None:
+                precompile.start()
             _require_numba()
             _announce_compilation()
             if code := self._compile(arguments, words):
@@ -99,12 +104,12 @@ class _Kernel:
         dispatcher = _dispatcher(self.function, from_python=False)
         signature = tuple(map(numba.typeof, arguments))
         dispatcher.compile(signature)
-        name = dispatcher.overloads[signature].fndesc.mangled_name
-        return machine_code.export(dispatcher.inspect_llvm(signature), name, words)
+        return machine_code.export(dispatcher, signature, words)
 
     def _cache_path(self, kinds: Hashable) -> Path | None:
         """The file for this code, these kinds of argument and this processor."""
-        digest = hashlib.sha256(repr((kinds, machine_code.host())).encode())
+        chosen = [os.environ.get(f"NUMBA_{name}") for name in _TARGET_SETTINGS]
+        digest = hashlib.sha256(repr((kinds, machine_code.host(), chosen)).encode())
         if (folder := kernel_folder()) is None:
             return None
         try:

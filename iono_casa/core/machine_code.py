@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-_ENTRY = "iono_casa_kernel"
 # What a kernel may take from the C library, besides LLVM's own instructions.
 _C_FUNCTIONS = ("sin", "cos", "exp", "log", "pow", "rint", "rintf", "memset", "memcpy", "memmove")
 
@@ -57,8 +56,24 @@ def host() -> tuple[str, str, str, str]:
     return binding.get_process_triple(), binding.get_host_cpu_name(), features, llvmlite.__version__
 
 
-def export(llvm_ir: str, name: str, words: list[float]) -> bytes | None:
-    """Object code for the function of that name, or None if it cannot be called with `words`."""
+def export(dispatcher: Any, signature: tuple[Any, ...], words: list[float]) -> bytes | None:
+    """Return a compiled function's name, a zero byte and its object code.
+
+    Return None if it cannot be called with `words`, or if this Numba keeps it in another form.
+    """
+    try:
+        compiled = dispatcher.overloads[signature]
+        name = compiled.fndesc.mangled_name
+        _, _, (code, _) = compiled.library.serialize_using_object_code()
+        if stands_alone(dispatcher.inspect_llvm(signature), name, words):
+            return b"\0".join([name.encode(), code])
+    except (AttributeError, NameError, TypeError, ValueError, RuntimeError):
+        pass
+    return None
+
+
+def stands_alone(llvm_ir: str, name: str, words: list[float]) -> bool:
+    """Return whether the function of that name takes these words, and needs no runtime."""
     from llvmlite import binding
 
     module = binding.parse_assembly(llvm_ir)
@@ -70,20 +85,18 @@ def export(llvm_ir: str, name: str, words: list[float]) -> bytes | None:
         for symbol in (*module.functions, *module.global_variables)
         if symbol.is_declaration and not symbol.name.startswith("llvm.")
     ]
-    if taken != given or not set(outside) <= set(_C_FUNCTIONS):
-        return None
-    entry.name = _ENTRY
-    return bytes(_target_machine().emit_object(module))
+    return taken == given and set(outside) <= set(_C_FUNCTIONS)
 
 
-def load(code: bytes, words: list[float]) -> Callable[[list[float]], None] | None:
+def load(exported: bytes, words: list[float]) -> Callable[[list[float]], None] | None:
     """A function of words like these that runs the object code, or None if it cannot be linked."""
     from llvmlite import binding
 
+    name, _, code = exported.partition(b"\0")
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine())
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    if not (address := engine.get_function_address(_ENTRY)):
+    if not (address := engine.get_function_address(name.decode())):
         return None
     types = [ctypes.c_double if isinstance(word, float) else ctypes.c_int64 for word in words]
     function = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *types)(address)

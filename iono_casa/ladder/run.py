@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from iono_casa.core.errors import NoCalibratorsError
+from iono_casa.core.precompile import needing
 from iono_casa.interface.results.fit import CorrectResult, FitResult
 from iono_casa.ladder.fallback import ADVICE
 from iono_casa.ladder.opened import open_inputs
@@ -30,11 +31,17 @@ def run_correction(
     request: Request, outputs: FitOutputs, target: Path | None, options: Options
 ) -> CorrectResult:
     """Fit the request's one image, and write it corrected to `target`, or in place for None."""
+    from iono_casa.apply.images.kernels import example_warp
     from iono_casa.apply.images.single import apply_to_open_image, holding
 
     source, typed = request.inputs[0].path, request.inputs[0].given
     outputs.check(request.files, target)
-    with holding({source: target}), open_inputs(request) as opened, opened.image(source) as image:
+    with (
+        needing(example_warp),
+        holding({source: target}),
+        open_inputs(request) as opened,
+        opened.image(source) as image,
+    ):
         data = replace(best_solution(request, opened), name=str(outputs.solution))
         if data.method == "none":
             raise NoCalibratorsError(f"{data.info.reason}. Give what is missing, or vis. {ADVICE}")

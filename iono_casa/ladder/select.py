@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from iono_casa.core.compute import single_threaded_blas
+from iono_casa.core.precompile import needing
 from iono_casa.core.progress import progress
+from iono_casa.infield.gp.kernels import example_gradient
 from iono_casa.infield.quality import quality_of
 from iono_casa.ladder.check import check_summary, check_warnings, checked
 from iono_casa.ladder.fallback import fallback_solution
@@ -26,7 +28,7 @@ def best_solution(request: Request, opened: OpenInputs) -> SolutionData:
     The solution's `info` holds everything that the task reports.
     """
     warnings: list[str] = []
-    with single_threaded_blas():
+    with single_threaded_blas(), needing(example_gradient):
         sources = progress(request.inputs, "measuring")
         snapshots = [
             one for source in sources for one in snapshots_of(source, request, opened, warnings)

@@ -98,6 +98,32 @@ def test_a_kernel_that_fails_raises(own_cache):
 
 def test_code_with_other_arguments_or_that_needs_a_runtime_is_declined():
     plain = "define i32 @f(i64 %r, i64 %e, double %x) {\n ret i32 0\n}"
-    assert machine_code.export(plain, "f", [1.0])
-    assert machine_code.export(plain, "f", [1]) is None
-    assert machine_code.export(plain + "\ndeclare void @NRT_Free()", "f", [1.0]) is None
+    assert machine_code.stands_alone(plain, "f", [1.0])
+    assert not machine_code.stands_alone(plain, "f", [1])
+    assert not machine_code.stands_alone(plain + "\ndeclare void @NRT_Free()", "f", [1.0])
+
+
+def test_a_child_compiles_what_is_needed_later(tmp_path):
+    later = """
+@kernel
+def later(out):
+    out[0] += 1
+
+def example():
+    import numpy
+    later(numpy.zeros(1))
+"""
+    (tmp_path / "installed.py").write_text(MODULE + later)
+    program = """
+import numpy, installed
+from iono_casa.core import jit, precompile
+with precompile.needing(installed.example):
+    installed.fill(out := numpy.zeros(1), 21)
+    jit._Kernel._compile = None
+    installed.later(out)
+print(out[0])
+"""
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "IONO_CASA_THREADS": "2"}
+    command = [sys.executable, "-B", "-c", program]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.stdout == "43.0\n", done.stderr

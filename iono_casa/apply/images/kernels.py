@@ -186,3 +186,12 @@ def _resample(
                         if PAD - 1 <= j <= PAD and PAD - 1 <= i <= PAD:
                             near_sum, near_weight = near_sum + term, near_weight + weight
             out[y, x] = total + (1 - weight_seen) * near_sum / near_weight
+
+
+def example_warp() -> None:
+    """Call both kernels with the usual types, so that they can be compiled ahead of need."""
+    shifts, out = np.zeros((2, 2, 2), np.float32), np.zeros((2, 2), np.float32)
+    no_cells, no_nodes = np.zeros((0, 3), np.int64), np.zeros((0, 2, 4, 4), np.float32)
+    expand(no_cells, no_nodes, np.zeros((4, 4), np.float32), 0, shifts)
+    padded, table = np.zeros((2 + TAPS,) * 2, np.float32), np.zeros((PHASES, TAPS), np.float32)
+    resample(padded, 0, shifts, table, 0.0, out)

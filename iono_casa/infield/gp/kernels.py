@@ -296,3 +296,9 @@ def _gradient_terms(
                 along_y += xy[j] * ax[j] + yy[j] * ay[j]
             traces[parameter] += trace
             products[parameter, 0, i], products[parameter, 1, i] = along_x, along_y
+
+
+def example_gradient() -> None:
+    """Call `gradient_terms` with the usual types, so that it can be compiled ahead of need."""
+    at = np.zeros((3, 2)), np.zeros(2, np.int64)
+    gradient_terms(FREE, np.ones(2), at, np.zeros((2, 2, 2, 2)), np.zeros((2, 2)))
