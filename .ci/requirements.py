@@ -1,4 +1,7 @@
-"""Print the dependencies in setup.cfg, one a line. With --oldest, pin each to its lower bound."""
+"""Print the dependencies in setup.cfg, one a line.
+
+With --oldest, each is pinned to its lower bound, and Dask is added.
+"""
 
 import configparser
 import sys
@@ -6,10 +9,10 @@ from pathlib import Path
 
 config = configparser.ConfigParser()
 config.read(Path(__file__).resolve().parents[1] / "setup.cfg")
-for requirement in config["options"]["install_requires"].strip().splitlines():
-    if "--oldest" not in sys.argv:
-        print(requirement)
-    elif ">=" in requirement.partition(";")[0]:
-        print(requirement.replace(">=", "==", 1))
-    else:
-        sys.exit(f"setup.cfg gives no lower bound for {requirement}.")
+requirements = config["options"]["install_requires"].strip().splitlines()
+if "--oldest" in sys.argv:
+    if unbounded := [one for one in requirements if ">=" not in one.partition(";")[0]]:
+        sys.exit(f"setup.cfg gives no lower bound for {', '.join(unbounded)}.")
+    requirements += config["options.extras_require"]["dask"].strip().splitlines()
+    requirements = [one.replace(">=", "==", 1) for one in requirements]
+print("\n".join(requirements))
