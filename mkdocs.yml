@@ -10,6 +10,7 @@ theme:
   name: material
   font: false  # the theme would fetch its fonts from the network
   features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [style.css]
 extra:
   generator: false
 

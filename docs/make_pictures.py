@@ -1,4 +1,4 @@
-"""Draw the manual's pictures of real fields: python docs/make_pictures.py DATA_FOLDER
+"""Draw the manual's pictures: python docs/make_pictures.py DATA_FOLDER
 
 The folder's `offsets` must hold the two tables that docs/index.md credits. Chromium is needed too.
 """
@@ -77,6 +77,9 @@ def main(data, scratch):
     shot = ["--window-size=1200,1050", f"--screenshot={scratch / 'report.png'}", page.as_uri()]
     subprocess.run([*browser, *shot], check=True, capture_output=True)
     keep(scratch / "report.png", "report.png")
+
+    subprocess.run([sys.executable, "-m", "iono_casa", "demo"], cwd=scratch, check=True)
+    keep(scratch / "iono_casa_demo" / "before_after.png", "demo.png")
 
 
 if __name__ == "__main__":
