@@ -6,32 +6,79 @@ Only the command does this, in its own process. A program that imports iono_casa
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-# SciPy imports these as it starts, without using them. Together they take a tenth of a second.
-_UNUSED = ("numpy.f2py", "numpy.testing", "scipy.spatial.transform")
+# For a module that the command needs: the modules that it imports without using them as it starts,
+# and the names that it takes from each. Together they are a third of the time of all imports. If a
+# library does use one after all, it is imported then, and only the saving is lost.
+_UNUSED: dict[str, dict[str, tuple[str, ...]]] = {
+    "astropy.utils.data": {"astropy.units": ("Quantity", "UnitBase")},
+    "scipy.ndimage": {"numpy.f2py": (), "numpy.testing": (), "scipy.special": ()},
+    "scipy.spatial": {"scipy.spatial.transform": (), "scipy.special": ("rel_entr",)},
+}
 
 
-class _DeferredModule(ModuleType):
-    """Stands for a module, and imports it when one of its attributes is first asked for."""
+def import_lightly(*needed: str) -> None:
+    """Import these modules, and put off the imports of theirs that are known to be unused."""
+    for name in needed:
+        import_module(name.partition(".")[0])
+        # What cannot be imported beside stand-ins is imported as usual when it is needed.
+        with suppress(ImportError), _standing_in(_UNUSED[name]):
+            import_module(name)
+
+
+@contextmanager
+def _standing_in(unused: dict[str, tuple[str, ...]]) -> Iterator[None]:
+    """Give stand-ins to the imports inside the block. Any later import gets the real module."""
+    stand_ins = [_Module(name, taken) for name, taken in unused.items() if name not in sys.modules]
+    try:
+        yield
+    finally:
+        for stand_in in stand_ins:
+            stand_in._withdraw()
+
+
+class _Module(ModuleType):
+    """Stands for a module, and imports it when one of its attributes is first used."""
+
+    def __init__(self, name: str, taken: tuple[str, ...]) -> None:
+        super().__init__(name)
+        for attribute in taken:
+            setattr(self, attribute, _Attribute(attribute, (), {"_owner": self}))
+        sys.modules[name] = self
+        package, _, last = name.rpartition(".")
+        if package in sys.modules:  # numpy and SciPy import a subpackage that they lack
+            setattr(sys.modules[package], last, self)
 
     def __getattr__(self, name: str) -> Any:
-        # Tools such as `inspect` look through all modules for such names, and must not wake it.
-        if name.startswith("__") and name not in ("__path__", "__all__"):
+        # `import` and `inspect` look for names such as __path__, and must not wake the module.
+        if name.startswith("__") and name != "__all__":
             raise AttributeError(name)
+        return getattr(self._real(), name)
+
+    def _real(self) -> ModuleType:
+        self._withdraw()
+        return import_module(self.__name__)
+
+    def _withdraw(self) -> None:
         if sys.modules.get(self.__name__) is self:
             del sys.modules[self.__name__]
-        return getattr(import_module(self.__name__), name)
+            package, _, last = self.__name__.rpartition(".")
+            if "." not in package and vars(sys.modules[package]).get(last) is self:
+                delattr(sys.modules[package], last)
 
 
-def defer_unused_imports() -> None:
-    """Put a stand-in in the place of each unused module that is not yet imported."""
-    import numpy
+class _Attribute(type):
+    """Stands for a class or function of such a module. It is a class, to serve in annotations."""
 
-    for name in _UNUSED:
-        if name not in sys.modules:
-            sys.modules[name] = stand_in = _DeferredModule(name)
-            if name.startswith("numpy."):  # or numpy would import it on being asked for it
-                setattr(numpy, name.removeprefix("numpy."), stand_in)
+    _owner: _Module
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        return getattr(cls._owner._real(), cls.__name__)(*arguments, **keywords)
+
+    def __instancecheck__(cls, value: object) -> bool:
+        return isinstance(value, getattr(cls._owner._real(), cls.__name__))

@@ -69,11 +69,12 @@ class _Kernel:
     def __call__(self, *arguments: Any) -> None:
         words: list[float] = []
         kinds = machine_code.flatten(arguments, words)
-        if kinds not in self._loaded:
+        if (run := self._loaded.get(kinds)) is None:
             with _LOCK:
                 if kinds not in self._loaded:
                     self._loaded[kinds] = self._load(kinds, arguments, words)
-        self._loaded[kinds](arguments, words)
+                run = self._loaded[kinds]
+        run(arguments, words)
 
     def _load(self, kinds: Hashable, arguments: Any, words: list[float]) -> Callable[..., None]:
         """A function of the arguments and their words, from the cache or else from Numba."""

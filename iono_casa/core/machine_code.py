@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ctypes
 import re
+import struct
 from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any
@@ -26,7 +27,7 @@ def flatten(arguments: tuple[Any, ...], words: list[float]) -> Hashable:
         if isinstance(value, np.ndarray):
             flags = value.flags
             # Numba's array: its owner (two null pointers), size, item size, data, shape, strides.
-            words += (0, 0, value.size, value.itemsize, value.ctypes.data)
+            words += (0, 0, value.size, value.itemsize, address_of(value))
             words += value.shape + value.strides
             order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
             kinds.append((value.dtype, value.ndim, order, flags.writeable))
@@ -41,6 +42,14 @@ def flatten(arguments: tuple[Any, ...], words: list[float]) -> Hashable:
         else:
             raise TypeError(f"A kernel cannot take a {type(value).__name__}.")
     return tuple(kinds)
+
+
+def address_of(array: np.ndarray[Any, Any]) -> int:
+    """Return the address of an array's first element."""
+    try:  # several times as quick as `array.ctypes`, for writeable arrays in C order
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):
+        return int(array.ctypes.data)
 
 
 @cache
@@ -98,21 +107,43 @@ def load(exported: bytes, words: list[float]) -> Callable[[list[float]], None] |
     engine.finalize_object()
     if not (address := engine.get_function_address(name.decode())):
         return None
-    types = [ctypes.c_double if isinstance(word, float) else ctypes.c_int64 for word in words]
-    function = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *types)(address)
+    engine.add_module(binding.parse_assembly(_caller(address, words)))
+    engine.finalize_object()
+    call = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p)(engine.get_function_address("caller"))
     engine.detach()  # the code must outlive every thread that may be running it
+    pack = struct.Struct("".join("d" if isinstance(word, float) else "q" for word in words)).pack
 
     def run(words: list[float]) -> None:
-        result, exception = ctypes.c_void_p(), ctypes.c_void_p()
-        status = function(ctypes.byref(result), ctypes.byref(exception), *words)
+        status = call(pack(*words))
         if status not in (0, -2):  # Numba's statuses for a returned value and for None
             raise RuntimeError(f"A kernel failed with status {status}.")
 
     return run
 
 
+def _caller(address: int, words: list[float]) -> str:
+    """Return the LLVM code of a function that takes packed words and calls that address with them.
+
+    A kernel has up to a hundred words, and ctypes would convert each of them in every call.
+    """
+    from llvmlite import ir
+
+    word, status = ir.IntType(64), ir.IntType(32)
+    types = [ir.DoubleType() if isinstance(value, float) else word for value in words]
+    module = ir.Module()
+    caller = ir.Function(module, ir.FunctionType(status, [word.as_pointer()]), "caller")
+    builder = ir.IRBuilder(caller.append_basic_block())
+    values = [builder.alloca(word), builder.alloca(word)]  # for the result and the exception
+    for place, kind in enumerate(types):
+        loaded = builder.load(builder.gep(caller.args[0], [word(place)]), align=1)
+        values.append(builder.bitcast(loaded, kind))
+    callee = ir.FunctionType(status, [value.type for value in values])
+    builder.ret(builder.call(builder.inttoptr(word(address), callee.as_pointer()), values))
+    return str(module)
+
+
 def _target_machine() -> Any:
-    """A new description of this processor, with the settings that Numba uses for it."""
+    """Return a new description of this processor, which links code as Numba does."""
     from llvmlite import binding
 
     binding.initialize_native_target()
@@ -121,5 +152,5 @@ def _target_machine() -> Any:
     target = binding.Target.from_triple(triple)
     relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
     return target.create_target_machine(
-        cpu, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+        cpu, features, opt=0, reloc=relocation, codemodel="jitdefault", jit=True
     )

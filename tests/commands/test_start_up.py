@@ -12,7 +12,7 @@ from iono_casa.tasks import ionocorrect, ionosim
 HEAVY = {
     *("astropy.coordinates", "astropy.io.ascii", "astropy.table", "astropy.time", "astropy.wcs"),
     *("scipy.integrate", "scipy.interpolate", "scipy.optimize", "scipy.signal", "scipy.stats"),
-    *("numpy.f2py.crackfortran", "scipy.spatial.transform._rotation"),
+    *("astropy.units", "numpy.f2py", "scipy.spatial.transform", "scipy.special"),
     *("astroquery", "casacore", "dask", "jinja2", "matplotlib", "numba", "pooch", "PyIRI"),
     *("regions", "requests", "tqdm", "yaml"),
 }
@@ -65,9 +65,15 @@ print("numba" in sys.modules)
 
 def test_a_deferred_module_works_when_it_is_used(tmp_path):
     program = """
-from iono_casa.core.deferred import defer_unused_imports
-defer_unused_imports()
-import numpy, scipy.spatial
+from iono_casa.core.deferred import import_lightly
+import_lightly("astropy.utils.data", "scipy.ndimage", "scipy.spatial")
+import numpy, scipy.ndimage, scipy.spatial
+assert scipy.spatial.distance.jensenshannon([1, 0], [0, 1], 2) == 1
+assert scipy.ndimage.rotate(numpy.eye(3), 90).shape == (3, 3)
+from astropy import constants, units, utils
+assert utils.data.get_free_space_in_dir(".", unit=units.kB).unit == units.kB
+utils.data.check_free_space_in_dir(".", 1 * units.byte)
+assert type(constants.c * 2) is units.Quantity and isinstance(constants.c, utils.data.Quantity)
 numpy.testing.assert_equal(1, 1)
 from numpy.f2py.auxfuncs import isarray
 from scipy.spatial.transform import Rotation
