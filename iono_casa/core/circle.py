@@ -82,12 +82,12 @@ class Circle:
         return self.with_radius(1.05 * self.radius_rad).contains(xyz)
 
     def overhang_deg(self, inner: Circle) -> float:
-        """How far the other circle reaches out of this one; not above zero if it lies within."""
+        """Return how far the other circle reaches out of this one; at most zero if within."""
         apart_deg = float(np.degrees(sphere.separation(self.centre, inner.centre)))
         return min(apart_deg + inner.radius_deg, 180) - self.radius_deg
 
     def select(self, sources: Sources) -> Sources:
-        """The sources inside the circle."""
+        """Return the sources inside the circle."""
         # A cut in declination spares most rows the trigonometry.
         rows = np.flatnonzero(np.abs(sources.dec_deg - self.radec_deg[1]) <= self.radius_deg)
         xyz = sphere.to_xyz(sources.ra_deg[rows], sources.dec_deg[rows])

@@ -17,7 +17,7 @@ R = TypeVar("R")
 
 
 def thread_count() -> int:
-    """IONO_CASA_THREADS, else OMP_NUM_THREADS, else the cores that this process may use."""
+    """Return IONO_CASA_THREADS, else OMP_NUM_THREADS, else the cores that may be used."""
     for name in ("IONO_CASA_THREADS", "OMP_NUM_THREADS"):
         if (value := os.environ.get(name, "")).isdecimal() and int(value) > 0:
             return int(value)
@@ -36,7 +36,7 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], most: int | None 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """For many small matrices, on which the library's own threads only get in the way."""
+    """Limit BLAS to one thread, since its own threads slow down work on many small matrices."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 

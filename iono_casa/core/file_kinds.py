@@ -50,7 +50,7 @@ _MOST_BLOCKS, _MOST_HDUS, _MOST_JSON_BYTES = 10_000, 100, 1 << 24
 
 
 def table_type(path: str | os.PathLike[str]) -> str | None:
-    """What a table calls itself, such as "Image" or "Measurement Set". None if it is no table."""
+    """Return the type that a CASA table states, such as "Image", or None if it is no table."""
     folder = Path(path)
     if not (folder / "table.dat").is_file():
         return None

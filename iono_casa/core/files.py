@@ -178,7 +178,7 @@ def tagged(path: Path, tag: str = "iono", suffix: str | None = None) -> Path:
 
 
 def cache_folder(kind: str) -> Path:
-    """Where downloads of one kind are kept: under IONO_CASA_CACHE, or the user's cache."""
+    """Return the folder for one kind of cached file, in IONO_CASA_CACHE or the user's cache."""
     from platformdirs import user_cache_path
 
     chosen = os.environ.get("IONO_CASA_CACHE")

@@ -77,7 +77,7 @@ class _Kernel:
         run(arguments, words)
 
     def _load(self, kinds: Hashable, arguments: Any, words: list[float]) -> Callable[..., None]:
-        """A function of the arguments and their words, from the cache or else from Numba."""
+        """Return a function of the arguments and their words, from the cache or from Numba."""
         try:
             path = self._cache_path(kinds)
         except (ImportError, OSError) as error:  # llvmlite comes with Numba
@@ -108,7 +108,7 @@ class _Kernel:
         return machine_code.export(dispatcher, signature, words)
 
     def _cache_path(self, kinds: Hashable) -> Path | None:
-        """The file for this code, these kinds of argument and this processor."""
+        """Return the cache file for this code, these kinds of argument and this processor."""
         chosen = [os.environ.get(f"NUMBA_{name}") for name in _TARGET_SETTINGS]
         digest = hashlib.sha256(repr((kinds, machine_code.host(), chosen)).encode())
         if (folder := kernel_folder()) is None:
@@ -123,7 +123,7 @@ class _Kernel:
 
 @cache
 def _dispatcher(function: Any, from_python: bool) -> Any:
-    """Numba's form of a function, in which the kernels that it calls are Numba's too."""
+    """Return Numba's form of a function, in which the kernels that it calls are Numba's too."""
     import numba.extending
 
     scope = dict(function.__globals__)
@@ -170,7 +170,7 @@ def _announce_compilation() -> None:
 
 @cache
 def kernel_folder() -> Path | None:
-    """The first that can be written of NUMBA_CACHE_DIR, the user's cache and IONO_CASA_CACHE.
+    """Return the first writeable one of NUMBA_CACHE_DIR, the user's cache and IONO_CASA_CACHE.
 
     The installed package is never used. Files left there outlive `pip uninstall`, and their
     folder then hides the next install.
@@ -187,7 +187,7 @@ def kernel_folder() -> Path | None:
 
 
 def _read(path: Path | None) -> bytes | None:
-    """The machine code in a file, or None if the file is missing or fails its checksum."""
+    """Return the machine code in a file, or None if it is missing or fails its checksum."""
     if path is not None:
         with suppress(OSError):
             content = path.read_bytes()

@@ -47,14 +47,14 @@ def flatten(arguments: tuple[Any, ...], words: list[float]) -> Hashable:
 def address_of(array: np.ndarray[Any, Any]) -> int:
     """Return the address of an array's first element."""
     try:  # several times as quick as `array.ctypes`, for writeable arrays in C order
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     except (TypeError, ValueError):
         return int(array.ctypes.data)
 
 
 @cache
 def host() -> tuple[str, str, str, str]:
-    """The platform, the processor, its features and the version of llvmlite."""
+    """Return the platform, the processor, its features and the version of llvmlite."""
     import llvmlite
     from llvmlite import binding
 
@@ -98,7 +98,7 @@ def stands_alone(llvm_ir: str, name: str, words: list[float]) -> bool:
 
 
 def load(exported: bytes, words: list[float]) -> Callable[[list[float]], None] | None:
-    """A function of words like these that runs the object code, or None if it cannot be linked."""
+    """Link exported code as a function of words like these, or return None if that fails."""
     from llvmlite import binding
 
     name, _, code = exported.partition(b"\0")

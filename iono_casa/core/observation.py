@@ -36,7 +36,7 @@ class Beam:
 
 @dataclass(frozen=True)
 class Observation:
-    """None stands for unknown. `time_mjd` is the middle of the observation, in UTC."""
+    """What is known of an observation, with None for the rest. `time_mjd` is its middle, in UTC."""
 
     frequency_hz: float | None = None
     bandwidth_hz: float | None = None
@@ -60,7 +60,7 @@ def resolve(
     *,
     one_of_several: bool = False,
 ) -> Observation:
-    """What is known of one file's time, site, frequency and beam. Every task asks here.
+    """Decide one file's time, site, frequency and beam. Every task asks here.
 
     `typed` is what the user gave, and always wins. `header` is what the image or list says.
     `recorded` is what its measurement set says, if there is one; to correct a measurement set,

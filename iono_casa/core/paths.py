@@ -23,7 +23,7 @@ _MOST_BRACKETS = 4
 
 
 def as_list(value: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]) -> list[str]:
-    """One name or several, as a list. Commas part names, except those within a file's name."""
+    """Return one name or several as a list. Commas part names, except within a file's name."""
     names: list[str] = []
     for item in [value] if isinstance(value, str | os.PathLike) else value:
         names += _split(item) if isinstance(item, str) else [os.fspath(item)]
@@ -109,7 +109,7 @@ def _found(pattern: str) -> list[Path]:
 
 
 def _in_folder(folder: Path, part: str, is_last: bool) -> list[Path]:
-    """One step of a pattern. Brackets are tried as themselves, and then as sets of characters."""
+    """Match one step of a pattern, with brackets as themselves and then as sets of characters."""
     if os.path.lexists(folder / part):
         return [folder / part]
     if not _WILDCARD.search(part):
@@ -122,7 +122,7 @@ def _in_folder(folder: Path, part: str, is_last: bool) -> list[Path]:
 
 
 def _spellings(part: str) -> list[str]:
-    """Each way to read the brackets of a pattern, from all as themselves to all as sets."""
+    """Give each reading of a pattern's brackets, from all as themselves to all as sets."""
     first, *rest = part.split("[")
     if len(rest) > _MOST_BRACKETS:
         return ["[[]".join([first, *rest]), part]

@@ -22,7 +22,7 @@ class Permissions:
 
     @classmethod
     def of(cls, path: Path) -> Permissions:
-        """Read them, through any link."""
+        """Read a path's permissions, through any link."""
         attributes = {}
         with suppress(OSError, AttributeError):  # Python has no extended attributes on macOS
             for name in os.listxattr(path):
@@ -62,7 +62,7 @@ def restore_permissions(root: Path, known: dict[Path, Permissions]) -> None:
 
 @contextmanager
 def keeping_permissions(table: Path) -> Iterator[None]:
-    """For a table that is changed where it lies, whose files casacore makes anew."""
+    """Keep the permissions of a table that is changed in place, whose files casacore remakes."""
     known = permissions_under(table)
     try:
         yield

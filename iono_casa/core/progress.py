@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """The items, unchanged."""
+    """Return the items unchanged, and show a bar with this label as they are taken."""
     if sys.stderr is None or not sys.stderr.isatty():
         return items
     from tqdm import tqdm

@@ -58,7 +58,7 @@ def parse_quantity(value: Any, unit: str, name: str, example: str) -> float | No
 
 
 def parse_frequency(value: Any, name: str = "frequency") -> float | None:
-    """A frequency in Hz."""
+    """Read a frequency, and return it in Hz."""
     frequency_hz = parse_quantity(value, "Hz", name, "74MHz")
     low, high = FREQUENCY_RANGE_HZ
     if frequency_hz is not None and not low <= frequency_hz <= high:
@@ -75,7 +75,7 @@ def parse_angle(value: Any, name: str) -> float | None:
 
 
 def parse_beam(value: Any) -> Beam | None:
-    """One width, or major, minor and position angle: ``"90arcsec,60arcsec,30deg"``."""
+    """Read one width, or major, minor and position angle: ``"90arcsec,60arcsec,30deg"``."""
     if not is_given(value):
         return None
     if isinstance(value, str):
@@ -119,7 +119,7 @@ def datetime_of(time_mjd: float) -> datetime:
 
 
 def format_time(time_mjd: float) -> str:
-    """ISO text, to the nearest second."""
+    """Write a time as ISO text, to the nearest second."""
     return datetime_of(time_mjd + 0.5 / 86400).isoformat(timespec="seconds")
 
 
@@ -148,7 +148,7 @@ def parse_site(value: Any) -> Site | None:
 
 
 def parse_direction(value: Any, name: str = "direction") -> Floats | None:
-    """``"J2000 10h15m03s +18d47m30s"`` or a SkyCoord, as an ICRS unit vector."""
+    """Read ``"J2000 10h15m03s +18d47m30s"`` or a SkyCoord as an ICRS unit vector."""
     if not is_given(value):
         return None
     from astropy.coordinates import Angle, SkyCoord

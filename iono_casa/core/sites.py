@@ -39,5 +39,5 @@ def site_named(name: str) -> Site | None:
 
 
 def site_names() -> list[str]:
-    """The names to offer in a message."""
+    """Return the observatories' names, to offer in a message."""
     return [site.name for site, _ in _OBSERVATORIES]

@@ -39,12 +39,12 @@ class Sources:
 
     @classmethod
     def join(cls, parts: Sequence[Sources]) -> Sources:
-        """One list after another."""
+        """Join lists of sources, one after another."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     @cached_property
     def xyz(self) -> Floats:
-        """Unit vectors."""
+        """The sources' directions, as ICRS unit vectors."""
         return to_xyz(self.ra_deg, self.dec_deg)
 
     def __len__(self) -> int:

@@ -17,12 +17,12 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 
 def norm(a: Floats) -> Floats:
-    """Length over the last axis."""
+    """Return the length of each vector, over the last axis."""
     return np.asarray(np.sqrt(dot(a, a)))
 
 
 def unit(a: Floats) -> Floats:
-    """The vectors scaled to length one."""
+    """Return the vectors scaled to length one."""
     return a / norm(a)[..., None]
 
 
@@ -64,7 +64,7 @@ def components(vectors: Floats, axes: Floats) -> Floats:
 
 
 def combine(pairs: Floats, axes: Floats) -> Floats:
-    """The inverse of `components`."""
+    """Build vectors from their components along some axes: the inverse of `components`."""
     return np.asarray(np.einsum("...ij,...i->...j", axes, pairs))
 
 
@@ -119,5 +119,5 @@ class Chart:
 
     @staticmethod
     def plane_radius(angle_rad: float) -> float:
-        """How far from the origin a direction lies that is this far from the centre."""
+        """Return the distance on the chart of a direction at this angle from the centre."""
         return float(2 * np.tan(min(angle_rad, 2.6) / 2))

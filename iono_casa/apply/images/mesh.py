@@ -16,9 +16,11 @@ from iono_casa.apply.images import kernels
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.compute import in_threads
 
+# The side of a cell, in pixels. Larger cells need fewer samples, and make taller blocks of rows.
 LARGEST_CELL = 64
+# A thousandth of a beam of 4 pixels. A tighter limit splits more cells, and so takes more samples.
 TOLERANCE_PIXELS = 0.004
-_LOST = 1e6
+_LOST = 1e6  # a shift that leads out of any image
 _POINTS_A_CALL = 8192
 _KEY_SPAN = 1 << 20
 

@@ -21,7 +21,7 @@ _KAISER_BETA = {"sinc": 5.2, "sharp sinc": 2.5}
 
 @cache
 def weights(interpolation: Interpolation) -> Floats:
-    """Weights of the pixels from 3 before to 4 after a position, for each fraction of a pixel."""
+    """Tabulate the weights of the pixels from 3 before to 4 after each fraction of a pixel."""
     distance = np.arange(TAPS) - (PAD - 1) - np.arange(PHASES)[:, None] / PHASES
     if interpolation == "nearest":
         return ((distance > -0.5) & (distance <= 0.5)).astype(np.float32)
@@ -48,10 +48,23 @@ def resample(
     interpolation: Interpolation,
     outside: float = np.nan,
 ) -> Floats:
-    """Rows from `first_row` on, each pixel taken from its own place plus its shift in x and y.
+    """Resample rows, taking each pixel from its own place plus its shift in x and y.
 
     Only the rows of the source that are needed are read. A pixel is blank if the source pixel
-    nearest to it is, and gets `outside` if there is none.
+    nearest to it is.
+
+    Parameters
+    ----------
+    read, source_rows
+        A function that gives rows of the source, and how many rows it has.
+    first_row
+        The number of the first row to make.
+    shifts
+        Shifts in x and y, in pixels, with shape (2, rows, columns).
+    interpolation
+        The kernel.
+    outside
+        The value of a pixel that has no source pixel.
     """
     out = np.empty(shifts.shape[1:], np.float32)
     low = max(first_row + int(np.floor(shifts[1].min())) - PAD, 0)
@@ -68,7 +81,7 @@ def resample(
 
 
 def pixel_areas(shifts: Floats) -> Floats:
-    """How many source pixels each new pixel covers: the factor that keeps sums."""
+    """Return how many source pixels each new pixel covers, which is the factor that keeps sums."""
     slopes = np.zeros((2, *shifts.shape), np.float32)
     for along, axis in enumerate((2, 1)):
         if shifts.shape[axis] > 1:

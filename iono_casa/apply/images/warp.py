@@ -19,10 +19,12 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.formats.images import PixelGrid, Plane
 from iono_casa.formats.images.base import Sink
 
+# A block is about 1 MB. Larger ones cost memory in each thread, and smaller ones reread more rows.
 _BLOCK_PIXELS = 1 << 18
 _LAST_STEP_PIXELS = 0.01
 _MAP_KERNEL: Interpolation = "linear"
-_MAX_THREADS = 16
+_MAX_THREADS = 16  # each holds a block, so this bounds the memory
+# The work between two moves of the progress bar. Threads stand idle at the end of each round.
 _ROUND_PIXELS = 1 << 26
 
 
@@ -48,7 +50,7 @@ class Warp:
         weights(interpolation)  # made once, before the threads ask for it
 
     def rows(self, plane: Plane, start: int, stop: int, sink: Sink | None = None) -> list[Floats]:
-        """Those rows of a plane, and of each of the sink's layers."""
+        """Return those rows of a warped plane, and of each of the sink's layers."""
         image = self._plan.image
         shifts = self._mesh.shifts(start, stop, self._mix(plane))
         # A spectral index has sharp edges and no flux, so it is resampled as a map.
@@ -88,7 +90,7 @@ class Warp:
         return float(spacing_rad) / ARCSEC / self._grid.pixel_arcsec
 
     def _mix(self, plane: Plane) -> Floats:
-        """Lagrange's weights of the sampled frequencies."""
+        """Return Lagrange's weights of the sampled frequencies, for a plane's own frequency."""
         scales = [mapping.scale for mapping in self._mappings]
         scale = self._plan.mapping_at(self._plan.frequency_of(plane)).scale
         return np.array(

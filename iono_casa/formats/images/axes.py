@@ -79,7 +79,7 @@ class ImageAxis:
 
     @property
     def is_stokes(self) -> bool:
-        """True for polarisation."""
+        """True if this is the polarisation axis."""
         return self.name.upper().startswith("STOKES")
 
     @property

@@ -29,7 +29,7 @@ _NOT_BRIGHTNESS = ("PFlinear", "PFtotal", "Pangle", "spectral index", "optical d
 
 @dataclass(frozen=True)
 class Plane:
-    """One picture of the sky. `index` counts along the other axes, slowest first.
+    """One two-dimensional plane of an image. `index` counts along the other axes, slowest first.
 
     `frequency_hz` is the frequency at which 1/frequency² has its mean over the plane's band.
     `is_brightness` is False for a plane of something else, such as the spectral index.
@@ -69,7 +69,7 @@ class ArrayLayout:
 
     @property
     def sky_shape(self) -> tuple[int, int]:
-        """Rows and columns."""
+        """The numbers of rows and columns of a plane."""
         return self.shape[self.y_axis], self.shape[self.x_axis]
 
     @property
@@ -78,7 +78,7 @@ class ArrayLayout:
         return [axis for axis in range(len(self.shape)) if axis not in (self.x_axis, self.y_axis)]
 
     def position(self, plane: Plane, row: int) -> int | None:
-        """How many values come before a row, or None if a plane's rows are not contiguous."""
+        """Count the values stored before a row; None if a plane's rows are not contiguous."""
         if (self.y_axis, self.x_axis) != (len(self.shape) - 2, len(self.shape) - 1):
             return None
         return int(np.ravel_multi_index((*plane.index, row, 0), self.shape))
@@ -111,16 +111,16 @@ class Image(ABC):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Rows and columns of a plane."""
+        """The numbers of rows and columns of a plane."""
         return self.grid.shape
 
     @property
     def wcs(self) -> WCS:
-        """The two celestial axes."""
+        """The two celestial axes, as an astropy WCS."""
         return self.grid.wcs
 
     def read(self, plane: Plane | int = 0, rows: slice = slice(None)) -> Floats:
-        """Rows of a plane as a new float32 array, with NaN where it is masked."""
+        """Read rows of a plane as a new float32 array, with NaN where it is masked."""
         start, stop, step = rows.indices(self.shape[0])
         if stop <= start:
             return np.empty((0, self.shape[1]), np.float32)
@@ -137,11 +137,11 @@ class Image(ABC):
 
     @abstractmethod
     def edits_for(self, grid: PixelGrid) -> Edits:
-        """What to change to put these pixels on a grid of the same shape and projection."""
+        """List the changes that put these pixels on a grid of the same shape and projection."""
 
     @abstractmethod
     def values_of(self, keys: Iterable[str]) -> Edits:
-        """What those keywords hold now."""
+        """Return the present values of those keywords."""
 
     @abstractmethod
     def write_edited(self, path: Path, edits: Edits, history: list[str]) -> None:

@@ -56,7 +56,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 class CasaImage(Image):
-    """python-casacore shows arrays with their axes reversed, which is the order used here."""
+    """A CASA image. Its axes are in python-casacore's order, which is the reverse of CASA's."""
 
     format = "CASA"
 
@@ -177,7 +177,7 @@ class CasaImage(Image):
         return values
 
     def read_cell(self, table: Any, plane: Plane, start: int, stop: int) -> np.ndarray[Any, Any]:
-        """Rows of the pixel table as they are stored, or of a mask's, where True is good."""
+        """Read rows of the pixel table as stored, or of a mask's table, where True is good."""
         first, last = self.layout.corners(plane, start, stop)
         with CASACORE, _reading(self.path):
             cell = table.getcellslice(table.colnames()[0], 0, first, last)
@@ -221,7 +221,7 @@ class CasaImage(Image):
 def _axis(
     kind: str, record: dict[str, Any], row: int, place: int | None, pixels: Floats
 ) -> ImageAxis:
-    """One axis of a coordinate of that kind, whose planes lie at those pixels."""
+    """Describe one axis of a coordinate of that kind, whose planes lie at those pixels."""
     if kind in ("stokes", "quality"):
         return ImageAxis(kind.upper(), place, len(pixels))
     if kind == "spectral":

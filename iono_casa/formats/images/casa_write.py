@@ -37,7 +37,7 @@ def open_pixels(path: Path, writable: bool = False) -> Iterator[Any]:
 
 
 def flattened(arrays: dict[str, Any]) -> Edits:
-    """Each element under its own key, such as ``pc01``."""
+    """Put each element of an array under its own key, such as ``pc01``."""
     return {
         name + "".join(map(str, index)): float(value)
         for name, array in arrays.items()

@@ -40,7 +40,7 @@ class Unit:
 
     @property
     def end(self) -> int:
-        """Where the next header starts."""
+        """The byte at which the next header starts."""
         return self.data_start + -(-self.data_bytes // BLOCK) * BLOCK
 
     @property

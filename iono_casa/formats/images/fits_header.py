@@ -59,7 +59,7 @@ def _header_beam(header: fits.Header) -> Beam | None:
 
 
 def read_history(header: fits.Header) -> list[str]:
-    """The HISTORY cards."""
+    """Return the text of the HISTORY cards."""
     return [str(card.value) for card in header.cards if card.keyword == "HISTORY"]
 
 

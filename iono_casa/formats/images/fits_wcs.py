@@ -69,7 +69,7 @@ def matrix_cards(header: fits.Header, kind: str) -> dict[tuple[int, int], float]
 
 
 def read_grid(path: Path, header: fits.Header, axes: tuple[int, int]) -> PixelGrid:
-    """The grid that the cards describe."""
+    """Return the pixel grid that a header's cards describe."""
     first, second = (text_of(header, f"CTYPE{i}").upper() for i in axes)
     latitude = axes[0] if first.startswith(("DEC-", "GLAT")) else axes[1]
     for key in (f"{name}{i}" for name in ("CRVAL", "CRPIX") for i in axes):

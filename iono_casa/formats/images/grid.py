@@ -48,7 +48,7 @@ class PixelGrid:
 
     @property
     def latitude_axis(self) -> int:
-        """1, unless the image is transposed."""
+        """The pixel axis of latitude, which is 1 unless the image is transposed."""
         return 0 if self.ctype[0].startswith(_LATITUDES) else 1
 
     @property
@@ -188,7 +188,7 @@ class PixelGrid:
         return self._from_world(self.crval_deg)
 
     def lattice(self, size: int) -> tuple[Floats, Floats]:
-        """x and y of size by size points from corner to corner, flattened."""
+        """Return x and y of `size` by `size` points from corner to corner, flattened."""
         ny, nx = self.shape
         x, y = np.meshgrid(np.linspace(0, nx - 1, size), np.linspace(0, ny - 1, size))
         return x.ravel(), y.ravel()
@@ -244,7 +244,7 @@ def _frame(system: str, equinox: float) -> Any:
 
 @lru_cache
 def _rotation(system: str, equinox: float) -> Floats | None:
-    """Rows are the frame's axes in ICRS. None for FK4, whose aberration terms are no rotation."""
+    """Return a frame's axes in ICRS as rows, or None for FK4, whose E-terms are no rotation."""
     if system == "ICRS":
         return np.eye(3)
     if system == "FK4":

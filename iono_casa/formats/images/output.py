@@ -98,7 +98,7 @@ def _converted(plain: Path, wanted: str, source: Image) -> Path:
 
 
 def _difference(before: Image, after: Image) -> str:
-    """What a conversion has spoilt; "" if nothing."""
+    """Say what a conversion has changed, or return "" if nothing."""
     if not before.grid.matches(after.grid, 0.01):
         return f"casacore reads its {before.grid.ctype[0][5:]} coordinates differently"
     old, new = ([p.frequency_hz or 0.0 for p in one.planes] for one in (before, after))

@@ -9,29 +9,36 @@ from scipy import ndimage
 
 from iono_casa.core.arrays import Floats, Ints
 
+# A cell is sampled at 20 x 20 pixels at most. More would steady its medians and take longer.
 _SAMPLES_ACROSS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """`level` and `noise` have a value for each cell of `cell` (rows, columns) pixels, and for a
-    rim of cells outside the image, which carries a slope on to its edge."""
+    """The background level and the noise of an image, on a mesh of cells.
+
+    `level` and `noise` have a value for each cell of `cell` (rows, columns) pixels, and for a rim
+    of cells outside the image, which carries a slope on to its edge.
+    """
 
     level: Floats
     noise: Floats
     cell: tuple[float, float]
 
     def level_at(self, y: Floats | Ints, x: Floats | Ints) -> Floats:
-        """Interpolated between the cells' centres."""
+        """Return the background at pixels, interpolated between the cells' centres."""
         return self._at(self.level, y, x)
 
     def noise_at(self, y: Floats | Ints, x: Floats | Ints) -> Floats:
-        """Interpolated between the cells' centres."""
+        """Return the noise at pixels, interpolated between the cells' centres."""
         return self._at(self.noise, y, x)
 
     def lowest_threshold(self, sigmas: float, shape: tuple[int, ...]) -> tuple[Floats, Ints]:
-        """For a quick first cut: a bound for each row of cells and pixel column, and each
-        pixel row's row of cells."""
+        """Return a lower bound on the detection threshold, for a quick first cut.
+
+        There is one for each row of cells and pixel column. The second array gives each pixel
+        row's row of cells.
+        """
         bound = ndimage.minimum_filter(self.level + sigmas * self.noise, 3, mode="nearest")
         rows, columns = (
             (np.arange(n) / size).astype(int) + 1 for n, size in zip(shape, self.cell, strict=True)
@@ -44,7 +51,7 @@ class Background:
 
 
 def measure_background(pixels: Floats, cell_pixels: float) -> Background | None:
-    """Medians, and a noise from the median deviation. None if the pixels are all blank."""
+    """Measure each cell's median, and its noise by the median deviation. None if all is blank."""
     counts = [max(round(n / cell_pixels), 1) for n in pixels.shape]
     across = [
         min(n // count, _SAMPLES_ACROSS) for n, count in zip(pixels.shape, counts, strict=True)

@@ -39,12 +39,12 @@ class Detections:
 
     @property
     def n_usable(self) -> int:
-        """How many sources may calibrate."""
+        """The number of sources that may serve as calibrators."""
         return int(np.sum(self.reasons == ""))
 
 
 def find_sources(picture: Picture, beam: Beam | None, sigmas: float = 5.0) -> Detections:
-    """The peaks of over `sigmas` times the noise.
+    """Find and measure the peaks of over `sigmas` times the noise.
 
     If there is no beam, or it plainly does not fit the sources, their own shape is measured and
     used. With no beam and too few sources to show one, nothing is found.
@@ -114,7 +114,7 @@ def _search(picture: Picture, beam: Beam, sigmas: float) -> Detections:
 
 
 def _brightest(rows: Ints) -> Ints:
-    """The first third of rows that come in order of significance, and at least five."""
+    """Return the first third of rows that come in order of significance, and at least five."""
     return rows[: max(len(rows) // 3, 5)]
 
 
@@ -123,7 +123,7 @@ def _median(fits: Floats) -> Floats:
 
 
 def _crowding(peaks: Peaks, beams: Floats) -> tuple[Bools, Bools]:
-    """Which peaks a neighbour pulls aside, and which are ripples of a far brighter one."""
+    """Return which peaks are blends with a neighbour, and which are sidelobes of a brighter one."""
     tree, height = cKDTree(beams), peaks.height
     distance, other = (a[:, 1:] for a in tree.query(beams, range(1, min(len(beams), 5) + 1)))
     pull = (height[other] / height[:, None] * distance * 4.0 ** -(distance**2)).sum(axis=1)
@@ -135,7 +135,7 @@ def _crowding(peaks: Peaks, beams: Floats) -> tuple[Bools, Bools]:
 
 
 def _on_the_sky(picture: Picture, xy: Floats, peak: Floats, errors: Floats) -> Sources:
-    """`errors` (n, 2, 2) times its transpose is the covariance of each position in pixels."""
+    """Turn pixel positions into sources. `errors` times its transpose is their covariance."""
     x, y = xy.T
     xyz, step = picture.to_xyz(x, y), 0.25
     slopes = [picture.to_xyz(x + step, y) - xyz, picture.to_xyz(x, y + step) - xyz]

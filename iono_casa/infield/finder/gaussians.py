@@ -6,11 +6,12 @@ import numpy as np
 
 from iono_casa.core.arrays import Floats
 
+# A fixed number of steps lets all stamps be fitted as one array. More only cost time. Set by hand.
 _STEPS = 8
 
 
 def fit_gaussians(stamps: Floats, uv: Floats, start: Floats, stiffness: Floats | None) -> Floats:
-    """Least squares for peak, u, v and the inverse covariance uu, uv, vv: shape (n, 6).
+    """Fit peak, u, v and the inverse covariance uu, uv, vv by Gauss-Newton steps: shape (n, 6).
 
     `uv` (pixels, 2) is where each stamp's pixels lie, in a frame in which the beam is a unit
     Gaussian. NaN pixels are left out. With `stiffness` None the shape stays as it starts;
@@ -46,6 +47,6 @@ def fit_gaussians(stamps: Floats, uv: Floats, start: Floats, stiffness: Floats |
 
 
 def widths(fit: Floats) -> tuple[Floats, Floats]:
-    """Major and minor axes, in beams."""
+    """Return the major and minor axes of fitted Gaussians, in beams."""
     mean, split = (fit[:, 3] + fit[:, 5]) / 2, np.hypot((fit[:, 3] - fit[:, 5]) / 2, fit[:, 4])
     return (mean - split) ** -0.5, (mean + split) ** -0.5

@@ -13,13 +13,19 @@ from iono_casa.core.sphere import norm
 from iono_casa.infield.finder.background import measure_background
 
 FWHM = float(np.sqrt(8 * np.log(2)))
+# Fainter peaks than these would add time and memory to the fit, and little weight. Set by hand.
 MOST_PEAKS = 20_000
+# An image is searched in strips of 32 MB. Smaller ones would spend more time on their margins.
 _STRIP_PIXELS = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
-    """`stamps` are above the background. `trough` is the deepest dip a few beams away."""
+    """Local maxima, each with a cutout of the pixels around it.
+
+    `height` and the `stamps` are above the background. `trough` is the depth of the deepest dip a
+    few beams away, by which a sidelobe is known.
+    """
 
     xy: Ints
     height: Floats
@@ -57,7 +63,7 @@ class Footprints:
 def find_peaks(
     read: Callable[[slice], Floats], shape: tuple[int, int], around: Footprints, sigmas: float
 ) -> Peaks:
-    """The most significant local maxima. `read` gives rows of the image."""
+    """Find the most significant local maxima. `read` gives rows of the image."""
     cell = max(11 * np.sqrt(around.major_pixels * around.minor_pixels), 14)
     margin = int(max(cell, 4 * around.major_pixels)) + 2
     height = max(_STRIP_PIXELS // shape[1], 2 * margin)

@@ -25,14 +25,14 @@ _SETTLED = 0.04
 
 
 def free_fits(peaks: Peaks, around: Footprints) -> Floats:
-    """A Gaussian of free shape for each peak, as `fit_gaussians` gives it."""
+    """Fit a Gaussian of free shape to each peak, in the form that `fit_gaussians` gives."""
     start = np.c_[peaks.height, np.tile([0.0, 0, 1, 0, 1], (len(peaks.height), 1))]
     uv = around.stamp.astype(float) @ around.to_beams
     return fit_gaussians(peaks.stamps, uv, start, stiffness=2 * (peaks.noise / peaks.height) ** 2)
 
 
 def measure_beam(picture: Picture, guess: Beam | None = None) -> Beam | None:
-    """The median shape of the bright sources, or None if too few of them are alike."""
+    """Return the median shape of the bright sources, or None if too few of them are alike."""
     rows, columns = (
         slice(max(n - _MOST_SIDE, 0) // 2, min((n + _MOST_SIDE) // 2, n)) for n in picture.shape
     )
