@@ -19,6 +19,7 @@ class Sources:
 
     Errors are one sigma, as arcs on the sky. `size_arcsec` is the major axis without the beam.
     Only the order of the fluxes is used, so any unit will do if one list keeps to it.
+    `magnitude` is that of an optical or infrared source, in any one band.
     """
 
     ra_deg: Floats
@@ -28,6 +29,7 @@ class Sources:
     north_error_arcsec: Floats
     error_correlation: Floats
     size_arcsec: Floats
+    magnitude: Floats
 
     @classmethod
     def at(cls, ra_deg: ArrayLike, dec_deg: ArrayLike, **known: ArrayLike) -> Sources:
