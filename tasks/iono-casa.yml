@@ -141,8 +141,8 @@ cabs:
         required: false
         must_exist: false
       reference:
-        info: 'Survey names or catalogue files. "auto" chooses a survey for the field, and "none"
-          goes straight to the fallback. Default: auto.'
+        info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
+          a survey for the field, and "none" goes straight to the fallback. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       scheduler:
@@ -427,8 +427,8 @@ cabs:
         dtype: URI
         required: false
       reference:
-        info: 'Survey names or catalogue files. "auto" chooses a survey for the field, and "none"
-          goes straight to the fallback. Default: auto.'
+        info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
+          a survey for the field, and "none" goes straight to the fallback. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       vis:
@@ -639,8 +639,8 @@ cabs:
         required: false
         must_exist: false
       reference:
-        info: 'Survey names or catalogue files. "auto" chooses a survey for the field, and "none"
-          goes straight to the fallback. Default: auto.'
+        info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
+          a survey for the field, and "none" goes straight to the fallback. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       vis:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from iono_casa.core.file_kinds import FileKind, file_kind
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.matching.candidates import default_max_offset
 from iono_casa.infield.matching.match import Catalogue
@@ -37,7 +38,7 @@ def catalogue_for(
     snapshot
         The measured sources, whose field is searched.
     names
-        Surveys or catalogue files.
+        Surveys, catalogue files or images.
     columns
         The user's names for the columns of a file, or "".
     request
@@ -51,6 +52,12 @@ def catalogue_for(
     radius = circle.radius_rad + max_offset_for(snapshot, request) * ARCSEC
     if all(Path(name).expanduser().exists() for name in names):
         radius = max(radius, _LEAST_SEARCH_RAD)
-    found = load_reference(names, circle.with_radius(radius), snapshot.observation, columns, role)
+    field, images = circle.with_radius(radius), {}
+    for name in names:
+        if len(name) < 250 and file_kind(path := Path(name).expanduser()) is FileKind.IMAGE:
+            from iono_casa.ladder.reference_image import reference_from_image
+
+            images[name] = reference_from_image(path, field, request.threshold)
+    found = load_reference(names, field, snapshot.observation, columns, role, images)
     warnings += found.warnings
     return Catalogue(found.sources, radius, found.name, found.correlated_error)

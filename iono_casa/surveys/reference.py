@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -49,6 +50,7 @@ def load_reference(
     observation: Observation,
     columns: str = "",
     role: str = "ref",
+    ready: Mapping[str, ReferenceCatalogue] | None = None,
 ) -> ReferenceCatalogue:
     """Return the reference sources within a circle.
 
@@ -64,12 +66,16 @@ def load_reference(
         Overrides the columns that are found in a file.
     role
         Messages call the `columns` parameter `role` + "columns".
+    ready
+        The sources of any names that the caller has loaded itself, as it must for an image.
     """
     parts: list[ReferenceCatalogue] = []
     for name in dict.fromkeys(names or ["auto"]):
         path = Path(name).expanduser()
         if name.lower() == "auto":
             parts += _automatic(field, observation, required=len(names) < 2)
+        elif ready and name in ready:
+            parts.append(ready[name])
         elif path.is_file() or (path / "table.dat").exists():
             parts.append(_from_file(path, field, columns, role))
         elif survey := survey_named(name):

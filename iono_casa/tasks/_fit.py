@@ -56,8 +56,8 @@ def ionofit(
     matches
         Table of measured positions beside their references, such as fits_warp writes.
     reference
-        Survey names or catalogue files. "auto" chooses a survey for the field, and "none" goes
-        straight to the fallback.
+        Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses a survey for
+        the field, and "none" goes straight to the fallback.
     vis
         Measurement set, for the time, site and frequency that the image lacks.
     frequency
