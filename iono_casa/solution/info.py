@@ -72,6 +72,52 @@ class InfieldInfo(Record):
 
 
 @dataclass(frozen=True)
+class TravellingWave(Record):
+    """A plane wave that crosses the field during a series."""
+
+    period_s: float
+    """Its period, at a fixed place among the sources."""
+    wavelength_deg: float
+    """Its wavelength on the sky."""
+    heading_deg: float
+    """The position angle toward which it travels, from north through east."""
+    amplitude_arcsec: float
+    """The largest offset that it causes, at the solution's frequency."""
+
+
+@dataclass(frozen=True)
+class Motion(Record):
+    """How the ionosphere moved and changed during a series. Errors are one sigma."""
+
+    east_deg_per_hour: float
+    """The eastward drift of the pattern past the sources."""
+    north_deg_per_hour: float
+    """The northward drift of the pattern past the sources."""
+    east_error_deg_per_hour: float
+    """The error of the eastward drift."""
+    north_error_deg_per_hour: float
+    """The error of the northward drift."""
+    height_km: float
+    """The height that is assumed for the speed."""
+    speed_m_per_s: float
+    """The speed of the drift at that height."""
+    speed_error_m_per_s: float
+    """The error of that speed, if the height is right."""
+    heading_deg: float
+    """The direction toward which the pattern drifts, from north through east."""
+    heading_error_deg: float
+    """The error of that direction."""
+    relative_to: str
+    """The frame of the speed and heading: "ground", or without a site "sky", as if overhead."""
+    decay_time_s: float
+    """The time in which the drifting pattern's correlation with itself falls to 1/e."""
+    source_offset_arcsec: float
+    """The rms per axis of the sources' own fixed offsets from the reference."""
+    waves: tuple[TravellingWave, ...]
+    """The waves that were found, strongest first."""
+
+
+@dataclass(frozen=True)
 class PredictionInfo(Record):
     """The figures of a solution that comes from theory or from calibrators in other fields."""
 
@@ -153,6 +199,8 @@ class SolutionInfo(Record):
     """The figures of the method "theory"."""
     transfer: TransferInfo | None = field(default=None, metadata=INLINE)
     """The figures of the method "transfer"."""
+    motion: Motion | None = None
+    """The drift and the waves, for a series whose snapshots inform one another."""
     quality: Quality | None = None
     """The state of the ionosphere, in a solution that ionofit made."""
     check: Check | None = field(default=None, metadata=written_with("quality"))

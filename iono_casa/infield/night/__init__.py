@@ -1,0 +1,1 @@
+"""Fit a series of snapshots as one ionosphere, in space and time."""
