@@ -1,4 +1,4 @@
-"""Triangular matrix routines that let other threads run.
+"""Matrix routines that let other threads run.
 
 The wrappers in `scipy.linalg.lapack` hold the GIL, so threads that call them take turns. These call
 the same routines through the function pointers that SciPy publishes for Cython. Each works in
@@ -49,6 +49,18 @@ def multiply_by_triangle(lower: Floats, matrix: Floats) -> Floats:
             b"L", b"L", b"N", b"N", rows, columns, one, left, rows, right, rows
         )
     return matrix
+
+
+def add_product(left: Floats, right: Floats, matrix: Floats) -> None:
+    """Add `left.T @ right` to `matrix`."""
+    if len(left) != len(right) or matrix.shape != (left.shape[1], right.shape[1]):
+        raise ValueError(f"Shapes {left.shape} and {right.shape} do not give {matrix.shape}.")
+    if matrix.size and len(left):
+        rows, columns, inner = map(_integer, (*matrix.shape, len(left)))
+        one, factors = ctypes.byref(ctypes.c_double(1)), (_address(left), inner, _address(right))
+        _routine("blas", "dgemm")(
+            b"T", b"N", rows, columns, inner, one, *factors, inner, one, _address(matrix), rows
+        )
 
 
 def _lapack(name: str, *options: bytes, matrix: Floats) -> None:

@@ -16,7 +16,10 @@ product of conditionals (Vecchia 1988), taken in blocks as by Stein, Chi & Welty
     log p(y) ≈ log p(y_S) + Σ_b [log p(y_b, y_C(b)) - log p(y_C(b))]
 
 S is a sparse sample of the whole field, which constrains the large scales. Each block b is a
-tile of the other sources, and C(b) is the part of S on which it is conditioned.
+tile of the other sources, and C(b) is the part of S on which it is conditioned. Both terms of a
+block's gradient come from one pass over D_i, if K⁻¹ in the trace is replaced by
+
+    K⁻¹ - (K_C⁻¹ - alpha_C alpha_Cᵀ),  with the bracket padded by zeros
 """
 
 from __future__ import annotations
@@ -28,7 +31,7 @@ from scipy.linalg import block_diag
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.compute import in_threads
-from iono_casa.core.linalg import invert_from_cholesky
+from iono_casa.core.linalg import cholesky, invert_from_cholesky
 from iono_casa.infield.gp.data import Data, mean_variance
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.tiles import split, stratified_sample
@@ -60,7 +63,7 @@ class MarginalLikelihood:
     """
 
     def __init__(self, data: Data, max_blocks: int, n_sparse: int = _N_SPARSE) -> None:
-        self._terms = [(1, data)]
+        self._terms = [(data, 0)]  # each block, and how many of its first rows condition the rest
         if len(data) <= n_sparse + _BLOCK_SIZE:
             return
         xy = data.points.xy
@@ -68,24 +71,21 @@ class MarginalLikelihood:
         sparse = stratified_sample(xy, mean_variance(data.noise_terms[:, 1:].sum(axis=1)), n_sparse)
         rest = np.setdiff1d(np.arange(len(data)), sparse)
         tiles = split(xy[rest], round(len(rest) / _BLOCK_SIZE))
-        self._terms = [(1, data[sparse])]
+        self._terms = [(data[sparse], 0)]
         for index in np.unique(np.linspace(0, len(tiles) - 1, max_blocks).round().astype(int)):
             members = rest[tiles[index].members]
             near = sparse[np.argsort(np.square(xy[sparse] - xy[members].mean(axis=0)).sum(axis=1))]
             conditioning = np.r_[near[:_N_NEAR], near[: _N_NEAR : -(n_sparse - _N_NEAR) // _N_FAR]]
-            self._terms += [(1, data[np.r_[conditioning, members]]), (-1, data[conditioning])]
+            self._terms.append((data[np.r_[conditioning, members]], len(conditioning)))
 
     def log_posterior(self, model: Model) -> LogPosterior:
         """Return the log marginal likelihood plus the parameters' log prior."""
         deviation = np.concatenate([part.theta - part.prior_mean for part in model.parts])
         information = block_diag(*(part.prior_precision for part in model.parts))
         value, gradient = -0.5 * deviation @ information @ deviation, -information @ deviation
-        terms = in_threads(
-            lambda signed: _exact_log_likelihood(model, signed[1]), self._terms, _MOST_THREADS
-        )
-        for (sign, _), term in zip(self._terms, terms, strict=True):
-            value, gradient = value + sign * term.value, gradient + sign * term.gradient
-            information = information + (sign > 0) * term.information
+        for term in in_threads(lambda one: _log_likelihood(model, *one), self._terms, _MOST_THREADS):
+            value, gradient = value + term.value, gradient + term.gradient
+            information = information + term.information
         return LogPosterior(float(value), gradient, information)
 
     def maximise(self, model: Model, max_steps: int = 25) -> tuple[Model, float]:
@@ -116,22 +116,37 @@ class MarginalLikelihood:
         return model, best.value
 
 
-def _exact_log_likelihood(model: Model, data: Data) -> LogPosterior:
-    """Evaluate the log likelihood, its gradient and F by one Cholesky factorisation."""
+def _log_likelihood(model: Model, data: Data, n_given: int) -> LogPosterior:
+    """Evaluate the exact log likelihood of the data, given their first `n_given` rows.
+
+    F is that of all the rows, which only shortens the optimiser's steps a little.
+    """
     count, offsets = len(data), data.offsets.T.ravel()
-    lower = model.factor(data)
-    half_log_det = np.log(lower.diagonal()).sum()
-    triangle = invert_from_cholesky(lower)
-    inverse = np.add(triangle, triangle.T, order="C")
-    inverse.flat[:: 2 * count + 1] /= 2
-    alpha = inverse @ offsets
-    shaped = inverse.reshape(2, count, 2, count), alpha.reshape(2, count)
+    covariance = model.data_covariance(data)
+    given = (slice(None), slice(n_given)) * 2
+    of_given = np.array(covariance.reshape(2, count, 2, count)[given]).reshape(2 * [2 * n_given])
+    value, inverse, alpha = _solve(covariance, offsets)
+    in_trace = inverse.reshape(2, count, 2, count)
+    if n_given:
+        less, given_inverse, given_alpha = _solve(of_given, data.offsets[:n_given].T.ravel())
+        given_inverse -= np.outer(given_alpha, given_alpha)
+        value, in_trace = value - less, in_trace.copy()
+        in_trace[given] -= given_inverse.reshape(2, n_given, 2, n_given)
+    shaped = in_trace, alpha.reshape(2, count)
     terms = [model.noise.gradient_terms(data, *shaped)]
     terms += [component.gradient_terms(data.points, *shaped) for component in model.components]
     traces = np.concatenate([trace for trace, _ in terms])
     products = np.concatenate([product for _, product in terms]).reshape(len(traces), -1)
-    return LogPosterior(
-        float(-0.5 * offsets @ alpha - half_log_det),
-        0.5 * (products @ alpha - traces),
-        0.5 * products @ inverse @ products.T,
-    )
+    gradient, information = products @ alpha - traces, products @ inverse @ products.T
+    return LogPosterior(value, gradient / 2, information / 2)
+
+
+def _solve(covariance: Floats, offsets: Floats) -> tuple[float, Floats, Floats]:
+    """Return the log likelihood, K⁻¹ and alpha, by a Cholesky factorisation that overwrites K."""
+    lower = cholesky(covariance.T)
+    half_log_det = np.log(lower.diagonal()).sum()
+    triangle = invert_from_cholesky(lower)
+    inverse = np.add(triangle, triangle.T, order="C")
+    inverse.flat[:: len(inverse) + 1] /= 2
+    alpha = inverse @ offsets
+    return float(-0.5 * offsets @ alpha - half_log_det), inverse, alpha

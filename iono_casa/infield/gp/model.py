@@ -55,9 +55,13 @@ class Model:
 
     def factor(self, data: Data) -> Floats:
         """Return the lower Cholesky factor L of the data's covariance, K = L Lᵀ."""
+        return cholesky(self.data_covariance(data).T)
+
+    def data_covariance(self, data: Data) -> Floats:
+        """Return K, noise included, as a square matrix with the x offsets before the y offsets."""
         matrix, own = self.covariance(data.points, data.points), np.arange(len(data))
         noise = self.noise.covariance(data) + data.outlier_covariance
         matrix[:, own, :, own] += noise[:, [[0, 1], [1, 2]]]
         square = matrix.reshape(2 * len(data), -1)
         square.flat[:: len(square) + 1] *= 1 + 1e-10  # above the rounding of the kernels
-        return cholesky(square.T)
+        return square

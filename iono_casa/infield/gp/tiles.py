@@ -41,9 +41,12 @@ def split(xy: Floats, count: int) -> list[Tile]:
 
     def cut(members: Ints, low: Floats, high: Floats, pieces: int) -> list[Tile]:
         # From the bulk of the members, so that a few distant ones do not set the blending width.
-        extent = np.minimum(
-            np.ptp(xy[members], axis=0), 1.5 * np.ptp(np.percentile(xy[members], [5, 95], 0), 0)
+        ranks = np.arange(len(members))
+        at = np.array([0, 0.05, 0.95, 1]) * ranks[-1]
+        first, low_5, high_5, last = np.transpose(
+            [np.interp(at, ranks, values) for values in np.sort(xy[members].T)]
         )
+        extent = np.minimum(last - first, 1.5 * (high_5 - low_5))
         if pieces <= 1:
             return [Tile(members, low, high, float(extent.mean() / np.sqrt(len(members)) + 1e-9))]
         axis, fewer = int(np.argmax(extent)), pieces // 2

@@ -8,6 +8,7 @@ residuals, fit it together with the earlier waves and a plane, and repeat.
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iono_casa.core.arrays import Floats
 from iono_casa.infield.gp.components.wave import Wave
@@ -65,12 +66,18 @@ def _periodogram_peak(xy: Floats, weighted: Floats) -> Floats:
     highest = 2.5 * np.sqrt(len(xy)) / max(np.ptp(xy, axis=0).max() / 2, 0.3)
     kx = np.linspace(-highest, highest, 2 * int(min(highest, 90)) + 1)
     ky = kx[len(kx) // 2 :]
-    along_x = np.exp(1j * np.outer(kx, xy[:, 0]).astype(np.float32))
-    along_y = np.exp(1j * np.outer(xy[:, 1], ky).astype(np.float32))
+    along_x, along_y = _phasors(np.outer(kx, xy[:, 0])), _phasors(np.outer(xy[:, 1], ky))
     power = sum(np.abs((along_x * part) @ along_y) ** 2 for part in weighted.T.astype(np.float32))
     power = np.where(np.hypot(kx[:, None], ky) >= _LOWEST_WAVENUMBER, power, 0)
     row, column = np.unravel_index(np.argmax(power), power.shape)
     return np.array([kx[row], ky[column]])
+
+
+def _phasors(phase: Floats) -> NDArray[np.complex64]:
+    """Return exp(i phase) in single precision, from numpy's quick real sine and cosine."""
+    single, phasors = phase.astype(np.float32), np.empty(phase.shape, np.complex64)
+    phasors.real, phasors.imag = np.cos(single), np.sin(single)
+    return phasors
 
 
 def _design(xy: Floats, vectors: Floats) -> Floats:

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import blas
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.linalg import add_product
 from iono_casa.infield.gp.components.base import (
     Component,
     StartingScales,
@@ -58,9 +58,8 @@ class Linear(Component):
     def add_covariance(self, a: Points, b: Points, matrix: Floats) -> None:
         left, right = a.terms(self.fixed) * self._variances.sum(axis=0), b.terms(self.fixed)
         shared = min(left.shape[2], right.shape[2])
-        left, right = (side[:, :, :shared].reshape(-1, 6 * shared) for side in (left, right))
-        in_place = matrix.reshape(len(left), len(right)).T
-        blas.dgemm(1.0, right.T, left.T, 1.0, in_place, trans_a=True, overwrite_c=True)
+        left, right = (np.ascontiguousarray(side[:, :, :shared]).reshape(-1, 6 * shared) for side in (left, right))
+        add_product(right.T, left.T, matrix.reshape(len(left), len(right)).T)
 
     def variance(self, points: Points) -> Floats:
         x, y = points.basis * points.kernel_inputs(self.fixed)[0][2, :, None]
