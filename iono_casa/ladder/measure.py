@@ -11,6 +11,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.circle import Circle
+from iono_casa.core.compute import meanwhile
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, resolve
 from iono_casa.core.sources import Sources
@@ -22,6 +23,7 @@ from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.planes import SubBand, sub_bands
 from iono_casa.ladder.request import Input, Request
+from iono_casa.surveys.reference import read_ahead
 
 if TYPE_CHECKING:
     from iono_casa.formats.images import Image
@@ -52,10 +54,11 @@ def snapshots_of(
         blank = _snapshot(str(image.path), circle, known, Sources.at([], []))
         if request.reference == ["none"]:
             return [blank]
-        found = [
-            _from_planes(band, blank, source.given.beam, request.threshold, warnings)
-            for band in sub_bands(image)
-        ]
+        with meanwhile(lambda: read_ahead(request.reference, request.refcolumns)):
+            found = [
+                _from_planes(band, blank, source.given.beam, request.threshold, warnings)
+                for band in sub_bands(image)
+            ]
         if all(snapshot.failure for snapshot in found):
             raise IonoError(found[0].failure)
         return [_within_region(one, request, image) for one in found if not one.failure]

@@ -102,10 +102,25 @@ def _read_once(path: Path, size: int, changed_ns: int, columns: str) -> SourceLi
     return read_sources(path, columns, as_reference=True)
 
 
-def _read_for(path: Path, field: Circle, columns: str) -> SourceList:
+def _read(path: Path, columns: str) -> SourceList:
     status = (path if path.is_file() else path / "table.f0").stat()
+    return _read_once(path.absolute(), status.st_size, status.st_mtime_ns, columns)
+
+
+def read_ahead(names: list[str], columns: str) -> None:
+    """Read the first of these names if it is a text table, to have it ready for later.
+
+    This may run beside other work. The readers of FITS and VOTables may not, because they change
+    Python's warning filters, which all threads share.
+    """
+    path = Path(names[0] if names else "").expanduser()
+    if path.suffix.lower() in (".csv", ".tsv", ".txt") and path.is_file():
+        _read(path, columns)
+
+
+def _read_for(path: Path, field: Circle, columns: str) -> SourceList:
     try:
-        return _read_once(path.absolute(), status.st_size, status.st_mtime_ns, columns)
+        return _read(path, columns)
     except AmbiguousUnitError:
         return read_sources(path, columns, field.contains, as_reference=True)
 

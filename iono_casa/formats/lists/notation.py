@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from iono_casa.formats.text.cells import Span, name_key, plain
@@ -73,6 +74,7 @@ class Written(NamedTuple):
         return int(self.parts["power"][1:]) if self.fields == 1 and self.parts["power"] else 0
 
 
+@lru_cache(maxsize=4096)  # the first rows are read for each guess at the columns
 def read_angle(cell: str) -> Written | None:
     """Parse an angle, or return None if the cell holds none.
 

@@ -83,7 +83,8 @@ class MarginalLikelihood:
         deviation = np.concatenate([part.theta - part.prior_mean for part in model.parts])
         information = block_diag(*(part.prior_precision for part in model.parts))
         value, gradient = -0.5 * deviation @ information @ deviation, -information @ deviation
-        for term in in_threads(lambda one: _log_likelihood(model, *one), self._terms, _MOST_THREADS):
+        terms = in_threads(lambda one: _log_likelihood(model, *one), self._terms, _MOST_THREADS)
+        for term in terms:
             value, gradient = value + term.value, gradient + term.gradient
             information = information + term.information
         return LogPosterior(float(value), gradient, information)

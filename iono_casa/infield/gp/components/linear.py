@@ -58,7 +58,10 @@ class Linear(Component):
     def add_covariance(self, a: Points, b: Points, matrix: Floats) -> None:
         left, right = a.terms(self.fixed) * self._variances.sum(axis=0), b.terms(self.fixed)
         shared = min(left.shape[2], right.shape[2])
-        left, right = (np.ascontiguousarray(side[:, :, :shared]).reshape(-1, 6 * shared) for side in (left, right))
+        left, right = (
+            np.ascontiguousarray(side[:, :, :shared]).reshape(-1, 6 * shared)
+            for side in (left, right)
+        )
         add_product(right.T, left.T, matrix.reshape(len(left), len(right)).T)
 
     def variance(self, points: Points) -> Floats:
