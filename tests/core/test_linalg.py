@@ -21,3 +21,11 @@ def test_a_matrix_that_the_library_would_misread_is_refused():
             linalg.cholesky(matrix)
     with pytest.raises(np.linalg.LinAlgError):
         linalg.cholesky(-np.eye(3, order="F"))
+
+
+def test_a_product_is_added_in_place():
+    rng = np.random.default_rng(0)
+    left, right, matrix = (rng.normal(size=shape).T for shape in ((4, 3), (5, 3), (5, 4)))
+    expected = matrix + left.T @ right
+    linalg.add_product(left, right, matrix)
+    assert matrix == pytest.approx(expected)
