@@ -24,7 +24,11 @@ def fallback_solution(
 ) -> SolutionData:
     """Use a transfer if calibrators are given, else theory, else no correction, and say why."""
     snapshot = snapshots[len(snapshots) // 2]
-    reason = snapshot.failure
+    reason, image = snapshot.failure, opened.first_image
+    if image is not None and image.has_times:  # the prediction must hold for every plane
+        span = image.observation
+        known = replace(snapshot.observation, time_mjd=span.time_mjd, duration_s=span.duration_s)
+        snapshot = replace(snapshot, observation=known)
     if request.fallback == "none" or len(request.inputs) > 1:
         raise NoCalibratorsError(f"{reason}. {ADVICE}")
     method = request.fallback

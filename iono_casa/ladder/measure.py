@@ -14,6 +14,8 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.compute import meanwhile
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, resolve
+from iono_casa.core.progress import progress
+from iono_casa.core.quantities import format_time
 from iono_casa.core.sources import Sources
 from iono_casa.formats.lists import read_matches, read_sources
 from iono_casa.infield.finder.find import find_sources
@@ -43,25 +45,56 @@ _LARGEST_OFFSET_RAD = np.radians(5)
 def snapshots_of(
     source: Input, request: Request, opened: OpenInputs, warnings: list[str]
 ) -> list[Snapshot]:
-    """Measure one input as a snapshot, or as one for each sub-band of a wide cube."""
+    """Measure one input as a snapshot, or a cube as one for each time and sub-band."""
     if source.image is None:
         return [_from_table(source, request, opened, warnings)]
     with opened.image(source.image) as image:
         if source.sourcelist or source.matches:
             return [_from_table(source, request, opened, warnings, image)]
-        circle = image.grid.footprint()
-        known = _completed(source, image.observation, circle, request, opened)
-        blank = _snapshot(str(image.path), circle, known, Sources.at([], []))
-        if request.reference == ["none"]:
-            return [blank]
         with meanwhile(lambda: read_ahead(request.reference, request.refcolumns)):
-            found = [
-                _from_planes(band, blank, source.given.beam, request.threshold, warnings)
-                for band in sub_bands(image)
-            ]
-        if all(snapshot.failure for snapshot in found):
+            if image.has_times:
+                return _from_times(image, source, request, opened, warnings)
+            found = _from_image(image, source, request, opened, warnings)
+        if found[0].failure:
             raise IonoError(found[0].failure)
-        return [_within_region(one, request, image) for one in found if not one.failure]
+        return found
+
+
+def _from_image(
+    image: Image, source: Input, request: Request, opened: OpenInputs, warnings: list[str]
+) -> list[Snapshot]:
+    """Measure the sub-bands of an image of one time. If all fail, give one with its failure."""
+    circle = image.grid.footprint()
+    known = _completed(source, image.observation, circle, request, opened)
+    blank = _snapshot(str(image.path), circle, known, Sources.at([], []))
+    if request.reference == ["none"]:
+        return [blank]
+    found = [
+        _from_planes(band, blank, source.given.beam, request.threshold, warnings)
+        for band in sub_bands(image)
+    ]
+    return [_within_region(one, request, image) for one in found if not one.failure] or found[:1]
+
+
+def _from_times(
+    cube: Image, source: Input, request: Request, opened: OpenInputs, warnings: list[str]
+) -> list[Snapshot]:
+    """Measure each time of a cube as a snapshot of its own, which is named by that time."""
+    if source.given.time_mjd is not None:
+        warnings.append(f"{cube.path}: each plane has its own time, so the one given was not used.")
+    found: list[Snapshot] = []
+    about_beams: list[str] = []
+    for image in progress(cube.by_time(), "times"):
+        own = image.observation
+        dated = replace(source.given, time_mjd=own.time_mjd, duration_s=own.duration_s)
+        name = f"{cube.path} at {format_time(own.time_mjd or 0.0)}"
+        snapshots = _from_image(image, replace(source, given=dated), request, opened, about_beams)
+        found += [replace(snapshot, name=name) for snapshot in snapshots]
+    if all(snapshot.failure for snapshot in found):
+        raise IonoError(found[0].failure)
+    others = len(about_beams) - 1
+    warnings += [text + f" So it was for {others} more." * (others > 0) for text in about_beams[:1]]
+    return found
 
 
 def _snapshot(name: str, circle: Circle, known: Observation, sources: Sources) -> Snapshot:

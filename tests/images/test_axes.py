@@ -139,7 +139,7 @@ def test_blank_and_index_planes_are_warped_with_the_rest(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"CTYPE3": "TIME"}, "time axis 'TIME' has 3 planes"),
+        ({"CTYPE3": "TIME"}, "time axis 'TIME' has 3 planes.*too far"),
         ({"CTYPE3": "UTC"}, "time axis 'UTC'"),
         ({"CTYPE3": "SCAN", "CUNIT3": "s"}, "time axis 'SCAN'"),
         ({"CTYPE3": "BEAM"}, "axis 'BEAM' has 3 planes"),

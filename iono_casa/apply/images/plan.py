@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -77,6 +78,8 @@ class ImagePlan:
     def __init__(self, image: Image, data: SolutionData, options: Options) -> None:
         self.image, self.data, self.options = image, data, options
         self.warnings = list(image.remarks)
+        if image.has_times:
+            self.options = options = self._for_times()
         dated = replace(image.observation, time_mjd=data.middle_of(image.observation.time_mjd))
         self.observation = resolve(options.typed, dated)
         self.time_mjd = self._time()
@@ -94,14 +97,31 @@ class ImagePlan:
             scaled=self._scaled,
         )
 
+    @property
+    def changes_with_time(self) -> bool:
+        """True if the image has several times, and the solution has a field for each."""
+        return self.image.has_times and bool(self.data.epochs)
+
+    def by_time(self) -> Iterator[ImagePlan]:
+        """Plan each time of a cube by itself, if they need different corrections."""
+        if not self.changes_with_time:
+            yield self
+            return
+        for image in self.image.by_time():
+            own = replace(self.options, time_mjd=image.observation.time_mjd)
+            yield ImagePlan(image, self.data, own)
+
     def frequency_of(self, plane: Plane) -> float | None:
         """Return the frequency to which a plane's offsets are scaled, or None if they are not."""
         return (self._given_hz or plane.frequency_hz) if self._scaled else None
 
     def mapping_at(self, frequency_hz: float | None) -> SkyMapping:
         """Evaluate the solution at this frequency and at the image's time."""
+        return self._mapping(frequency_hz, self.time_mjd)
+
+    def _mapping(self, frequency_hz: float | None, time_mjd: float | None) -> SkyMapping:
         try:
-            return self.data.at(frequency_hz or None, self.time_mjd)
+            return self.data.at(frequency_hz or None, time_mjd)
         except IonoError as error:
             raise IonoError(f"{self.image.path}: {error}") from error
 
@@ -165,7 +185,9 @@ class ImagePlan:
         spread = np.nanmax(sphere.separation(ends[0], ends[-1])) / ARCSEC
         rms, largest = float(np.sqrt(np.mean(left**2))), float(left.max())
         objection = ""
-        if spread > 0.01 * beam:
+        if self.changes_with_time:
+            objection = "its planes are of different times"
+        elif spread > 0.01 * beam:
             objection = f'its planes need shifts that differ by up to {spread:.1f}"'
         elif np.mean(excess**2) > 1 or excess.max() > 3:
             objection = f'a header leaves {rms:.1f}" rms and up to {largest:.1f}"'
@@ -173,6 +195,25 @@ class ImagePlan:
 
     def _warn(self, text: str) -> None:
         self.warnings.append(f"{self.image.path}: {text}")
+
+    def _for_times(self) -> Options:
+        """Check the options and the solution against a cube in time, and drop any given time."""
+        times = sorted({plane.time_mjd or 0.0 for plane in self.image.planes})
+        if self.options.time_mjd is not None:
+            self._warn("each plane has its own time, so the one given was not used.")
+        if not self.data.epochs:
+            self._warn(
+                f"has {len(times)} times and the solution does not change with time, so they all "
+                "get one correction. Fit this cube itself to give each its own."
+            )
+        elif self.options.mode == "header":
+            raise IonoError(
+                f"{self.image.path}: its {len(times)} times each need their own correction, and a "
+                "header holds only one. Use mode='warp'."
+            )
+        for time_mjd in (times[0], times[-1]):
+            self._mapping(None, time_mjd)  # refuses a time that the solution does not cover
+        return replace(self.options, time_mjd=None)
 
     def _scaling(self) -> tuple[float | None, bool]:
         """Return any frequency that overrides the image's, and whether to scale the offsets."""

@@ -128,12 +128,13 @@ def _plan(paths: list[Path], data: SolutionData, options: Options) -> list[_Memb
         )
     members = []
     for path, known in seen.items():
-        own = replace(
-            options,
-            beam=options.beam or known.beam or beam,
-            time_mjd=options.time_mjd or (known.time_mjd if are_snapshots else None),
-        )
         with open_image(path) as image:
+            own_mjd = known.time_mjd if are_snapshots and not image.has_times else None
+            own = replace(
+                options,
+                beam=options.beam or known.beam or beam,
+                time_mjd=options.time_mjd or own_mjd,
+            )
             members.append(_Member(plan_for(image, data, own)))
     return members
 

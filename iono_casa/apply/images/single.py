@@ -91,6 +91,8 @@ def choose_header(plan: ImagePlan) -> tuple[HeaderFit | None, str]:
     mode = plan.options.mode
     if mode == "warp":
         return None, ""
+    if plan.changes_with_time:
+        return None, "its planes are of different times"
     if plan.image.grid.is_distorted:
         if mode == "header":
             raise IonoError(
@@ -118,7 +120,8 @@ def write_corrected(
     """
     image, mode = plan.image, "header" if header else "warp"
     _log.info("Correcting %s in %s mode.", image.path, mode)
-    shift, stated = float(np.nanmedian(plan.shifts_arcsec)), _statement(plan)
+    shift = float(np.median([np.nanmedian(one.shifts_arcsec) for one in plan.by_time()]))
+    stated = _statement(plan)
     moved = f'by a median of {shift:.1f}"{_conditions(plan)}'
     if header:
         how = f'header mode, which leaves {header.rms_arcsec:.2f}" rms and at most '
@@ -145,9 +148,9 @@ def write_corrected(
     else:
         from iono_casa.apply.images.warp import Warp
 
-        warp = Warp(plan, image.grid, interpolation, kind)
         with image.rewriting(path, note, labels=kind == "mask") as sink:
-            warp.write(sink)
+            for one in plan.by_time():
+                Warp(one, image.grid, interpolation, kind).write(sink)
     verb = "Moved the sky back" if plan.options.inverse else "Moved the sky"
     return {
         "mode": mode,
@@ -183,7 +186,8 @@ def _statement(plan: ImagePlan) -> Statement:
     """State the accuracy. For a cube that spans the solution's frequency, state it there."""
     low_hz, high_hz = plan.frequencies_hz[0], plan.frequencies_hz[-1]
     spans = not high_hz or low_hz <= (plan.data.observation.frequency_hz or 0) <= high_hz
-    return statement_of(plan.data, None if spans else plan.frequency_hz, plan.time_mjd)
+    time_mjd = None if plan.changes_with_time else plan.time_mjd
+    return statement_of(plan.data, None if spans else plan.frequency_hz, time_mjd)
 
 
 def _conditions(plan: ImagePlan) -> str:
@@ -195,7 +199,11 @@ def _conditions(plan: ImagePlan) -> str:
         )
     elif abs(plan.mapping.scale - 1) > 5e-4:
         text = f", scaled by {plan.mapping.scale:.3f} to {low:.4g} MHz,"
-    if plan.data.epochs and plan.time_mjd:
+    if plan.changes_with_time:
+        times = sorted({plane.time_mjd or 0.0 for plane in plan.image.planes})
+        text += f" for each of {len(times)} times from {format_time(times[0])}"
+        text += f" to {format_time(times[-1])}"
+    elif plan.data.epochs and plan.time_mjd:
         text += f" for {format_time(plan.time_mjd)}"
     return text
 

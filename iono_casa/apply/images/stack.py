@@ -80,6 +80,11 @@ def stack_images(
 
 def _plan(path: Path, first: Image, data: SolutionData | None, options: Options) -> ImagePlan:
     with open_image(path) as image:
+        if image.has_times:
+            raise IonoError(
+                f"{path}: has a time axis, and a stack is made of images of one time each. "
+                "Correct the cube without stack, and average its planes."
+            )
         known, pixel_ratio = image.observation, image.grid.pixel_arcsec / first.grid.pixel_arcsec
         for what, differs in (
             ("planes", [p.stokes for p in image.planes] != [p.stokes for p in first.planes]),

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.images.base import Spectrum, plausible_hz
 from iono_casa.formats.images.grid import WCSLIB, wcslib_cause
+from iono_casa.formats.images.time_scales import seconds_in
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 NumberOf: TypeAlias = Callable[[str], float | None]
 """Gives the number that the image holds under a FITS keyword, if it holds one."""
@@ -40,7 +45,9 @@ _TO_HZ: dict[str, Callable[[Any, float], Any]] = {
 _VELOCITIES = ("VRAD", "VOPT", "ZOPT", "VELO", "FELO", "BETA")
 _OBIT = ("SPECLNMF", "SPECLOGF")
 _UNITS = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "m/s", "km/s", "m", "cm")}
-_TIME = re.compile(r"TIME|DATE|EPOCH|M?JD|LST|(UTC?|UT1|TAI|IAT|TT|TD[BT]|TC[BG]|GPS|GMT)\b")
+_TIME = re.compile(
+    r"TIME|DATE|[JB]?EPOCH|M?JD|LST|(UTC?|UT1|TAI|IAT|TT|ET|TD[BT]|TC[BG]|GPS|GMT)\b"
+)
 _FARADAY = re.compile(r"FDEP|FARADAY|RM\b|ROTATION MEASURE")
 # Planes whose frequencies differ by this share need shifts that differ by 0.2%.
 _SAME_FREQUENCY = 1e-3
@@ -63,7 +70,7 @@ class ImageAxis:
     crpix: float = 0.0
     step: float = 1.0
     listed: Floats | None = None
-    cards: dict[str, Any] = field(default_factory=dict)
+    cards: dict[str, str | int] = field(default_factory=dict)
     table: Any = None
 
     @property
@@ -85,7 +92,7 @@ class ImageAxis:
     @property
     def is_time(self) -> bool:
         """True for time under any of its names, and for an axis of another name in its units."""
-        in_time_units = self.unit.lower() in ("s", "sec", "min", "h", "d", "day", "yr")
+        in_time_units = seconds_in(self.unit) is not None
         return bool(_TIME.match(self.name.upper())) or (in_time_units and not self.is_spectral)
 
 
@@ -94,21 +101,46 @@ def check_axes(path: Path, axes: Sequence[ImageAxis]) -> None:
     long = [axis for axis in axes if axis.size > 1]
     for axis in long:
         name = repr(axis.name) if axis.name else "with no name (CTYPE)"
-        if axis.is_time:
+        is_known = axis.is_spectral or axis.is_time or axis.is_stokes
+        if not (is_known or _FARADAY.match(axis.name.upper())):
             raise IonoError(
-                f"{path}: its time axis {name} has {axis.size} planes, and the ionosphere changes "
-                "between them. Split it into one image for each time."
-            )
-        if not (axis.is_spectral or axis.is_stokes or _FARADAY.match(axis.name.upper())):
-            raise IonoError(
-                f"{path}: its axis {name} has {axis.size} planes, and is not frequency, "
+                f"{path}: its axis {name} has {axis.size} planes, and is not frequency, time, "
                 "polarisation or Faraday depth, so it is not known how their offsets differ. "
-                "Name the axis FREQ or STOKES if it is one, or split the image along it."
+                "Name the axis FREQ, TIME or STOKES if it is one, or split the image along it."
             )
-    if len(spectral := [axis.name for axis in long if axis.is_spectral]) > 1:
-        raise IonoError(
-            f"{path}: has more than one spectral axis ({', '.join(spectral)}). Split it along one."
-        )
+    for kind, names in (
+        ("spectral", [axis.name for axis in long if axis.is_spectral]),
+        ("time", [axis.name for axis in long if axis.is_time]),
+    ):
+        if len(names) > 1:
+            raise IonoError(
+                f"{path}: has more than one {kind} axis ({', '.join(names)}). Split it along one."
+            )
+
+
+def world_values(axis: ImageAxis) -> Floats:
+    """Give the value of each plane in the axis's own unit, also if it is -LOG or -TAB."""
+    code = axis.name.upper()[-4:]
+    if axis.listed is not None or code not in ("-LOG", "-TAB"):
+        return axis.values
+    # Under a type that it does not know, wcslib converts no unit.
+    cards = {"CRVAL1": axis.crval, "CRPIX1": axis.crpix + 1, "CDELT1": axis.step}
+    with _one_axis({"CTYPE1": f"ANYX{code}", **cards}, axis) as wcs:
+        return np.asarray(wcs.wcs_pix2world(np.arange(axis.size, dtype=float), 0)[0])
+
+
+@contextmanager
+def _one_axis(cards: Mapping[str, object], axis: ImageAxis) -> Iterator[WCS]:
+    """Hand wcslib the cards of a first axis, with the lookup table of `axis` if it has one."""
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    if str(cards["CTYPE1"]).endswith("-TAB") and axis.table is None:
+        raise ValueError("the file does not hold its table")
+    tables = None if axis.table is None else fits.HDUList([fits.PrimaryHDU(), axis.table])
+    with WCSLIB, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield WCS(fits.Header({"WCSAXES": 1, **cards, **axis.cards}), tables)
 
 
 def spectrum_of(path: Path, axes: Sequence[ImageAxis], number_of: NumberOf) -> Spectrum:
@@ -157,9 +189,6 @@ def _radio(values_hz: Sequence[float] | Floats) -> list[float]:
 
 def _through_wcslib(axis: ImageAxis, rest_hz: float, velref: float | None) -> tuple[Floats, float]:
     """The planes' frequencies, and the step if that is a width in Hz (or else 0)."""
-    from astropy.io import fits
-    from astropy.wcs import WCS
-
     name, unit = axis.name.upper(), _UNITS.get(axis.unit.lower(), axis.unit)
     # Besides the standard's algorithms, wcslib knows the frames that AIPS appends to velocities.
     if not re.fullmatch(r"....-(LOG|TAB|[FWVA]2[FWVA]|GR[IA])|[VF]ELO-(LSR|HEL|OBS)", name):
@@ -170,13 +199,8 @@ def _through_wcslib(axis: ImageAxis, rest_hz: float, velref: float | None) -> tu
         linear, pixels = (0.0, 1.0, 1.0), axis.listed
     elif not axis.step:  # wcslib refuses a step of zero, which a lone plane often has
         linear, pixels = (axis.crval, 1.0, 1.0), pixels * 0
-    cards |= dict(zip(("CRVAL1", "CRPIX1", "CDELT1"), linear, strict=True)) | axis.cards
-    if name.endswith("-TAB") and axis.table is None:
-        raise ValueError("the file does not hold its table")
-    tables = None if axis.table is None else fits.HDUList([fits.PrimaryHDU(), axis.table])
-    with WCSLIB, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        wcs = WCS(fits.Header({"WCSAXES": 1} | cards), tables)
+    cards |= dict(zip(("CRVAL1", "CRPIX1", "CDELT1"), linear, strict=True))
+    with _one_axis(cards, axis) as wcs:
         values = wcs.wcs_pix2world(pixels, 0)[0]
         if name.endswith("-TAB") and unit:  # wcslib leaves these in the table's unit
             values = values * wcs.wcs.cunit[0].si.scale

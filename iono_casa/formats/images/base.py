@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import erfa
 import numpy as np
@@ -33,6 +34,7 @@ class Plane:
 
     `frequency_hz` is the frequency at which 1/frequency² has its mean over the plane's band.
     `is_brightness` is False for a plane of something else, such as the spectral index.
+    `time_mjd` is the plane's own time in UTC, and is None unless the image has several times.
     """
 
     index: tuple[int, ...]
@@ -40,6 +42,7 @@ class Plane:
     stokes: str = "I"
     beam: Beam | None = None
     is_brightness: bool = True
+    time_mjd: float | None = None
 
 
 Read: TypeAlias = Callable[[Plane, slice], Floats]
@@ -118,6 +121,29 @@ class Image(ABC):
     def wcs(self) -> WCS:
         """The two celestial axes, as an astropy WCS."""
         return self.grid.wcs
+
+    @property
+    def has_times(self) -> bool:
+        """True for a cube whose planes are of several times."""
+        return self.planes[0].time_mjd is not None
+
+    def by_time(self) -> list[Image]:
+        """Split a cube into one image for each of its times, in rising order.
+
+        They read from this open file, and their planes keep their places in it.
+        """
+        if not self.has_times:
+            return [self]
+        groups: dict[float, list[Plane]] = {}
+        for plane in self.planes:
+            groups.setdefault(plane.time_mjd or 0.0, []).append(plane)
+        step_s, snapshots = _step_s(list(groups)), []
+        for time_mjd in sorted(groups):
+            snapshot = copy.copy(self)
+            snapshot.planes = [replace(plane, time_mjd=None) for plane in groups[time_mjd]]
+            snapshot.observation = replace(self.observation, time_mjd=time_mjd, duration_s=step_s)
+            snapshots.append(snapshot)
+        return snapshots
 
     def read(self, plane: Plane | int = 0, rows: slice = slice(None)) -> Floats:
         """Read rows of a plane as a new float32 array, with NaN where it is masked."""
@@ -219,14 +245,46 @@ class Spectrum:
     not_brightness: Sequence[int] = ()
 
 
+@dataclass(frozen=True)
+class TimeSteps:
+    """The MJDs in UTC of the planes along an array axis, which is None for an axis past NAXIS."""
+
+    axis: int | None
+    times_mjd: Sequence[float]
+
+
+def _step_s(times_mjd: Sequence[float]) -> float:
+    """Give the shortest step between times, which is taken for the length of each plane."""
+    return float(np.diff(np.sort(times_mjd)).min()) * 86400
+
+
 def list_planes(
     layout: ArrayLayout,
     spectrum: Spectrum,
     stokes: tuple[int | None, Sequence[str]],
     beam_of: Callable[[int, int], Beam | None],
     known: Observation,
+    steps: TimeSteps | None,
 ) -> tuple[list[Plane], Observation]:
-    """Every plane in storage order, and `known` with the whole image's band and beam."""
+    """List the planes in storage order, and complete what is known of the whole image.
+
+    Parameters
+    ----------
+    layout
+        The shape of the array.
+    spectrum, stokes, steps
+        The frequencies, the polarisations and the times, each with its axis in the array.
+    beam_of
+        Gives the beam of a channel and a polarisation.
+    known
+        What the header says of the observation. The band, the beam and the axis's times are added.
+    """
+    if steps is not None:
+        # A plane cut from a cube in time keeps the whole cube's dates, so its axis outranks them.
+        first, last = min(steps.times_mjd), max(steps.times_mjd)
+        length_s = (last - first) * 86400 + _step_s(steps.times_mjd) if last > first else None
+        known = replace(known, time_mjd=(first + last) / 2, duration_s=length_s)
+        steps = steps if last > first else None
     frequencies = list(spectrum.frequencies_hz)
     stated = [value for value in frequencies if value]
     width_hz = None
@@ -238,12 +296,13 @@ def list_planes(
         frequencies = [value and math.sqrt(value**2 - width_hz**2 / 4) for value in frequencies]
     planes = []
     for index in np.ndindex(*(layout.shape[axis] for axis in layout.other_axes)):
-        place: dict[Any, int] = dict(zip(layout.other_axes, index, strict=True))
+        place: dict[int | None, int] = dict(zip(layout.other_axes, index, strict=True))
         channel, product = place.get(spectrum.axis, 0), place.get(stokes[0], 0)
         beam = beam_of(channel, product)
         name = stokes[1][product]
         is_brightness = channel not in spectrum.not_brightness and name not in _NOT_BRIGHTNESS
-        planes.append(Plane(index, frequencies[channel], name, beam, is_brightness))
+        time_mjd = steps.times_mjd[place[steps.axis]] if steps else None
+        planes.append(Plane(index, frequencies[channel], name, beam, is_brightness, time_mjd))
     values = sorted({value for value in frequencies if value})
     if len(values) > 1:
         values = [float(np.mean(np.power(values, -2.0)) ** -0.5)]

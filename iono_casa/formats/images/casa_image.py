@@ -16,18 +16,19 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sites import site_named
-from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.casa_tables.access import Record, open_table
 from iono_casa.formats.images import base, casa_write
 from iono_casa.formats.images.axes import ImageAxis, check_axes, spectrum_of
 from iono_casa.formats.images.base import ArrayLayout, Edits, Image, Plane, Read, Sink
 from iono_casa.formats.images.casa_write import CASACORE, open_pixels
 from iono_casa.formats.images.grid import PixelGrid
+from iono_casa.formats.images.time_axis import TimeKeywords, time_steps
 from iono_casa.formats.images.time_scales import to_utc
 
 TO_DEG = {"rad": math.degrees(1), "deg": 1.0, "arcmin": 1 / 60, "'": 1 / 60}
 TO_DEG |= {"arcsec": 1 / 3600, '"': 1 / 3600}
 _TO_HZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
-_FRAMES: dict[str, dict[str, Any]] = {
+_FRAMES: dict[str, dict[str, str | float]] = {
     "ICRS": {"RADESYS": "ICRS"},
     "J2000": {"RADESYS": "FK5", "EQUINOX": 2000.0},
     "B1950": {"RADESYS": "FK4", "EQUINOX": 1950.0},
@@ -78,13 +79,22 @@ class CasaImage(Image):
         self.unit = str(keywords.get("units", ""))
         others = self._other_axes()
         check_axes(path, others)
-        numbers = self._numbers(keywords.get("miscinfo", {}))
+        cards = {key.upper(): value for key, value in keywords.get("miscinfo", {}).items()}
+        numbers, (start_mjd, scale) = self._numbers(cards), _date(self.coords)
+        clock = TimeKeywords(
+            numbers.get,
+            lambda key: str(cards.get(key, "")),
+            start_mjd,
+            scale,
+            may_have_lost_zero=True,
+        )
         self.planes, self.observation = base.list_planes(
             self.layout,
             spectrum_of(path, others, numbers.get),
             self._stokes(),
             _beams(keywords.get("imageinfo", {})),
             _observation(self.coords),
+            time_steps(path, others, clock),
         )
         self.masks = {
             name: stack.enter_context(open_pixels(path / name))
@@ -115,7 +125,7 @@ class CasaImage(Image):
                 return key, [self._count - 1 - int(axis) if axis >= 0 else None for axis in axes]
         return "", []
 
-    def _grid(self, direction: dict[str, Any]) -> PixelGrid:
+    def _grid(self, direction: Record) -> PixelGrid:
         system, code = direction["system"], direction["projection"]
         if system not in _FRAMES:
             raise IonoError(
@@ -158,9 +168,9 @@ class CasaImage(Image):
                 axes.append(_axis(parts[1], record, row, place, pixels))
         return axes
 
-    def _numbers(self, miscinfo: dict[str, Any]) -> dict[str, float]:
+    def _numbers(self, miscinfo: Record) -> dict[str, float]:
         """The rest frequency, and the numbers that the image kept of a FITS header."""
-        numbers = {k.upper(): v for k, v in miscinfo.items() if isinstance(v, int | float)}
+        numbers = {k: v for k, v in miscinfo.items() if isinstance(v, int | float)}
         if key := self._coordinate("spectral")[0]:
             spectral = self.coords[key]
             numbers["RESTFRQ"] = spectral.get("restfreq", 0.0) * _TO_HZ.get(spectral["unit"], 1.0)
@@ -218,9 +228,7 @@ class CasaImage(Image):
         return casa_write.rewriting(self.path, path, self.layout, history, default, layers)
 
 
-def _axis(
-    kind: str, record: dict[str, Any], row: int, place: int | None, pixels: Floats
-) -> ImageAxis:
+def _axis(kind: str, record: Record, row: int, place: int | None, pixels: Floats) -> ImageAxis:
     """Describe one axis of a coordinate of that kind, whose planes lie at those pixels."""
     if kind in ("stokes", "quality"):
         return ImageAxis(kind.upper(), place, len(pixels))
@@ -240,7 +248,7 @@ def _known(axis: int | None) -> TypeGuard[int]:
     return axis is not None
 
 
-def _beams(info: dict[str, Any]) -> Callable[[int, int], Beam | None]:
+def _beams(info: Record) -> Callable[[int, int], Beam | None]:
     def beam_of(channel: int, product: int) -> Beam | None:
         record = info.get("restoringbeam")
         if many := info.get("perplanebeams"):
@@ -257,14 +265,20 @@ def _beams(info: dict[str, Any]) -> Callable[[int, int], Beam | None]:
     return beam_of
 
 
-def _observation(coords: dict[str, Any]) -> Observation:
+def _observation(coords: Record) -> Observation:
     name, site = str(coords.get("telescope", "")), None
     if (place := coords.get("telescopeposition")) and place.get("refer") == "ITRF":
         longitude, latitude = (place[m]["value"] * TO_DEG[place[m]["unit"]] for m in ("m0", "m1"))
         site = base.geocentric_site(sphere.to_xyz(longitude, latitude) * place["m2"]["value"], name)
-    date = coords.get("obsdate", {}).get("m0", {})
+    time_mjd, scale = _date(coords)
+    return Observation(time_mjd=time_mjd and to_utc(time_mjd, scale), site=site or site_named(name))
+
+
+def _date(coords: Record) -> tuple[float | None, str]:
+    """Give the image's date as an MJD, or None if it has none, and that date's time scale."""
+    epoch = coords.get("obsdate", {})
+    date = epoch.get("m0", {})
     time_mjd = date.get("value", 0.0) / (86400 if date.get("unit") == "s" else 1)
     # A whole day is a date with no time, as importfits makes of an AIPS header.
     known = 20000 < time_mjd < 100000 and time_mjd % 1 != 0
-    utc_mjd = to_utc(time_mjd, coords["obsdate"].get("refer", "")) if known else None
-    return Observation(time_mjd=utc_mjd, site=site or site_named(name))
+    return time_mjd if known else None, str(epoch.get("refer", ""))

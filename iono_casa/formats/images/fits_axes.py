@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from astropy.io import fits
 
@@ -43,6 +42,8 @@ def read_axes(
         if crpix is None:  # the standard's default is 0, but a lone plane is meant to be at CRVAL
             crpix = float(size == 1)
         cards = _table_cards(header, i) if name.upper().endswith("-TAB") else {}
+        table_name, version = str(cards.get("PS1_0", "")), int(cards.get("PV1_1", 1))
+        table = table_named(table_name, version) if table_name else None
         axes[i] = ImageAxis(
             name,
             place=count - i if i <= count else None,
@@ -52,7 +53,7 @@ def read_axes(
             crpix=crpix - 1,
             step=step if pc else cd.get((i, i), step),
             cards=cards,
-            table=table_named(cards["PS1_0"], cards.get("PV1_1", 1)) if "PS1_0" in cards else None,
+            table=table,
         )
     for (i, j), value in (pc or cd).items():
         varies = j in sky or (j in axes and (axes[j].size > 1 or axes[j].crpix != 0))
@@ -65,7 +66,7 @@ def read_axes(
     return list(axes.values())
 
 
-def _table_cards(header: fits.Header, axis: int) -> dict[str, Any]:
+def _table_cards(header: fits.Header, axis: int) -> dict[str, str | int]:
     found = filter(None, (re.fullmatch(rf"(P[SV]){axis}_(\d)", key) for key in header))
     return {
         f"{key[1]}1_{key[2]}": (

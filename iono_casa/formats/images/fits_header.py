@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from astropy.io import fits
@@ -13,13 +13,12 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, Site
 from iono_casa.core.quantities import parse_time
 from iono_casa.core.sites import site_named
-from iono_casa.formats.images.axes import ImageAxis
 from iono_casa.formats.images.base import geocentric_site, plausible_beam
 from iono_casa.formats.images.fits_wcs import number_of, text_of
-from iono_casa.formats.images.time_scales import SCALES, to_utc
+from iono_casa.formats.images.time_axis import TimeKeywords
+from iono_casa.formats.images.time_scales import seconds_in, to_utc
 
 _TO_ARCSEC = {"deg": 3600.0, "arcmin": 60.0, "rad": 648000 / np.pi}
-_TO_SECONDS = {"min": 60.0, "h": 3600.0, "d": 86400.0}
 _NUMBER = r"\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)"
 _AIPS_BEAM = re.compile(rf"BMAJ{_NUMBER}\s*BMIN{_NUMBER}(?:\s*BPA{_NUMBER})?", re.IGNORECASE)
 
@@ -63,11 +62,11 @@ def read_history(header: fits.Header) -> list[str]:
     return [str(card.value) for card in header.cards if card.keyword == "HISTORY"]
 
 
-def read_observation(header: fits.Header, axes: Sequence[ImageAxis]) -> Observation:
+def read_observation(header: fits.Header) -> Observation:
     """The site, the middle of the observation in UTC, and its length."""
     start = _time(header, "BEG") or _time(header, "OBS")
     end, middle = _time(header, "END"), _time(header, "AVG")
-    unit_s = _TO_SECONDS.get(text_of(header, "TIMEUNIT").lower(), 1.0)
+    unit_s = seconds_in(text_of(header, "TIMEUNIT")) or 1.0
     lengths = {"TELAPSE": unit_s, "EXPTIME": 1.0, "EXPOSURE": 1.0, "XPOSURE": unit_s}
     stated = (value * unit for key, unit in lengths.items() if (value := number_of(header, key)))
     duration_s = next(stated, None)
@@ -77,33 +76,18 @@ def read_observation(header: fits.Header, axes: Sequence[ImageAxis]) -> Observat
         duration_s = None
     if middle is None and start is not None:
         middle = start + (duration_s or 0.0) / 2 / 86400
-    scale = text_of(header, "TIMESYS") or text_of(header, "TIMSYS")
-    for axis in axes:
-        # A plane cut from a cube in time keeps the whole cube's dates, so its axis outranks them.
-        if axis.is_time and (own := _time_on(axis, header, unit_s)):
-            middle, duration_s = own, None
-            scale = axis.name if axis.name.upper() in SCALES else scale
-    return Observation(
-        time_mjd=middle and to_utc(middle, scale), duration_s=duration_s, site=_site(header)
-    )
+    time_mjd = middle and to_utc(middle, _scale(header))
+    return Observation(time_mjd=time_mjd, duration_s=duration_s, site=_site(header))
 
 
-def _time_on(axis: ImageAxis, header: fits.Header, default_unit_s: float) -> float | None:
-    """The date of a time axis's one plane, if the header says what it counts from."""
-    name, value = axis.name.upper(), float(axis.values[0])
-    if name in ("MJD", "JD"):
-        time_mjd = value - (2400000.5 if name == "JD" else 0)
-    elif name == "TIME" or name in SCALES:
-        origin = number_of(header, "MJDREF")
-        if (whole := number_of(header, "MJDREFI")) is not None:
-            origin = whole + (number_of(header, "MJDREFF") or 0.0)
-        with suppress(IonoError):
-            origin = origin or parse_time(text_of(header, "DATEREF"))
-        unit_s = _TO_SECONDS.get(axis.unit.lower(), 1.0) if axis.unit else default_unit_s
-        time_mjd = (origin or 0.0) + value * unit_s / 86400
-    else:
-        return None
-    return time_mjd if 20000 < time_mjd < 100000 else None
+def read_time_keywords(header: fits.Header) -> TimeKeywords:
+    """Gather what is needed to date the planes of a time axis."""
+    start = _time(header, "OBS") or _time(header, "BEG")
+    return TimeKeywords(partial(number_of, header), partial(text_of, header), start, _scale(header))
+
+
+def _scale(header: fits.Header) -> str:
+    return text_of(header, "TIMESYS") or text_of(header, "TIMSYS")
 
 
 def _time(header: fits.Header, which: str) -> float | None:

@@ -32,6 +32,7 @@ from iono_casa.formats.images.base import (
 from iono_casa.formats.images.fits_file import STORED_TYPES, Unit, unpacked
 from iono_casa.formats.images.fits_wcs import number_of, text_of
 from iono_casa.formats.images.grid import PixelGrid
+from iono_casa.formats.images.time_axis import time_steps
 
 
 @contextmanager
@@ -79,7 +80,8 @@ class FitsImage(Image):
             spectrum_of(path, others, lambda key: number_of(cards, key)),
             fits_axes.stokes_of(others),
             beam_of,
-            fits_header.read_observation(cards, others),
+            fits_header.read_observation(cards),
+            time_steps(path, others, fits_header.read_time_keywords(cards)),
         )
         self.remarks = self._remarks()
 

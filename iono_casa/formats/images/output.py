@@ -25,6 +25,7 @@ from iono_casa.formats.images.space import require_room
 from iono_casa.formats.products import FITS_NAME
 
 _PLAIN_PATH = re.compile(r"[\w./-]+", re.ASCII)
+_SAME_DAYS = 0.01 / 86400
 
 
 @contextmanager
@@ -83,7 +84,7 @@ def _converted(plain: Path, wanted: str, source: Image) -> Path:
                 image(str(old)).saveas(str(new), copymask=True)
             with open_image(old) as before, open_image(new) as after:
                 cause = _difference(before, after)
-            time_mjd = before.observation.time_mjd
+            time_mjd = None if before.has_times else before.observation.time_mjd
             if wanted == "CASA" and time_mjd and time_mjd != after.observation.time_mjd:
                 set_date(new, time_mjd)  # casacore takes DATE-OBS alone, and always for UTC
         except (RuntimeError, IonoError) as error:
@@ -104,6 +105,9 @@ def _difference(before: Image, after: Image) -> str:
     old, new = ([p.frequency_hz or 0.0 for p in one.planes] for one in (before, after))
     if len(set(old)) > 1 and not (len(old) == len(new) and np.allclose(old, new, rtol=1e-4)):
         return "casacore does not keep the frequencies of its planes"
+    old, new = ([p.time_mjd or 0.0 for p in one.planes] for one in (before, after))
+    if before.has_times and not (len(old) == len(new) and np.allclose(old, new, 0, _SAME_DAYS)):
+        return "casacore does not keep the times of its planes"
     return ""
 
 

@@ -1,4 +1,4 @@
-"""Dates in the time scales that FITS and CASA images declare."""
+"""Convert the units and the time scales that FITS and CASA images declare."""
 
 from __future__ import annotations
 
@@ -11,6 +11,25 @@ _AHEAD_OF_TAI_S = {"TAI": 0.0, "IAT": 0.0, "GPS": -19.0}
 _AHEAD_OF_TAI_S |= dict.fromkeys(("TT", "TDT", "ET", "TDB", "TCG", "TCB"), 32.184)
 _NOT_A_DATE = ("LOCAL", "LAST", "LMST", "GAST", "GMST", "GMST1")
 SCALES = ("UTC", "UT1", *_AHEAD_OF_TAI_S)
+_SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("us", 1e-6),
+        ("ms", 1e-3),
+        ("s sec secs second seconds", 1.0),
+        ("min minute minutes", 60.0),
+        ("h hr hour hours", 3600.0),
+        ("d day days", 86400.0),
+        ("a yr year years", 365.25 * 86400),
+        ("cy", 36525.0 * 86400),
+    )
+    for name in names.split()
+}
+
+
+def seconds_in(unit: str) -> float | None:
+    """Give the length of a unit of time in seconds, or None if it is no such unit."""
+    return _SECONDS.get(unit.strip().lower())
 
 
 def to_utc(time_mjd: float, scale: str) -> float | None:
