@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -10,10 +11,11 @@ from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.precompile import needing
 from iono_casa.interface.results.fit import CorrectResult, FitResult
 from iono_casa.ladder.fallback import ADVICE
-from iono_casa.ladder.opened import open_inputs
+from iono_casa.ladder.opened import OpenInputs, open_inputs
 from iono_casa.ladder.outputs import FitOutputs
 from iono_casa.ladder.request import Request
 from iono_casa.ladder.select import best_solution
+from iono_casa.solution.content import SolutionData
 
 if TYPE_CHECKING:
     from iono_casa.apply.images.plan import Options
@@ -28,9 +30,17 @@ def run_fit(request: Request, outputs: FitOutputs) -> FitResult:
 
 
 def run_correction(
-    request: Request, outputs: FitOutputs, target: Path | None, options: Options
+    request: Request,
+    outputs: FitOutputs,
+    target: Path | None,
+    options: Options,
+    solve: Callable[[Request, OpenInputs], SolutionData] = best_solution,
 ) -> CorrectResult:
-    """Fit the request's one image, and write it corrected to `target`, or in place for None."""
+    """Fit the request's one image, and write it corrected to `target`, or in place for None.
+
+    `outputs` are the other files to write, `options` say how to correct the image, and `solve`
+    finds its solution.
+    """
     from iono_casa.apply.images.kernels import example_warp
     from iono_casa.apply.images.single import apply_to_open_image, holding
 
@@ -42,7 +52,7 @@ def run_correction(
         open_inputs(request) as opened,
         opened.image(source) as image,
     ):
-        data = replace(best_solution(request, opened), name=str(outputs.solution))
+        data = replace(solve(request, opened), name=str(outputs.solution))
         if data.method == "none":
             raise NoCalibratorsError(f"{data.info.reason}. Give what is missing, or vis. {ADVICE}")
         options = replace(

@@ -11,6 +11,7 @@ from iono_casa.core.precompile import needing
 from iono_casa.core.progress import progress
 from iono_casa.infield.gp.kernels import example_gradient
 from iono_casa.infield.quality import quality_of
+from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.check import check_summary, check_warnings, checked
 from iono_casa.ladder.fallback import fallback_solution
 from iono_casa.ladder.infield import fitted_solution, matched_snapshots
@@ -33,6 +34,14 @@ def best_solution(request: Request, opened: OpenInputs) -> SolutionData:
         snapshots = [
             one for source in sources for one in snapshots_of(source, request, opened, warnings)
         ]
+        return solution_from(snapshots, request, opened, warnings)
+
+
+def solution_from(
+    snapshots: list[Snapshot], request: Request, opened: OpenInputs, warnings: list[str]
+) -> SolutionData:
+    """Solve for snapshots that are measured already. `warnings` are those of their measurement."""
+    with single_threaded_blas():
         snapshots, timing = centred(snapshots, request, opened)
         snapshots = matched_snapshots(snapshots, request, warnings)
         if any(snapshot.n_matched for snapshot in snapshots):
