@@ -22,6 +22,7 @@ from iono_casa.infield.gp.outliers import downweight_gross_outliers
 from iono_casa.infield.pairs import (
     dense_core,
     expected_noise,
+    known_noise,
     measured_noise_terms,
     points_on,
     stated_covariance,
@@ -105,7 +106,9 @@ def fit_epochs(
     expected = options.expected_arcsec or usual_structure_arcsec(
         core, Observation(options.frequency_hz)
     )
-    start = initial_model(data, expected_noise(data, min(beams, default=None)), expected, joint)
+    from_hosts = all(snapshot.hosts for snapshot in snapshots if snapshot.matching)
+    noise = known_noise() if from_hosts else expected_noise(data, min(beams, default=None))
+    start = initial_model(data, noise, expected, joint)
     if refinement is not None:
         start, data = (
             start.started_from(refinement.model),
@@ -213,22 +216,25 @@ def _data(
     measured, partners, noise_terms, scales, numbers = [], [], [], [], []
     for number, epoch in enumerate(epochs):
         for snapshot in epoch:
-            if (matching := snapshot.matching) is None:
+            if snapshot.matching is None:
                 continue
             own_hz = snapshot.observation.frequency_hz
             scale = (options.frequency_hz / own_hz) ** 2 if options.frequency_hz and own_hz else 1.0
-            measured.append(snapshot.usable[matching.rows])
-            partners.append(matching.partners)
-            own = measured_noise_terms(circle, measured[-1])
-            noise_terms.append(with_reference(own, stated_covariance(circle, matching.partners)))
-            scales += [scale] * snapshot.n_matched
-            numbers += [number] * snapshot.n_matched
+            sources, places = snapshot.calibrators()
+            measured.append(sources)
+            partners.append(places)
+            own = measured_noise_terms(circle, sources)
+            noise_terms.append(with_reference(own, stated_covariance(circle, places)))
+            scales += [scale] * len(sources)
+            numbers += [number] * len(sources)
     apparent, true = Sources.join(measured), Sources.join(partners).xyz
     points = replace(points_on(circle, true, scales, 1.0, numbers), measured=True)
     prior = points.ionospheric[:, None] * _prior_offsets(circle, options, true)
     offsets = circle.chart.steps_arcsec(true, apparent.xyz) - prior
     data = Data(points, offsets, np.concatenate(noise_terms), np.zeros((len(apparent), 3)))
-    return downweight_gross_outliers(data), apparent, true
+    if not any(snapshot.hosts for epoch in epochs for snapshot in epoch):
+        data = downweight_gross_outliers(data)  # the errors of hosts already allow for wrong ones
+    return data, apparent, true
 
 
 def _table(
@@ -236,7 +242,7 @@ def _table(
 ) -> MatchTable:
     """Build the table of all sources, with the fit's residuals, errors and outliers."""
     table = np.concatenate([snapshot.table() for snapshot in snapshots])
-    rows = np.flatnonzero(table["used"])
+    rows = np.flatnonzero(np.concatenate([snapshot.is_fitted for snapshot in snapshots]))
     vectors = sphere.combine(conditioned.residuals, circle.chart.axes(measured.xyz))
     east, north = sphere.components(vectors, sphere.east_north(measured.xyz)).T
     table["residual_east"][rows], table["residual_north"][rows] = east, north
@@ -245,4 +251,5 @@ def _table(
         rows[conditioned.variance_inflation > _OUTLIER_INFLATION] if len(rows) > 3 else rows[:0]
     )
     table["used"][outliers], table["reason"][outliers] = False, "outlier"
-    return table
+    parts = np.split(table, np.cumsum([len(snapshot.sources) for snapshot in snapshots])[:-1])
+    return np.concatenate(list(map(Snapshot.with_residuals_from_hosts, snapshots, parts)))

@@ -120,3 +120,8 @@ def expected_noise(data: Data, beam_arcsec: float | None) -> Noise:
     return Noise.with_prior(
         np.array([floor if stated else guess, 1, guess / 4, 1]), np.array([2.2, 0.7, 3.0, 1.0])
     )
+
+
+def known_noise() -> Noise:
+    """Build the prior on the noise for offsets from hosts, whose errors are already learned."""
+    return Noise.with_prior(np.array([1e-3, 1, 1, 1]), np.array([1.0, 0.01, 1.0, 1.0]))

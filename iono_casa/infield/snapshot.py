@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iono_casa.core import sphere
+from iono_casa.core.arrays import Bools
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
-from iono_casa.infield.matching.match import Catalogue, Matching, match
+from iono_casa.infield.matching.match import Catalogue, Hosts, Matching, match
 from iono_casa.infield.matching.refine import Refinement
 from iono_casa.infield.pairs import dense_core
 from iono_casa.solution.mapping import SkyMapping
@@ -62,6 +63,28 @@ class Snapshot:
         """What iterative matching learned, or None if the pairs were given ready-made."""
         return self.matching.refinement if self.matching else None
 
+    @property
+    def hosts(self) -> Hosts | None:
+        """What matching learned from a catalogue of hosts, or None for any other reference."""
+        return self.matching.hosts if self.matching else None
+
+    @property
+    def is_fitted(self) -> Bools:
+        """For each source, whether it is among the `calibrators`."""
+        fitted = np.zeros(len(self.sources), bool)
+        if self.matching is not None:
+            fitted[np.flatnonzero(self.reasons == "")[(self.hosts or self.matching).rows]] = True
+        return fitted
+
+    def calibrators(self) -> tuple[Sources, Sources]:
+        """Return the sources that the fit takes, and their true places."""
+        measured = self.sources[self.is_fitted]
+        if (hosts := self.hosts) is None:
+            return measured, self.matching.partners if self.matching else measured
+        errors = hosts.noise_arcsec
+        known = {"east_error_arcsec": errors, "north_error_arcsec": errors}
+        return Sources.at(measured.ra_deg, measured.dec_deg, **known), hosts.places
+
     def matched(self, max_offset_arcsec: float, guess: SkyMapping | None = None) -> Snapshot:
         """Return the snapshot paired with its catalogue, or with the reason that it failed.
 
@@ -69,6 +92,10 @@ class Snapshot:
         """
         if self.catalogue is None:
             return self
+        if self.catalogue.host_density and (resolved := self.reasons == "extended").any():
+            # A host marks the middle of a resolved source, to within a part of its size.
+            admitted = replace(self, reasons=np.where(resolved, "", self.reasons))
+            return admitted.matched(max_offset_arcsec, guess)
         sources = self.usable
         if guess is not None and len(sources):
             ra_deg, dec_deg = sphere.to_radec(guess.correct(sources.xyz))
@@ -104,3 +131,21 @@ class Snapshot:
         step = sphere.components(sphere.step_between(xyz, partners.xyz), sphere.east_north(xyz))
         table["offset_east"][rows], table["offset_north"][rows] = -step.T / sphere.ARCSEC
         return table
+
+    def with_residuals_from_hosts(self, table: MatchTable) -> MatchTable:
+        """Refer a fitted table's residuals and errors to the listed hosts, if there are any.
+
+        The fit's own are about places that lean toward it, and would flatter it.
+        """
+        if self.matching is None or (hosts := self.hosts) is None:
+            return table
+        rows = np.flatnonzero(self.reasons == "")[self.matching.rows]
+        places = hosts.places.xyz[np.searchsorted(hosts.rows, self.matching.rows)]
+        step = sphere.step_between(self.matching.partners.xyz, places) / sphere.ARCSEC
+        east, north = sphere.components(step, sphere.east_north(places)).T
+        restated, reasons = self.table(), table["reason"][rows]
+        restated["residual_east"][rows] = table["residual_east"][rows] + east
+        restated["residual_north"][rows] = table["residual_north"][rows] + north
+        restated["error"][rows] = hosts.pair_noise_arcsec
+        restated["used"][rows], restated["reason"][rows] = reasons == "", reasons
+        return restated

@@ -8,7 +8,11 @@ import numpy as np
 
 from iono_casa.core.file_kinds import FileKind, file_kind
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.infield.matching.candidates import default_max_offset
+from iono_casa.infield.matching.candidates import (
+    default_host_offset,
+    default_max_offset,
+    host_density,
+)
 from iono_casa.infield.matching.match import Catalogue
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.request import Request
@@ -60,4 +64,7 @@ def catalogue_for(
             images[name] = reference_from_image(path, field, request.threshold)
     found = load_reference(names, field, snapshot.observation, columns, role, images)
     warnings += found.warnings
-    return Catalogue(found.sources, radius, found.name, found.correlated_error)
+    density, reach = host_density(found.sources), np.inf
+    if density and not request.max_offset_arcsec:
+        reach = default_host_offset(snapshot.observation, density)
+    return Catalogue(found.sources, radius, found.name, found.correlated_error, density, reach)

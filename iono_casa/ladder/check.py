@@ -84,9 +84,10 @@ def checked(
         catalogue = catalogue_for(snapshot, names, request.checkcolumns, request, warnings, "check")
         name, known = catalogue.name, snapshot.observation
         paired = replace(snapshot, catalogue=catalogue, matching=None)
-        if (matching := paired.matched(max_offset_for(snapshot, request)).matching) is None:
+        paired = paired.matched(max_offset_for(snapshot, request))
+        if (matching := paired.matching) is None:
             continue
-        seen, true = snapshot.usable.xyz[matching.rows], matching.partners.xyz
+        seen, true = paired.usable.xyz[matching.rows], matching.partners.xyz
         mapping = data.at(known.frequency_hz, None if data.static else known.time_mjd)
         before += sphere.separation(seen, true).tolist()
         after += sphere.separation(mapping.correct(seen), true).tolist()

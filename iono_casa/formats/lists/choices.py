@@ -29,6 +29,7 @@ class ColumnChoices:
     refdec: str = ""
     refframe: str = ""
     table: str = ""
+    mag: str = ""
 
 
 def parse_choices(columns: str) -> ColumnChoices:

@@ -1,4 +1,4 @@
-"""Read fluxes, position errors, sizes, beam and frequency from the columns that programs use."""
+"""Read fluxes, magnitudes, errors, sizes, beam and frequency from the columns that programs use."""
 
 from __future__ import annotations
 
@@ -24,6 +24,17 @@ _FLUXES = (
     *("stokes_i", "I", "S"),
 )
 _LIKELY_FLUX = re.compile(r"s_?[\d._]+|(?!e_|.*(err|sig|rms|unc|flag)).*flux.*", re.IGNORECASE)
+# Infrared and red bands come first, since the hosts of radio sources stand out best in them.
+_BANDS = ("W1", "Ks", "K", "z", "i", "r", "y", "H", "J", "W2", "g")
+_MAGNITUDE_FORMS = ("{}mag", "mag{}", "{}mpro", "{}MeanKronMag", "{}MeanPSFMag", "{}Kmag", "{}_m")
+_MAGNITUDES = (
+    *("mag", "magnitude", "mag_auto", "mag_best"),
+    *(form.format(band) for band in _BANDS for form in _MAGNITUDE_FORMS),
+    *("phot_g_mean_mag", "W1"),
+)
+_LIKELY_MAGNITUDE = re.compile(r"(?!e_|.*(err|sig|unc|flag|lim|image)).*mag.*", re.IGNORECASE)
+# The fluxes of unWISE and the Legacy Surveys, in nanomaggies. They are not radio fluxes.
+_NANOMAGGIES = ("FW1", "flux_w1", "flux_z", "flux_r")
 _ERRORS = ("e{}", "err{}", "{}err", "{}error", "error{}", "sigma{}", "{}sigma", "{}unc", "{}e")
 _SIZES = ("DC_Maj", "maj_axis_deconv", "dMajAxis", "MajAxis", "MajAx", "MajorAxis", "size_arcsec")
 JANSKY = {"mjy": 1e-3, "ujy": 1e-6, "µjy": 1e-6, "kjy": 1e3}
@@ -61,6 +72,7 @@ class Properties:
         """Return every row as a source, with NaN for a position that cannot be read."""
         ra, dec = self.position.icrs
         known = {"flux_jy": self._flux(), "size_arcsec": self._size()}
+        known["magnitude"] = self._magnitude()
         for key, column in zip(("east", "north"), self.error_columns(), strict=True):
             known[f"{key}_error_arcsec"] = column.read(self.sheet) if column else np.nan
         return Sources.at(ra % 360 if (ra < 0).any() else ra, dec, **known)
@@ -95,7 +107,7 @@ class Properties:
             or self._by_ucd("phot.flux")
             or (None if self.side else next(likely, None))
         )
-        if not name:
+        if not name or (not self.choices.flux and self.sheet.find(*_NANOMAGGIES)):
             return np.nan
         factor = JANSKY.get(self.sheet.unit(name).lower().split("/")[0].split(" ")[0], 1.0)
         values = self.sheet.numbers(name)
@@ -104,6 +116,23 @@ class Properties:
         )  # 999.9 mJy may be a flux
         values = values * factor
         return np.where(np.isfinite(values) & ~missing, values, np.nan)
+
+    def _magnitude(self) -> Floats | float:
+        name = (
+            (self.choices.mag and chosen_column(self.sheet, self.choices.mag))
+            or self._find(*_MAGNITUDES)
+            or self._by_ucd("phot.mag")
+            or next(filter(_LIKELY_MAGNITUDE.fullmatch, self.sheet.columns), None)
+        )
+        if name:
+            values = self.sheet.numbers(name)
+        elif name := self._find(*_NANOMAGGIES):
+            flux = self.sheet.numbers(name)
+            values = 22.5 - 2.5 * np.log10(np.where(flux > 0, flux, np.nan))
+        else:
+            return np.nan
+        # Catalogues write 99, -99, -999 or 0 for a source that was not detected in a band.
+        return np.where((values > -9) & (values < 50) & (values != 0), values, np.nan)
 
     def _error(self, axis: str, chosen: str) -> ErrorColumn | None:
         own = getattr(self.position.name, axis)[-1]

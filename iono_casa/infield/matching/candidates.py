@@ -18,6 +18,13 @@ from iono_casa.infield.matching.blends import brightness
 _MOST_PAIRS = 2_000_000
 # The density of sources is taken from this many. More are less noisy, but blur a survey's edge.
 _NEIGHBOURS = 20
+# A catalogue is one of hosts if it is denser than this, by what it lists beside positions. Wide
+# radio surveys have under 1,000 sources a square degree, and the deepest fields about 10,000.
+_HOSTS_PER_DEG2 = {"magnitude": 300, "neither": 2500, "flux": 15_000}
+# That density is taken from this many neighbours, which reach well past a group of galaxies.
+_DENSITY_COUNT = 100
+# The default reach holds this many hosts. More find a larger shift, and cost time in proportion.
+_HOSTS_IN_REACH = 300
 
 
 def default_max_offset(observation: Observation) -> float:
@@ -29,6 +36,36 @@ def default_max_offset(observation: Observation) -> float:
     frequency_hz, beam = observation.frequency_hz, observation.beam
     by_frequency = 1500.0 if frequency_hz is None else 1200 * (80e6 / frequency_hz) ** 2
     return float(min(max(by_frequency, 5 * beam.mean_arcsec if beam else 0, 360), 3 * 3600))
+
+
+def radius_holding_arcsec(count: float, density: float) -> float:
+    """Return the radius that holds `count` sources, at `density` a square arcsecond."""
+    return float(np.sqrt(count / (np.pi * density)))
+
+
+def host_density(reference: Sources) -> float | None:
+    """Return the sources per square arcsecond of a catalogue of hosts, or None for a radio one."""
+    if len(reference) <= 2 * _DENSITY_COUNT:
+        return None
+    has_flux, has_magnitude = (
+        np.isfinite(column).mean() > 0.5 for column in (reference.flux_jy, reference.magnitude)
+    )
+    least = _HOSTS_PER_DEG2["flux" if has_flux else "magnitude" if has_magnitude else "neither"]
+    # It is counted around a few of the sources, since a file may cover any part of the field.
+    sample = reference.xyz[np.linspace(0, len(reference) - 1, 13).astype(int)[1:-1]]
+    squares = [
+        np.partition(2 - 2 * (reference.xyz @ one), _DENSITY_COUNT)[_DENSITY_COUNT]
+        for one in sample
+    ]
+    area = np.pi * max(float(np.median(squares)) / sphere.ARCSEC**2, 1.0)
+    return _DENSITY_COUNT / area if _DENSITY_COUNT / area > least / 3600**2 else None
+
+
+def default_host_offset(observation: Observation, density: float) -> float:
+    """Return the largest offset to look for among hosts of that density, in arcseconds."""
+    least = max(30.0, 3 * observation.beam.mean_arcsec if observation.beam else 0)
+    by_density = max(radius_holding_arcsec(_HOSTS_IN_REACH, density), least)
+    return min(default_max_offset(observation), by_density)
 
 
 @dataclass(frozen=True, eq=False)

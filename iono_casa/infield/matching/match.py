@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from iono_casa.core.arrays import Ints
+from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Observation
@@ -27,12 +27,45 @@ from iono_casa.infield.pairs import (
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """The references within `searched_rad` of the field's centre."""
+    """The references within `searched_rad` of the field's centre.
+
+    An optical or infrared catalogue has a `host_density`, in sources per square arcsecond. If the
+    user set no largest offset, it also has `default_offset_arcsec`, which suits that density.
+    """
 
     sources: Sources
     searched_rad: float
     name: str = "the reference"
     correlated_error: CorrelatedError = NO_CORRELATED_ERROR
+    host_density: float | None = None
+    default_offset_arcsec: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Hosts:
+    """What a catalogue of hosts says of the field. The fit takes this in place of the pairs.
+
+    Attributes
+    ----------
+    rows
+        The measured sources that may have a host, whether or not one reference stands out.
+    places, noise_arcsec
+        For each of those, the true position that all its possible hosts imply, and its error per
+        axis.
+    pair_noise_arcsec
+        For each pair of the matching, the rms per axis expected between source and host.
+    share
+        The share of the sources that have a host in the catalogue.
+    floor_arcsec
+        The rms per axis by which even small, bright sources miss their hosts.
+    """
+
+    rows: Ints
+    places: Sources
+    noise_arcsec: Floats
+    pair_noise_arcsec: Floats
+    share: float
+    floor_arcsec: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +74,7 @@ class Matching:
 
     `log_odds` is the vote's natural log of the odds against chance. `n_possible` is how many
     pairs there could be, as the reference may be the shallower list. A ready-made cross-match
-    has only the first two fields.
+    has only the first two fields. With `hosts`, a pair is one that is likelier than not.
     """
 
     rows: Ints
@@ -49,6 +82,7 @@ class Matching:
     log_odds: float | None = None
     refinement: Refinement | None = None
     n_possible: int = 0
+    hosts: Hosts | None = None
 
 
 def match(
@@ -71,6 +105,11 @@ def match(
     max_offset_arcsec
         The largest offset to look for.
     """
+    if catalogue.host_density:
+        from iono_casa.infield.hosts.match import match_hosts
+
+        reach_arcsec = min(max_offset_arcsec, catalogue.default_offset_arcsec)
+        return match_hosts(circle, measured, catalogue, observation, reach_arcsec)
     if not len(measured):
         raise NoCalibratorsError("it has no compact source to match")
     if not len(catalogue.sources):
