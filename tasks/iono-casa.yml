@@ -142,7 +142,8 @@ cabs:
         must_exist: false
       reference:
         info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
-          a survey for the field, and "none" goes straight to the fallback. Default: auto.'
+          a survey for the field, and "none" goes straight to the fallback. "self" aligns a
+          series to its own mean positions, in a relative frame. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       scheduler:
@@ -428,7 +429,8 @@ cabs:
         required: false
       reference:
         info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
-          a survey for the field, and "none" goes straight to the fallback. Default: auto.'
+          a survey for the field, and "none" goes straight to the fallback. "self" aligns a
+          series to its own mean positions, in a relative frame. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       vis:
@@ -640,7 +642,8 @@ cabs:
         must_exist: false
       reference:
         info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
-          a survey for the field, and "none" goes straight to the fallback. Default: auto.'
+          a survey for the field, and "none" goes straight to the fallback. "self" aligns a
+          series to its own mean positions, in a relative frame. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       vis:

@@ -114,7 +114,7 @@ def _reference_error(value: Any) -> CorrelatedError | None:
 
 def _words(value: Any) -> list[str]:
     names = as_list(value) or ["auto"]
-    return [name.lower() if name.lower() in ("auto", "none") else name for name in names]
+    return [name.lower() if name.lower() in ("auto", "none", "self") else name for name in names]
 
 
 def _files(value: Any) -> list[Path]:

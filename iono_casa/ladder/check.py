@@ -53,6 +53,10 @@ def check_warnings(check: Check | None) -> list[str]:
 
 def refuse_own_reference(check: list[str], reference: list[str]) -> None:
     """Refuse a check catalogue that is also the reference, since it would prove nothing."""
+    if "self" in check:
+        raise IonoError('check="self" would prove nothing. Give a survey, a catalogue or an image.')
+    if "self" in reference and len(reference) > 1:
+        raise IonoError('reference="self" uses no catalogue, so give it alone, or leave it out.')
 
     def identity(name: str) -> object:
         path = Path(name).expanduser()

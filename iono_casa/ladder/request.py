@@ -56,6 +56,11 @@ class Request:
     reference_error: CorrelatedError | None
 
     @property
+    def is_relative(self) -> bool:
+        """True if the snapshots are to be aligned to their own mean positions."""
+        return self.reference == ["self"]
+
+    @property
     def files(self) -> list[Path]:
         """Every file that is read, none of which an output may replace."""
         own = [path for i in self.inputs for path in (i.image, i.sourcelist, i.matches)]

@@ -44,7 +44,7 @@ def solution_from(
     with single_threaded_blas():
         snapshots, timing = centred(snapshots, request, opened)
         snapshots = matched_snapshots(snapshots, request, warnings)
-        if any(snapshot.n_matched for snapshot in snapshots):
+        if request.is_relative or any(snapshot.n_matched for snapshot in snapshots):
             data = fitted_solution(snapshots, request, opened, warnings)
             info = replace(
                 data.info, middles_mjd=timing.middles_mjd, lengths_unknown=timing.lengths_unknown

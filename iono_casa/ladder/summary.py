@@ -12,8 +12,12 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.gp.learn import FEWEST_SOURCES
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.info import InfieldInfo
+from iono_casa.solution.info import InfieldInfo, Motion
+from iono_casa.solution.matches import FOLLOWED, MatchTable
 from iono_casa.solution.statement import statement_of
+
+# More warnings of one kind than this would bury the others.
+_MOST_ALIKE = 5
 
 _MODELS = {
     "none": "no significant offset",
@@ -26,7 +30,10 @@ _MODELS = {
 def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot]) -> SolutionData:
     """Add the median offsets, the uncertainty, the summary and the warnings to a new fit."""
     pairs = data.matches[np.isfinite(data.matches["ref_ra"])]
-    names = dict.fromkeys(s.catalogue.name if s.catalogue else "the given table" for s in snapshots)
+    given = [
+        s.catalogue.name if s.catalogue else "the given table" for s in snapshots if s.n_matched
+    ]
+    names = dict.fromkeys(["self"] if data.info.relative_frame else given)
     before = float(np.median(np.hypot(pairs["offset_east"], pairs["offset_north"])))
     after = float(np.median(np.hypot(pairs["residual_east"], pairs["residual_north"])))
     info = replace(
@@ -36,12 +43,15 @@ def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot
         offset_after_arcsec=after,
         uncertainty_arcsec=statement_of(data).arcsec,
     )
+    counted = "sightings" if figures.borrowed is not None else "sources"
+    matched = "are followed through time" if info.relative_frame else f"match {info.reference}"
     summary = [
-        f"In-field fit: {len(pairs)} of {len(data.matches)} sources match {info.reference}, "
+        f"In-field fit: {len(pairs)} of {len(data.matches)} {counted} {matched}, "
         f"and show {_MODELS[info.model or 'none']}"
         + " beyond theory's" * (figures.prior == "theory")
         + ".",
-        f'Median offset {before:.1f}" before, {after:.1f}" after on sources left out of the fit '
+        f"Median offset{' from the mean positions' * info.relative_frame} "
+        f'{before:.1f}" before, {after:.1f}" after on sources left out of the fit '
         f'(their own noise is {figures.centroid_noise_arcsec:.1f}").',
     ]
     if data.fixed is not None:
@@ -53,16 +63,64 @@ def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot
             f'(+/- {data.fixed.uncertainty(centre) / ARCSEC:.1f}") at the centre.'
         )
     if data.epochs:
-        borrowed = len(figures.borrowed or ())
-        summary.append(
-            f"It has {len(data.epochs)} times; {borrowed} borrowed from their neighbours."
-        )
+        summary += _of_the_series(data, figures)
     data = replace(data, info=replace(info, infield=figures, summary=tuple(summary)))
     warnings = _warnings(data, figures, snapshots, len(pairs))
     return replace(data, info=replace(data.info, warnings=tuple(warnings)))
 
 
-def significance_of(snapshots: list[Snapshot]) -> float | None:
+def figures_of(
+    matches: MatchTable, snapshots: list[Snapshot], storage_error_arcsec: float
+) -> InfieldInfo:
+    """Give the figures that every in-field fit has."""
+    pairs = matches[np.isfinite(matches["ref_ra"])]
+    return InfieldInfo(
+        n_outliers=int(np.sum(~pairs["used"])),
+        centroid_noise_arcsec=median_noise_arcsec(pairs["error"]),
+        significance=_significance(snapshots),
+        storage_error_arcsec=storage_error_arcsec,
+    )
+
+
+def _of_the_series(data: SolutionData, figures: InfieldInfo) -> list[str]:
+    """Describe the times of a solution, and what was learned of the ionosphere's motion."""
+    times = f"It has {len(data.epochs)} times"
+    if figures.borrowed is None:
+        return [f"{times}, each with an ionosphere of its own."]
+    motion = data.info.motion
+    lines = [
+        f"{times}, fitted as one night."
+        if motion
+        else f"{times}, which tell little about one another."
+    ]
+    if count := len(figures.borrowed):
+        lines[0] += f" {count} poor snapshot{'s lean' if count > 1 else ' leans'} on the rest."
+    if followed := int(np.sum(data.matches["reason"] == FOLLOWED)):
+        lines[0] += f" {followed} sightings with no counterpart show how the field changed."
+    return lines + (_of_the_motion(motion) if motion else [])
+
+
+def _of_the_motion(motion: Motion) -> list[str]:
+    frame = "over the ground" if motion.relative_to == "ground" else "past the sources"
+    speed = f"{motion.speed_m_per_s:.0f} +/- {motion.speed_error_m_per_s:.0f} m/s"
+    # A speed within twice its error of zero has no heading to speak of.
+    heading = (
+        f", toward {motion.heading_deg:.0f} +/- {motion.heading_error_deg:.0f} deg east of north"
+    )
+    heading *= motion.speed_m_per_s > 2 * motion.speed_error_m_per_s
+    lines = [
+        f"The pattern drifts {frame} at {speed} if it is {motion.height_km:.0f} km up{heading}. "
+        f"It changes in {motion.decay_time_s / 60:.3g} min."
+    ]
+    if waves := [
+        f'{wave.amplitude_arcsec:.1f}" with a period of {wave.period_s / 60:.3g} min'
+        for wave in motion.waves
+    ]:
+        lines.append(f"Travelling wave{'s' * (len(waves) > 1)}: {'; '.join(waves)}.")
+    return lines
+
+
+def _significance(snapshots: list[Snapshot]) -> float | None:
     """Give the log10 of the odds against chance for the least certain snapshot's matches."""
     odds = [s.matching.log_odds for s in snapshots if s.matching and s.matching.log_odds]
     return float(min(odds) / np.log(10)) if odds else None
@@ -80,7 +138,13 @@ def _warnings(
     """List the reasons to distrust a fit to `count` matched sources."""
     info = data.info
     before, after = info.offset_before_arcsec or 0.0, info.offset_after_arcsec or 0.0
-    found = [f"{s.failure}; the other inputs stand in for it." for s in snapshots if s.failure]
+    found = _first_few(
+        [
+            f"{s.failure.rstrip('.')}; the other inputs stand in for it."
+            for s in snapshots
+            if s.failure
+        ]
+    )
     if count < FEWEST_SOURCES["field"]:
         found.append(
             f"With {count} calibrator{'s' * (count > 1)}, structure across the field goes "
@@ -90,6 +154,26 @@ def _warnings(
         found.append(
             "Sources left out of the fit come no closer, so this correction may gain nothing."
         )
+    found += _first_few(_about_matching(snapshots))
+    if (lost := figures.storage_error_arcsec or 0.0) > 0.5 * (info.uncertainty_arcsec or 0.0):
+        found.append(
+            f"The field has more detail than a solution can store, and misses the fit by "
+            f'{lost:.1f}" rms, which offset_after includes. Fit a smaller region.'
+        )
+    beam = data.observation.beam
+    if beam and count > 1 and after > beam.mean_arcsec / 2:
+        found.append("Offsets of over half a beam remain. Treat the positions with care.")
+    if data.observation.frequency_hz is None:
+        found.append(
+            f"{snapshots[0].name}: has no usable frequency, so this solution cannot be scaled to "
+            "others. Give frequency= if you need that."
+        )
+    return found
+
+
+def _about_matching(snapshots: list[Snapshot]) -> list[str]:
+    """List the signs that a snapshot was matched only in part."""
+    found = []
     for snapshot in snapshots:
         if snapshot.matching is None or (refinement := snapshot.refinement) is None:
             continue
@@ -110,17 +194,12 @@ def _warnings(
                 f"{snapshot.name}: {lost:.0%} of its sources lie where nothing matches, and the "
                 "field there is extrapolated. Check the reference's coverage, or raise maxoffset."
             )
-    if (lost := figures.storage_error_arcsec or 0.0) > 0.5 * (info.uncertainty_arcsec or 0.0):
-        found.append(
-            f"The field has more detail than a solution can store, and misses the fit by "
-            f'{lost:.1f}" rms, which offset_after includes. Fit a smaller region.'
-        )
-    beam = data.observation.beam
-    if beam and count > 1 and after > beam.mean_arcsec / 2:
-        found.append("Offsets of over half a beam remain. Treat the positions with care.")
-    if data.observation.frequency_hz is None:
-        found.append(
-            f"{snapshots[0].name}: has no usable frequency, so this solution cannot be scaled to "
-            "others. Give frequency= if you need that."
-        )
     return found
+
+
+def _first_few(warnings: list[str]) -> list[str]:
+    """Cut short the warnings of a series, in which every snapshot may have the same fault."""
+    if len(warnings) <= _MOST_ALIKE + 1:
+        return warnings
+    *first, last = warnings[:_MOST_ALIKE]
+    return [*first, f"{last} Like warnings for {len(warnings) - _MOST_ALIKE} more are left out."]

@@ -64,7 +64,7 @@ class InfieldInfo(Record):
     prior: str | None = None
     """Either "theory", if the fit adds to a prediction, or "none". A time series has neither."""
     borrowed: tuple[str, ...] | None = None
-    """The inputs of a time series whose fields draw on their neighbours in time."""
+    """The inputs of a time series with few or no matches, which lean on their neighbours."""
     fixed_east_arcsec: float | None = None
     """The eastward offset at the centre that does not scale with frequency, from a joint fit."""
     fixed_north_arcsec: float | None = None
@@ -173,6 +173,8 @@ class SolutionInfo(Record):
     """The names of the catalogues that were fitted."""
     reference_error_arcsec: float | None = None
     """The error per axis that neighbouring reference sources share. Format 1 lacks it."""
+    relative_frame: bool = False
+    """True if the snapshots were aligned to their own mean positions, and to no catalogue."""
     reason: str | None = None
     """Why there is no in-field fit, if one was tried."""
     n_sources: int | None = None

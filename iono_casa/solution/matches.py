@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 MatchTable: TypeAlias = NDArray[np.void]
 
+FOLLOWED = "only followed"
+"""The `reason` of a source that has no counterpart, but shows how the field of a series changed."""
+
 COLUMNS = {  # name: (type, unit, meaning)
     "ra": ("f8", "deg", "Measured right ascension, ICRS"),
     "dec": ("f8", "deg", "Measured declination, ICRS"),

@@ -14,6 +14,13 @@ from iono_casa.solution.field import grid_directions
 
 # Closer than this, two frequencies are one band's centre worked out in two ways.
 _SAME_FREQUENCY = 0.01
+# A series is sampled at this many of its times, since each costs a pass over its sources.
+_MOST_TIMES = 15
+
+RELATIVE_FRAME = (
+    "The frame is relative: the snapshots are aligned to their own mean positions, and to no "
+    "catalogue, so the mean offset over the series remains."
+)
 
 
 @dataclass(frozen=True)
@@ -36,12 +43,15 @@ def statement_of(
         frequency_hz = None
     if not data.epochs:
         time_mjd = None
-    xyz, where = _places(data)
+    xyz, where = _places(data, time_mjd)
     arcsec = data.info.uncertainty_arcsec if frequency_hz is None and time_mjd is None else None
     if arcsec is None:
+        samples = [(time_mjd, xyz)]
         if time_mjd is None and data.static is None:
-            time_mjd = data.epochs[len(data.epochs) // 2][0]
-        arcsec = float(np.median(data.at(frequency_hz, time_mjd).uncertainty(xyz)) / sphere.ARCSEC)
+            some = data.epochs[:: -(-len(data.epochs) // _MOST_TIMES)]
+            samples = [(time, _places(data, time)[0]) for time, _ in some]
+        sigmas = [data.at(frequency_hz, time).uncertainty(places) for time, places in samples]
+        arcsec = float(np.median(np.concatenate(sigmas)) / sphere.ARCSEC)
     at = f" at {shown_hz / 1e6:.4g} MHz" if (shown_hz := frequency_hz or own_hz) else ""
     subject = "Positions are" if data.method == "none" else "The correction is"
     text = (
@@ -66,10 +76,17 @@ def arcsec_text(arcsec: float) -> str:
     return f"{arcsec:.{1 if arcsec >= 1 else 2}f}"
 
 
-def _places(data: SolutionData) -> tuple[Floats, str]:
+def _places(data: SolutionData, time_mjd: float | None) -> tuple[Floats, str]:
     """Give the directions over which the median is taken, and words that name them."""
-    field = data.main_field
-    xyz = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
+    field, rows = data.main_field, data.matches
+    if data.method == "infield" and data.epochs and len(rows):
+        # The field may move, and a poor snapshot's few sources do not stand for it. So take as
+        # many of the nearest in time as three snapshots have.
+        moment = time_mjd or data.epochs[len(data.epochs) // 2][0]
+        field = min(data.epochs, key=lambda epoch: abs(epoch[0] - moment))[1]
+        apart = np.abs(rows["time"] - moment)
+        rows = rows[~(apart > np.quantile(apart, min(3 / len(data.epochs), 1)))]
+    xyz = sphere.to_xyz(rows["ra"], rows["dec"])
     if data.method == "infield" and (covered := field.covers(xyz)).any():
         return xyz[covered], "the sources"
     xyz = grid_directions(field.circle, 21).reshape(-1, 3)
@@ -77,6 +94,8 @@ def _places(data: SolutionData) -> tuple[Floats, str]:
 
 
 def _of_the_reference(data: SolutionData) -> str:
+    if data.info.relative_frame:
+        return f" {RELATIVE_FRAME} This uncertainty holds within that frame."
     if (shared := data.info.reference_error_arcsec) is None:
         return ""
     name = data.info.reference

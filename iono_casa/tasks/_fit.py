@@ -45,7 +45,7 @@ def ionofit(
 
     Sources are matched to a reference catalogue and the field is fitted to them. If they do not
     match, the offsets come from calibrators or from theory, and the result says so. Inputs at
-    several frequencies are fitted jointly, and inputs at several times make a time series.
+    several frequencies are fitted jointly, and inputs at several times are fitted as one night.
 
     Parameters
     ----------
@@ -57,7 +57,8 @@ def ionofit(
         Table of measured positions beside their references, such as fits_warp writes.
     reference
         Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses a survey for
-        the field, and "none" goes straight to the fallback.
+        the field, and "none" goes straight to the fallback. "self" aligns a series to its own mean
+        positions, in a relative frame.
     vis
         Measurement set, for the time, site and frequency that the image lacks.
     frequency

@@ -112,6 +112,8 @@ class FitResult(PredictResult):
     """From an in-field fit: the names of the catalogues that were fitted."""
     reference_error: NotRequired[float]
     """From an in-field fit: the error per axis that neighbouring references share, in arcsec."""
+    relative_frame: NotRequired[bool]
+    """True for reference="self": the snapshots agree with one another, and with no catalogue."""
     n_outliers: NotRequired[int]
     """From an in-field fit: the number of matched sources that were rejected."""
     centroid_noise: NotRequired[float]
@@ -127,7 +129,7 @@ class FitResult(PredictResult):
     fixed_north: NotRequired[float]
     """From a joint fit: the northward offset that does not scale with frequency, in arcsec."""
     borrowed: NotRequired[list[str]]
-    """From a time series: the inputs whose fields draw on their neighbours in time."""
+    """From a time series: the inputs with few or no matches, which lean on their neighbours."""
     middles: NotRequired[list[list[float]]]
     """With vis: pairs of an image's stated time and the middle of its exposure, as MJDs."""
     lengths_unknown: NotRequired[bool]
