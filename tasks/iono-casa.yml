@@ -618,6 +618,46 @@ cabs:
         info: Write an HTML report to this file.
         dtype: URI
         required: false
+  ionoexport:
+    info: Write a solution as an h5parm and a facet file, for WSClean and DP3.
+    command: iono-casa export
+    policies:
+      prefix: --
+      repeat: repeat
+    inputs:
+      solution:
+        info: The solution file.
+        dtype: URI
+        required: false
+      vis:
+        info: The measurement set that will be imaged. It is not changed.
+        dtype: URI
+        required: false
+      facets:
+        info: 'A DS9 file of polygons, or a number of facets, which are then cut to suit the
+          offsets. Default: 16.'
+        dtype: str
+        required: false
+      overwrite:
+        info: Replace outputs that exist.
+        dtype: bool
+        required: false
+      force:
+        info: Accept a measurement set whose phase centre the solution does not cover, or that
+          it has corrected before.
+        dtype: bool
+        required: false
+      as-json:
+        info: Print the result as JSON.
+        dtype: bool
+        required: false
+        nom_de_guerre: json
+    outputs:
+      outfile:
+        info: The h5parm; by default the solution's name with .h5. The facets go beside it,
+          in a file that ends in .facets.reg.
+        dtype: URI
+        required: false
   ionofit:
     info: Measure the offset field of an image or a source list, and write it as a solution.
     command: iono-casa fit

@@ -84,11 +84,15 @@ def write_facets(facets: Facets, path: Path, overwrite: bool = False) -> None:
 
     lines = ["# Region file format: DS9 version 4.1", "fk5"]
     for name, corners, centre in zip(facets.names, facets.polygons, facets.centres, strict=True):
-        # WSClean ends a name at a space or a comma.
-        label = re.sub(r"[^\w.+\[\]-]", "_", name, flags=re.ASCII)
+        label = facet_label(name)
         lines += [f"polygon({degrees(corners)}) # text={{{label}}}", f"point({degrees(centre)})"]
     with replacing(path, overwrite) as partial:
         partial.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+def facet_label(name: str) -> str:
+    """Give a facet's name as it is written. WSClean and DP3 end a name at a space or a comma."""
+    return re.sub(r"[^\w.+\[\]-]", "_", name, flags=re.ASCII)
 
 
 def _shapes(path: Path) -> Iterator[_Shape]:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from iono_casa.tasks._budget import ionobudget
     from iono_casa.tasks._catalog import ionocatalog
     from iono_casa.tasks._correct import ionocorrect
+    from iono_casa.tasks._export import ionoexport
     from iono_casa.tasks._fit import ionofit
     from iono_casa.tasks._predict import ionopredict
     from iono_casa.tasks._report import ionoreport
@@ -22,6 +23,7 @@ __all__ = [
     "ionobudget",
     "ionocatalog",
     "ionocorrect",
+    "ionoexport",
     "ionofit",
     "ionopredict",
     "ionoreport",

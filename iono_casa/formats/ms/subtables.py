@@ -89,6 +89,15 @@ def read_calibration_states(ms: Path) -> set[int]:
     return {row for row, text in enumerate(intents) if "CALIB" in text and "TARGET" not in text}
 
 
+def read_antennas(ms: Path) -> tuple[list[str], Floats]:
+    """Return the name and the ITRF position in metres of each row of the ANTENNA table."""
+    with open_subtable(ms, "ANTENNA") as table:
+        if not table.nrows():
+            return [], np.empty((0, 3))
+        positions_m = table.getcol("POSITION") * unit_factor(table, "POSITION", "m", ms)
+        return [str(name) for name in table.getcol("NAME")], positions_m
+
+
 def read_site(ms: Path) -> tuple[Site | None, float]:
     """Return the array's centre and its size in metres. The median keeps to a dense core."""
     with open_subtable(ms, "OBSERVATION") as table:

@@ -1,0 +1,222 @@
+"""The whole of a run of ionoexport: check, choose the facets, write both files, and report."""
+
+from __future__ import annotations
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from iono_casa import __version__
+from iono_casa.apply.suitability import mismatch_warnings
+from iono_casa.core import sphere
+from iono_casa.core.arrays import Floats
+from iono_casa.core.compute import single_threaded_blas
+from iono_casa.core.errors import IonoError
+from iono_casa.core.facets import Facets
+from iono_casa.core.file_kinds import FileKind
+from iono_casa.core.files import check_output, replacing
+from iono_casa.export.gains import AntennaPhases
+from iono_casa.export.shifts import FacetShifts, displacements, facet_shifts, sample_times
+from iono_casa.export.tiling import Lattice, tiled
+from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.facets import facet_label, read_facets, write_facets
+from iono_casa.formats.h5parm import PHASE_TABLE, H5parmAxes, load_h5py, write_h5parm
+from iono_casa.formats.ms import columns as ms_columns
+from iono_casa.formats.ms.info import MsField, MsInfo, read_ms
+from iono_casa.interface.results.export import ExportResult
+from iono_casa.solution.content import SolutionData
+from iono_casa.solution.file import read_solution
+
+# WSClean grids all the data once for each facet, so more than this is of no use to anyone.
+MOST_FACETS = 400
+# The field is probed at this many places a side, or at 4 across each facet if that is more.
+_PROBES_A_SIDE = 32
+# The facets are cut to suit the offsets at up to this many times.
+_TIMES_FOR_CUTS = 24
+# Fewer measured sources than this say little of how far the image reaches.
+_FEWEST_FOR_EXTENT = 20
+# A phase error above this is warned of. At the limit a visibility loses 0.1% (1 - cos 0.05).
+_CLOSURE_LIMIT_RAD = 0.05
+
+
+@dataclass(frozen=True)
+class ExportRequest:
+    """The parsed arguments of ionoexport. `facets` is a region file or a number."""
+
+    solution: Path
+    vis: Path
+    outfile: Path
+    facets: Path | int
+    overwrite: bool = False
+    force: bool = False
+
+    @property
+    def regionfile(self) -> Path:
+        """The facet file that is written beside the h5parm."""
+        return self.outfile.with_name(f"{self.outfile.stem}.facets.reg")
+
+
+def export_solution(request: ExportRequest) -> ExportResult:
+    """Write a solution as an h5parm and a facet file that suit one measurement set."""
+    _check_outputs(request)
+    data, info = read_solution(request.solution), read_ms(request.vis)
+    if data.method == "none":
+        raise IonoError(f"{data.name}: holds no correction ({data.info.reason}). Fit it again.")
+    fields = _covered_fields(info, data, request.force)
+    main = fields[0]
+    warnings = _repeat_warnings(info.path, data, request.force)
+    channels_hz = np.unique(np.concatenate([field.frequencies_hz for field in fields]))
+    warnings += mismatch_warnings(
+        data, info.observation(main.xyz), info.path, frequencies_hz=channels_hz
+    )
+    times_mjd = sample_times(data, np.unique(np.concatenate([f.times_mjd for f in fields])))
+
+    with single_threaded_blas():
+        facets, probes = _facets_and_probes(request, data, main.xyz, channels_hz[0], times_mjd)
+        shifts = facet_shifts(data, facets, probes, times_mjd, channels_hz)
+        kept_hz = shifts.channels_needed(channels_hz, info.max_baseline_m)
+        phases = AntennaPhases(info.path, fields, shifts, kept_hz)
+        directions = [f"[{name}]" for name in facets.names]
+        axes = H5parmAxes(phases.names, phases.positions_m, directions, facets.centres, kept_hz)
+        history = f"iono_casa {__version__}: solution {data.identity}, for {info.path.name}"
+        with replacing(request.outfile, request.overwrite) as partial:
+            n_times = write_h5parm(partial, axes, phases, history)
+            write_facets(facets, request.regionfile, request.overwrite)
+
+    warnings += _warnings(data, facets, probes, shifts, phases.closure_rad)
+    wsclean = ["-facet-regions", str(request.regionfile)]
+    wsclean += ["-apply-facet-solutions", str(request.outfile), PHASE_TABLE]
+    if len(info.fields) > 1 or main.number:
+        wsclean += ["-field", str(main.number)]
+    central = int(facets.index_of(main.xyz))
+    central = central if central >= 0 else int(np.argmax(facets.centres @ main.xyz))
+    dp3 = ["steps=[applycal]", f"applycal.parmdb={request.outfile}"]
+    dp3 += [f"applycal.correction={PHASE_TABLE}", f"applycal.direction={directions[central]}"]
+    before, left = shifts.before_rad / sphere.ARCSEC, shifts.left_rad / sphere.ARCSEC
+    return {
+        "outfile": str(request.outfile),
+        "regionfile": str(request.regionfile),
+        "wsclean": wsclean,
+        "dp3": dp3,
+        "directions": directions,
+        "n_times": n_times,
+        "n_frequencies": len(kept_hz),
+        "frequency_mhz": float(channels_hz[0] / 1e6),
+        "rms_before": before,
+        "rms_left": left,
+        "summary": [
+            f'With one shift for each of {len(facets)} facets, {left:.1f}" is left of the '
+            f"solution's {before:.1f}\" rms at {channels_hz[0] / 1e6:.4g} MHz.",
+            f"Wrote {request.outfile} and {request.regionfile}.",
+            f"Add to your WSClean command: {shlex.join(wsclean)}",
+            f"Or correct toward the phase centre with DP3: {shlex.join(dp3)}",
+        ],
+        "warnings": warnings,
+    }
+
+
+def _check_outputs(request: ExportRequest) -> None:
+    load_h5py(request.outfile)
+    if "," in str(request.outfile):
+        raise IonoError(
+            f"{request.outfile}: has a comma, where WSClean would split it. Choose another name."
+        )
+    if request.vis.resolve() in request.outfile.resolve().parents:
+        raise IonoError(f"{request.outfile}: lies inside the measurement set. Name one beside it.")
+    inputs = [request.solution, request.vis]
+    inputs += [request.facets] if isinstance(request.facets, Path) else []
+    check_output(request.outfile, request.overwrite, inputs, kind=FileKind.ARCHIVE)
+    check_output(request.regionfile, request.overwrite, inputs, kind=FileKind.LIST)
+
+
+def _covered_fields(info: MsInfo, data: SolutionData, force: bool) -> list[MsField]:
+    """Give the field nearest the solution's centre, and then the others that it covers."""
+    area = data.main_field
+    main = info.field_near(area.circle.centre)
+    if not (area.covers(main.xyz) or force):
+        away_deg = np.degrees(sphere.separation(main.xyz, area.circle.centre))
+        raise IonoError(
+            f"{info.path}: field {main.name!r} lies outside {data.name}, {away_deg:.1f} deg from "
+            "its centre. Use a solution for this field, or set force."
+        )
+    if main.is_flagged:
+        raise IonoError(f"{info.path}: all the data of field {main.name!r} are flagged.")
+    live = (field for field in info.fields if field is not main and not field.is_flagged)
+    return [main, *(field for field in live if area.covers(field.xyz))]
+
+
+def _repeat_warnings(ms: Path, data: SolutionData, force: bool) -> list[str]:
+    """Refuse a set that this solution has corrected, since its shift would be removed twice."""
+    with open_table(ms) as main:
+        columns = ms_columns.visibility_columns(main)
+        records = [label for name in columns for label in ms_columns.corrections_of(main, name)]
+    if not any(data.identity in text for text in records + ms_columns.read_history(ms)):
+        return []
+    if force:
+        return [f"{ms}: this solution has corrected it before. Image a column that it has not."]
+    raise IonoError(
+        f"{ms}: is already corrected by {data.name}, so its shift would be removed twice. Give "
+        "the uncorrected data, or set force if you will image a column that is not corrected."
+    )
+
+
+def _facets_and_probes(
+    request: ExportRequest, data: SolutionData, centre: Floats, lowest_hz: float, times_mjd: Floats
+) -> tuple[Facets, Floats]:
+    """Read or cut the facets, and give directions spread over the part of the sky that is known."""
+    given = read_facets(request.facets) if isinstance(request.facets, Path) else request.facets
+    count = given if isinstance(given, int) else len(given)
+    measured = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
+    measured = measured[data.main_field.covers(measured)]
+    extent = measured if len(measured) >= _FEWEST_FOR_EXTENT else data.main_field.circle.probes
+    lattice = Lattice.around(centre, extent, max(_PROBES_A_SIDE, 4 * int(count**0.5)))
+    probes = lattice.probes
+    known = data.main_field.covers(probes)
+    if isinstance(given, int):
+        some = times_mjd[:: len(times_mjd) // (_TIMES_FOR_CUTS + 1) + 1]
+        moved = np.hstack([displacements(data, probes, lowest_hz, float(time)) for time in some])
+        facets = tiled(lattice, moved, given)
+    else:
+        labels = [facet_label(name).strip("[]") for name in given.names]
+        unique = (f"{x}_{k}" if labels.count(x) > 1 else x for k, x in enumerate(labels, 1))
+        facets = Facets(tuple(unique), given.polygons)
+    if not (facets.index_of(probes[known]) >= 0).any():
+        raise IonoError(
+            f"{data.name}: covers none of the facets"
+            f"{'' if isinstance(given, int) else f' in {request.facets}'}. Check that the solution, "
+            "the measurement set and the facets are of one field."
+        )
+    return facets, probes[known]
+
+
+def _warnings(
+    data: SolutionData, facets: Facets, probes: Floats, shifts: FacetShifts, closure_rad: float
+) -> list[str]:
+    found = []
+    if data.info.lengths_unknown:
+        found.append(
+            f"{data.name}: its snapshots gave no lengths. If they are dated by their start, as "
+            "WSClean's are, it lags by half a snapshot. Fit them all with vis=, or give time=."
+        )
+    index = facets.index_of(probes)
+    unprobed = np.setdiff1d(np.arange(len(facets)), index)
+    if outside := int(np.sum(~data.main_field.covers(facets.centres[unprobed]))):
+        found.append(
+            f"{outside} of the facets lie outside {data.name}, and their shifts are extrapolated."
+        )
+    if (bare := float(np.mean(index < 0))) > 0.05:
+        found.append(f"No facet covers {bare:.0%} of the field, which WSClean will leave blank.")
+    beam = data.observation.beam
+    if beam and shifts.left_rad > beam.mean_arcsec * sphere.ARCSEC / 4:
+        found.append(
+            "The offsets differ within a facet by over a quarter of the beam. Use more facets, or "
+            "ionoimage, which follows them from pixel to pixel."
+        )
+    if closure_rad > _CLOSURE_LIMIT_RAD:
+        found.append(
+            f"The UVW do not close, so antenna phases miss by up to {np.degrees(closure_rad):.0f} "
+            "deg. Compute the UVW again, or use ionoimage."
+        )
+    return found

@@ -1,0 +1,115 @@
+"""Write scalar phases by time, frequency, antenna and direction as an h5parm.
+
+That is the HDF5 layout of LoSoTo, which DP3 and WSClean read. Their readers need text of fixed
+length, in attributes too, and LoSoTo needs the CLASS by which PyTables knows a table.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iono_casa.core import sphere
+from iono_casa.core.arrays import Floats
+from iono_casa.core.errors import IonoError
+
+SOLUTION_SET, PHASE_TABLE = "sol000", "phase000"
+_AXES = "time,freq,ant,dir"
+# LoSoTo's widths for names. A longer name widens its column.
+_ANTENNA_BYTES, _DIRECTION_BYTES = 16, 128
+
+
+@dataclass(frozen=True, eq=False)
+class H5parmAxes:
+    """The antennas with their ITRF positions, the directions with their unit vectors, the band."""
+
+    antennas: Sequence[str]
+    positions_m: Floats
+    directions: Sequence[str]
+    xyz: Floats
+    frequencies_hz: Floats
+
+
+def load_h5py(path: Path) -> Any:
+    """Import h5py, or say how to install it in order to write `path`."""
+    try:
+        import h5py
+    except ImportError as error:
+        raise IonoError(
+            f"{path}: an h5parm needs h5py, which cannot be loaded ({error}). Run 'pip install "
+            "h5py', or install iono_casa with the extra 'image'."
+        ) from error
+    return h5py
+
+
+def write_h5parm(
+    path: Path, axes: H5parmAxes, phases: Iterable[tuple[float, Floats]], history: str
+) -> int:
+    """Write one time after another, so that memory does not grow, and return how many there were.
+
+    Each of `phases` is a time, as the measurement set stores it, and radians [frequency, antenna,
+    direction]. The times must rise.
+    """
+    cell = (len(axes.frequencies_hz), len(axes.antennas), len(axes.directions))
+    with load_h5py(path).File(path, "w") as file:
+        solset = _labelled(file.create_group(SOLUTION_SET), h5parm_version="1.0")
+        radec_rad = np.radians(np.transpose(sphere.to_radec(axes.xyz)))
+        _table(solset, "antenna", axes.antennas, _ANTENNA_BYTES, "position", axes.positions_m)
+        _table(solset, "source", axes.directions, _DIRECTION_BYTES, "dir", radec_rad)
+
+        table = _labelled(solset.create_group(PHASE_TABLE), TITLE="phase")
+        table["freq"] = axes.frequencies_hz
+        table["ant"], table["dir"] = _encoded(axes.antennas), _encoded(axes.directions)
+        # The readers take one antenna and direction at a time, for all times and frequencies.
+        chunks = (max(512 // cell[0], 1), cell[0], 1, cell[2])
+        growing = {"shape": (0, *cell), "maxshape": (None, *cell), "chunks": chunks}
+        values = table.create_dataset("val", dtype="f8", **growing)
+        # Weights that are never written take no room, and are read as the fill value.
+        weights = table.create_dataset("weight", dtype="f4", fillvalue=1, **growing)
+        _labelled(values, AXES=_AXES, HISTORY000=history)
+        _labelled(weights, AXES=_AXES)
+
+        times, waiting = [], []
+        for time, radians in phases:
+            times.append(time)
+            waiting.append(radians)
+            if len(waiting) == chunks[0]:
+                _append(values, waiting)
+        _append(values, waiting)
+        weights.resize(len(times), axis=0)
+        table["time"] = np.array(times, float)
+    return len(times)
+
+
+def _append(dataset: Any, waiting: list[Floats]) -> None:
+    """Move the waiting rows to the end of the dataset."""
+    if waiting:
+        dataset.resize(len(dataset) + len(waiting), axis=0)
+        dataset[-len(waiting) :] = np.array(waiting)
+        waiting.clear()
+
+
+def _encoded(names: Sequence[str]) -> Any:
+    """Give names with room for a final zero, without which WSClean loses their last letter."""
+    text = np.array([name.encode() for name in names])
+    return text.astype(f"S{text.itemsize + 1}")
+
+
+def _labelled(node: Any, **attributes: str) -> Any:
+    node.attrs.update({key: np.bytes_(text.encode()) for key, text in attributes.items()})
+    return node
+
+
+def _table(
+    solset: Any, title: str, names: Sequence[str], width: int, column: str, values: Floats
+) -> None:
+    text = _encoded(names)
+    kinds = [("name", f"S{max(width, text.itemsize)}"), (column, "f4", values.shape[1:])]
+    rows = np.zeros(len(names), kinds)
+    rows["name"], rows[column] = text, values
+    dataset = solset.create_dataset(title, data=rows, maxshape=(None,), chunks=(len(rows),))
+    _labelled(dataset, CLASS="TABLE", VERSION="2.7", FIELD_0_NAME="name", FIELD_1_NAME=column)
