@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,7 +107,8 @@ def _search(picture: Picture, beam: Beam, sigmas: float) -> Detections:
     # Condon (1997), for noise that is correlated over the beam; worse where pixels are coarse.
     sampling = np.hypot(1.1, 0.8 / around.minor_pixels)
     errors = around.to_pixels * (sampling * np.maximum(size, 1) / snr)[:, None, None]
-    sources = _on_the_sky(picture, xy, fit[:, 0], errors)
+    deconvolved = beam.mean_arcsec * np.sqrt(np.maximum(widths(loose)[0] ** 2 - 1, 0))
+    sources = replace(_on_the_sky(picture, xy, fit[:, 0], errors), size_arcsec=deconvolved)
     on_sky = np.isfinite(sources.east_error_arcsec)
     (major,), (minor,) = widths(_median(loose[_brightest(np.arange(len(snr)))]))
     return Detections(sources[on_sky], reasons[on_sky], beam, _near_the_beam(major, minor))
