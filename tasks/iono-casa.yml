@@ -296,6 +296,11 @@ cabs:
         info: Correct images whose history shows the same solution.
         dtype: bool
         required: false
+      facets:
+        info: DS9 file of the polygons in which the image was calibrated, from WSClean, DDFacet
+          or rapthor. Each gets a shift of its own, on top of the smooth field.
+        dtype: URI
+        required: false
       as-json:
         info: Print the result as JSON.
         dtype: bool
@@ -590,6 +595,11 @@ cabs:
           left.
         dtype: bool
         required: false
+      facets:
+        info: DS9 file of the polygons in which the image was calibrated, from WSClean, DDFacet
+          or rapthor. Each gets a shift of its own, on top of the smooth field.
+        dtype: URI
+        required: false
       as-json:
         info: Print the result as JSON.
         dtype: bool
@@ -815,6 +825,11 @@ cabs:
         choices:
         - linear
         - mean
+      facets:
+        info: DS9 file of the polygons in which the image was calibrated, from WSClean, DDFacet
+          or rapthor. Each gets a shift of its own, on top of the smooth field.
+        dtype: URI
+        required: false
       as-json:
         info: Print the result as JSON.
         dtype: bool

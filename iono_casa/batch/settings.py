@@ -50,7 +50,7 @@ def shared_settings(given: Mapping[str, Any], defaults: Mapping[str, object]) ->
         "threshold": float(given["threshold"]),
         "f107": float(given["f107"]),
     }
-    for key in ("vis", "region"):
+    for key in ("vis", "region", "facets"):
         if quantities.is_given(given[key]):
             files.append(existing(given[key]).resolve())
             settings[key] = str(files[-1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,15 +48,17 @@ class Facets:
         keys = (match[1] if match else row for row, match in enumerate(found))
         return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
-    def index_of(self, xyz: Floats) -> Ints:
+    def index_of(self, xyz: Floats, among: Iterable[int] | None = None) -> Ints:
         """Give the number of the facet in which each direction lies, or -1 if it lies in none.
 
         A direction in a sliver that rounding leaves between two facets belongs to the nearer.
+        `among` saves time, if it is known which facets are near.
         """
         flat = np.reshape(xyz, (-1, 3))
         index, deepest = np.full(len(flat), -1), np.full(len(flat), -np.inf)
         n_near = np.zeros(len(flat), int)
-        for number, shape in enumerate(self.shapes):
+        for number in range(len(self)) if among is None else among:
+            shape = self.shapes[number]
             slack_rad = _SLACK * shape.radius_rad
             rows = np.flatnonzero(flat @ shape.centre >= np.cos(shape.radius_rad + slack_rad))
             if not len(rows):

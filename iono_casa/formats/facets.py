@@ -1,8 +1,8 @@
 """Read and write facets as a DS9 region file.
 
 WSClean and rapthor give a facet as a `polygon`, which a `point` may follow. Its name is the `text`
-of the point, or else of the polygon, in braces, in quotes or bare. DDFacet's ``.tessel.reg`` gives a
-named `point` and then a `line` for each edge. The `regions` package joins no lines into polygons,
+of the point, or else of the polygon, in braces, in quotes or bare. DDFacet's ``.tessel.reg`` gives
+a named `point` and then a `line` for each edge. The `regions` package joins no lines into polygons,
 and skips a shape that it cannot read.
 """
 
@@ -27,7 +27,7 @@ from iono_casa.formats.text.encoding import read_text
 
 # Imagers make up to some hundreds of facets, of some tens of corners. Past these limits the checks
 # and the fit would take minutes.
-MAX_FACETS, MAX_CORNERS, _MAX_BYTES = 2000, 1000, 16 << 20
+MAX_FACETS, MAX_CORNERS, _MAX_BYTES = 1000, 1000, 16 << 20
 _MAX_RADIUS_DEG = 60
 # FK5 at J2000 is within 0.03" of ICRS, which is nothing to the edge of a facet.
 _FRAMES = dict.fromkeys(("fk5", "j2000", "icrs"), "icrs")

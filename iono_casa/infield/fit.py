@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -37,6 +38,10 @@ from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable
 from iono_casa.solution.refine import UncertaintyGrid
 
+if TYPE_CHECKING:
+    from iono_casa.core.facets import Facets
+    from iono_casa.solution.facets import FacetShifts
+
 # A source whose variance was multiplied by more than this is listed as an outlier. The limit is set
 # by hand, and decides which sources the figures count, not the fit.
 _OUTLIER_INFLATION = 8.0
@@ -61,6 +66,8 @@ class FieldFitOptions:
         Offsets known beforehand. Only the departure from them is modelled.
     expected_arcsec
         The rms per axis expected of that departure. By default it is that of a usual night.
+    facets
+        Areas of the image that each have a shift of their own. They need a single epoch.
     """
 
     model: str = "auto"
@@ -68,6 +75,7 @@ class FieldFitOptions:
     reference_error: CorrelatedError = NO_CORRELATED_ERROR
     prior: SkyMapping | None = None
     expected_arcsec: float | None = None
+    facets: Facets | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +90,7 @@ class FieldFit:
     fixed: OffsetField | None
     table: MatchTable
     storage_error_arcsec: float = 0.0
+    facets: FacetShifts | None = None
 
 
 def spans_a_band(snapshots: Sequence[Snapshot]) -> bool:
@@ -99,7 +108,9 @@ def fit_epochs(
     """
     snapshots = [snapshot for epoch in epochs for snapshot in epoch]
     circle = covering([snapshot.circle for snapshot in snapshots])
-    refinement = snapshots[0].refinement if len(snapshots) == 1 and options.prior is None else None
+    # Matching leaves a model from which to start, but knows of neither a prior nor facets.
+    as_matched = len(snapshots) == 1 and options.prior is None and options.facets is None
+    refinement = snapshots[0].refinement if as_matched else None
     core = dense_core(circle, np.concatenate([snapshot.usable.xyz for snapshot in snapshots]))
     data, measured, true = _data(core, epochs, options)
     beams = [s.observation.beam.mean_arcsec for s in snapshots if s.observation.beam]
@@ -117,6 +128,12 @@ def fit_epochs(
     if (shared := options.reference_error).sigma_arcsec:
         length = np.radians(shared.length_deg) / data.points.radius
         start = Model(start.noise, (*start.components, SurveyError.of(shared.sigma_arcsec, length)))
+    faceted = None
+    if options.facets is not None:
+        from iono_casa.infield.facets import FacetFit
+
+        faceted = FacetFit(options.facets, measured.xyz, circle, core)
+        data, start = faceted.labelled(data), faceted.added_to(start, data, joint)
     learned = learn(data, start, options.model, warm=refinement is not None)
     unexplained = max(
         (s.refinement.unexplained_arcsec for s in snapshots if s.refinement), default=0.0
@@ -128,9 +145,17 @@ def fit_epochs(
     nodes = circle.chart.deproject(grid.xy)
     # The ionosphere takes the uncertainty of the sum of both parts, known better than either.
     targets = [points_on(core, nodes, 1, 1, number) for number in range(len(epochs))]
-    conditioned = solve(learned, targets + [points_on(core, nodes, 0, 1)] * joint)
+    targets += [points_on(core, nodes, 0, 1)] * joint
+    conditioned = solve(learned, targets + ([faceted.targets()] if faceted else []))
     # Nothing is known better than the reference, though the learned variances may say so.
     floor = 2**0.5 * shared.sigma_arcsec
+    shifts = None
+    if faceted:
+        *sigmas, in_facets = conditioned.sigmas
+        shifts, smooth = faceted.solved(
+            learned, np.hypot(np.maximum(in_facets, floor), unexplained)
+        )
+        conditioned = replace(conditioned, mean=smooth, sigmas=sigmas)
     size = _first_grid_size(circle, core, conditioned, options)
 
     def stored(sigma: Floats, gains: tuple[float, float, int]) -> OffsetField:
@@ -158,9 +183,8 @@ def fit_epochs(
     storage_errors = core.chart.steps_arcsec(true, _corrected(apparent, data.points, fields, fixed))
     conditioned = replace(conditioned, residuals=conditioned.residuals + storage_errors)
     storage_rms = float(np.sqrt(np.mean(sphere.dot(storage_errors, storage_errors))))
-    return FieldFit(
-        learned.name, fields, fixed, _table(core, snapshots, measured, conditioned), storage_rms
-    )
+    table = _table(core, snapshots, measured, conditioned)
+    return FieldFit(learned.name, fields, fixed, table, storage_rms, shifts)
 
 
 def _first_grid_size(

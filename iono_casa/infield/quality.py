@@ -30,7 +30,7 @@ def quality_of(data: SolutionData) -> Quality:
     if known.site is not None and known.time_mjd is not None:
         times = [known.time_mjd, *(time for time, _ in data.epochs)]
         quality = replace(quality, sunrise=bool(np.any(near_sunrise(known.site, times))))
-    used = data.matches[data.matches["used"]]
+    used = data.calibrators
     if data.method != "infield" or not len(used):
         return quality
     xyz, has_axes = sphere.to_xyz(used["ra"], used["dec"]), len(used) >= _FEWEST_FOR_AXES

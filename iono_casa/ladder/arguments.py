@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -50,6 +51,11 @@ def parse_request(given: Mapping[str, Any]) -> Request:
         reference_error=_reference_error(given["referror"]),
     )
     refuse_own_reference(request.check, request.reference)
+    if is_given(given.get("facets")):
+        from iono_casa.formats.facets import read_facets
+
+        path = existing(given["facets"])
+        return replace(request, facet_file=path, facets=read_facets(path))
     return request
 
 

@@ -104,7 +104,7 @@ def fitted_solution(
         snapshot.catalogue.correlated_error for snapshot in snapshots if snapshot.catalogue
     )
     shared = NO_CORRELATED_ERROR if request.is_relative else shared
-    options = FieldFitOptions(request.model, known.frequency_hz, shared)
+    options = FieldFitOptions(request.model, known.frequency_hz, shared, facets=request.facets)
     if len(epochs) > 1:
         middle, length_s = (times[0] + times[-1]) / 2, (times[-1] - times[0]) * 86400
         known = replace(known, time_mjd=middle, duration_s=length_s + (known.duration_s or 0))
@@ -128,6 +128,7 @@ def fitted_solution(
         static=fit.fields[0] if len(epochs) == 1 else None,
         epochs=tuple(zip(times, fit.fields, strict=True)) if len(epochs) > 1 else (),
         fixed=fit.fixed,
+        facets=fit.facets,
         matches=fit.table,
         info=SolutionInfo(model=fit.model, reference_error_arcsec=shared.sigma_arcsec),
     )

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import CorrelatedError
+
+if TYPE_CHECKING:
+    from iono_casa.core.facets import Facets
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Request:
     """The arguments of ionofit, parsed. The task's docstring describes them.
 
     `max_offset_arcsec` is its `maxoffset` and `reference_error` its `referror`. None stands for
-    "auto" in both.
+    "auto" in both. `facets` is what `facet_file` holds.
     """
 
     inputs: list[Input]
@@ -54,6 +58,8 @@ class Request:
     check: list[str]
     checkcolumns: str
     reference_error: CorrelatedError | None
+    facet_file: Path | None = None
+    facets: Facets | None = None
 
     @property
     def is_relative(self) -> bool:
@@ -66,4 +72,4 @@ class Request:
         own = [path for i in self.inputs for path in (i.image, i.sourcelist, i.matches)]
         names = (*self.reference, *self.check, *self.ionosphere, *self.calibrators)
         named = [Path(name).expanduser() for name in names if len(name) < 250]
-        return [path for path in (*own, self.vis, self.region, *named) if path]
+        return [path for path in (*own, self.vis, self.region, self.facet_file, *named) if path]

@@ -43,6 +43,10 @@ def solution_from(
     """Solve for snapshots that are measured already. `warnings` are those of their measurement."""
     with single_threaded_blas():
         snapshots, timing = centred(snapshots, request, opened)
+        if request.facet_file and request.facets:
+            from iono_casa.ladder import facets
+
+            facets.refuse_unsuited(request.facet_file, request.facets, snapshots)
         snapshots = matched_snapshots(snapshots, request, warnings)
         if request.is_relative or any(snapshot.n_matched for snapshot in snapshots):
             data = fitted_solution(snapshots, request, opened, warnings)
@@ -52,6 +56,8 @@ def solution_from(
             data = replace(data, info=info)
         else:
             data = fallback_solution(snapshots, request, opened)
+        if request.facet_file:
+            data = facets.with_facet_table(data, request.facet_file)
         quality, check = quality_of(data), checked(data, snapshots, request, warnings)
     info = replace(
         data.info,

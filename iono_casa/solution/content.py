@@ -5,9 +5,11 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time
@@ -17,6 +19,9 @@ from iono_casa.solution.info import SolutionInfo
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable, match_table
 from iono_casa.solution.records import Json
+
+if TYPE_CHECKING:
+    from iono_casa.solution.facets import FacetShifts
 
 _SECOND = 1 / 86400
 
@@ -30,6 +35,7 @@ class SolutionData:
     scale with frequency. `parts` are named pieces of `static`, kept only to be shown. `info`
     holds the figures and warnings. `name` is for messages. `extra` holds any sections of a file's
     INFO that this version does not know, so that they are written again.
+    `facets` holds the shifts of an image's facets, which add to the fields.
     """
 
     method: str
@@ -42,6 +48,7 @@ class SolutionData:
     info: SolutionInfo = field(default_factory=SolutionInfo)
     name: str = "the solution"
     extra: dict[str, Json] = field(default_factory=dict)
+    facets: FacetShifts | None = None
 
     @property
     def main_field(self) -> OffsetField:
@@ -54,6 +61,19 @@ class SolutionData:
         return self.method == "infield" and self.fixed is None
 
     @cached_property
+    def calibrators(self) -> MatchTable:
+        """The matches that were used, with their facets' shifts taken out of their offsets."""
+        rows = self.matches[self.matches["used"]]
+        if self.facets is not None:
+            xyz = sphere.to_xyz(rows["ra"], rows["dec"])
+            ratio = (self.observation.frequency_hz or np.nan) / rows["frequency"]
+            steps = self.facets.offsets(xyz, np.nan_to_num(ratio**2, nan=1.0))
+            east, north = sphere.components(steps, sphere.east_north(xyz)).T / ARCSEC
+            rows["offset_east"] -= east
+            rows["offset_north"] -= north
+        return np.asarray(rows)
+
+    @cached_property
     def identity(self) -> str:
         """A digest of the offsets, by which an output's history knows this solution again."""
         digest = hashlib.sha256()
@@ -62,6 +82,9 @@ class SolutionData:
                 finer = [detail.values for detail in part.details]
                 for values in (part.circle.centre, part.linear, part.remainder, *finer):
                     digest.update(np.asarray(values, "<f4").tobytes())
+        if (shifts := self.facets) is not None:
+            for values in (shifts.fixed_rad, shifts.ionospheric_rad, *shifts.facets.polygons):
+                digest.update(np.asarray(values, "<f4").tobytes())
         return digest.hexdigest()[:16]
 
     def middle_of(self, header_mjd: float | None) -> float | None:
@@ -84,7 +107,14 @@ class SolutionData:
         per_axis = self.info.reference_error_arcsec
         shared = None if per_axis is None else 2**0.5 * per_axis * ARCSEC
         blend = self._blend(time_mjd)
-        return SkyMapping(blend, scale, self.fixed, one_band=self.is_one_band, shared_rad=shared)
+        return SkyMapping(
+            blend,
+            scale,
+            self.fixed,
+            one_band=self.is_one_band,
+            shared_rad=shared,
+            facets=self.facets,
+        )
 
     def _blend(self, time_mjd: float | None) -> tuple[tuple[float, OffsetField], ...]:
         """Give the one or two fields that hold at a time, each with its weight."""

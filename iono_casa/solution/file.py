@@ -49,6 +49,11 @@ def write_solution(data: SolutionData, path: Path, overwrite: bool = False) -> N
         fits.ImageHDU(text, name="INFO"),
         _details_hdu([part for _, _, part in fields]),
     ]
+    if data.facets is not None:
+        from iono_casa.solution.facet_table import facet_columns
+
+        hdus.append(_table_hdu(facet_columns(data.facets), name="FACETS"))
+        hdus[-1].header["SCATTER"] = (data.facets.scatter_rad, "[rad] radial rms of the shifts")
     with replacing(path, overwrite) as partial:
         fits.HDUList(hdus).writeto(partial, checksum=True)
 
@@ -166,7 +171,11 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
     once = {role: part for role, _, part in rows}
     if "static" not in once and "epoch" not in once:
         raise ValueError("it holds no offset field")
-    table = hdus["MATCHES"].data
+    table, facets = hdus["MATCHES"].data, None
+    if info.facets or "FACETS" in hdus:  # INFO tells of a table that a short file has lost
+        from iono_casa.solution.facet_table import decode_facets
+
+        facets = decode_facets(hdus["FACETS"])
     return SolutionData(
         method=hdus[0].header["METHOD"],
         observation=observation,
@@ -178,6 +187,7 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
         info=info,
         name=name,
         extra=about,
+        facets=facets,
     )
 
 

@@ -1,7 +1,7 @@
 """The figures, summary and warnings that a solution carries beside its offset fields.
 
 To store something new, add a field with a default to one of these records. A new `Record` joins
-with one field of `SolutionInfo`, such as ``facets: Facets | None = None``, and is stored under that
+with one field of `SolutionInfo`, such as ``check: Check | None = None``, and is stored under that
 key. A field may hold a number, text, a flag, a record, or a tuple of those. Tasks return what is
 stored, so describe the new key in interface/results/fit.py too.
 """
@@ -47,6 +47,28 @@ class Check(Record):
     """Their median offset from it as measured, or None if none match."""
     offset_after_arcsec: float | None
     """Their median offset from it once corrected, or None if none match."""
+
+
+@dataclass(frozen=True)
+class FacetInfo(Record):
+    """One facet, and the shift that it has on top of the smooth field."""
+
+    name: str
+    """Its label in the file of facets, or "facet_" and its number from 1."""
+    ra_deg: float
+    """The right ascension of its centroid."""
+    dec_deg: float
+    """The declination of its centroid."""
+    n_calibrators: int
+    """The number of its sources that the fit used."""
+    shift_east_arcsec: float
+    """Its eastward shift, apparent minus true."""
+    shift_north_arcsec: float
+    """Its northward shift, apparent minus true."""
+    shift_error_arcsec: float
+    """The radial rms error of that shift."""
+    offset_after_arcsec: float | None
+    """The median residual of its calibrators, each left out of the fit, or None if it has none."""
 
 
 @dataclass(frozen=True)
@@ -203,6 +225,10 @@ class SolutionInfo(Record):
     """The figures of the method "transfer"."""
     motion: Motion | None = None
     """The drift and the waves, for a series whose snapshots inform one another."""
+    facets: tuple[FacetInfo, ...] = ()
+    """A row for each facet, if facets were fitted."""
+    facet_scatter_arcsec: float | None = None
+    """The radial rms of the facets' shifts, as learned across them."""
     quality: Quality | None = None
     """The state of the ionosphere, in a solution that ionofit made."""
     check: Check | None = field(default=None, metadata=written_with("quality"))

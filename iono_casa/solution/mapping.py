@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.solution.field import OffsetField
+
+if TYPE_CHECKING:
+    from iono_casa.solution.facets import FacetShifts
 
 # Each step shrinks the error by the gradient of the offsets, so only a fold needs this many.
 _MAX_STEPS = 200
@@ -30,6 +34,8 @@ class SkyMapping:
     `shared_rad` is the radial rms of the reference's own error in a joint fit. There, the
     uncertainty in `blend` is that of the sum of both parts at the solution's frequency, and both
     it and that of `fixed` include `shared_rad`. If it is None, the parts' errors are independent.
+
+    `facets` adds a shift for each facet, which is the first thing that `correct` takes out.
     """
 
     blend: tuple[tuple[float, OffsetField], ...]
@@ -38,6 +44,7 @@ class SkyMapping:
     tolerance_rad: float = 1e-5 * sphere.ARCSEC
     one_band: bool = False
     shared_rad: float | None = None
+    facets: FacetShifts | None = None
 
     def correct(self, apparent: Floats) -> Floats:
         """Give the true directions of sources that are seen at `apparent`."""
@@ -51,7 +58,7 @@ class SkyMapping:
             apparent = sphere.move(apparent, (self.scale - 1) * self._offsets(apparent))
         if self.fixed is not None:
             apparent = undo(self.fixed.offsets, 1.0, apparent, self.tolerance_rad)
-        return apparent
+        return apparent if self.facets is None else self.facets.added(apparent, self.scale)
 
     def offsets(self, apparent: Floats) -> Floats:
         """Give apparent minus true, east and north in radians, shape (..., 2)."""
@@ -60,7 +67,14 @@ class SkyMapping:
 
     def uncertainty(self, apparent: Floats) -> Floats:
         """Give the radial rms error of the corrected position, in radians."""
-        sigma = self._with_fixed(sum(w * f.uncertainty(apparent) for w, f in self.blend), apparent)
+        own = np.asarray(sum(w * field.uncertainty(apparent) for w, field in self.blend))
+        if self.facets is None:
+            sigma = self._with_fixed(own, apparent)
+        else:
+            index = self.facets.facets.index_of(apparent)
+            sigma = self._with_fixed(self.facets.uncertainty(apparent, index, own), apparent)
+            unscaled = self.facets.scaling_error(index, _UNSCALED_SHARE * self.one_band)
+            sigma = np.hypot(sigma, (self.scale - 1) * unscaled)
         if len(self.blend) == 2:
             # Between two times the field is known no better than a random walk that joins them.
             (early, before), (late, after) = self.blend
@@ -95,6 +109,8 @@ class SkyMapping:
 
     def _anchor(self, apparent: Floats) -> Floats:
         """Find where the same source appears at the solution's own frequency."""
+        if self.facets is not None:
+            apparent = sphere.move(apparent, -self.facets.offsets(apparent, self.scale))
         if self.fixed is not None:
             apparent = sphere.move(apparent, -self.fixed.offsets(apparent))
         if self.scale == 1:

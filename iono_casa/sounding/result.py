@@ -51,7 +51,7 @@ def measured_in(
     data: SolutionData, given: Observation, lowest_deg: float
 ) -> tuple[Measured, float]:
     """Select the calibrators of one time that are above `lowest_deg`, and return that time too."""
-    rows = data.matches[data.matches["used"]]
+    rows = data.calibrators
     if not len(rows):
         raise IonoError(
             f"{data.name}: has no measured sources (its method is {data.method!r}). Give a "

@@ -113,7 +113,7 @@ def read_sample(paths: Sequence[Path], site: Site | None, frequency_hz: float | 
 
 def _calibrators(path: Path) -> tuple[OffsetTable, Site | None] | None:
     data = read_solution(path)
-    rows, seen = data.matches[data.matches["used"]], data.observation
+    rows, seen = data.calibrators, data.observation
     if not len(rows):
         return None
     # A reference position serves as a name, by which a source is known again in other solutions.

@@ -48,6 +48,7 @@ def ionobatch(
     interpolation: Literal["linear", "mean"] = "linear",
     scale: bool = True,
     force: bool = False,
+    facets: InFile = "",
 ) -> BatchResult:
     """Correct many images, each with its own solution, on all cores or on a Dask cluster.
 

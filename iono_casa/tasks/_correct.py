@@ -50,6 +50,7 @@ def ionocorrect(
     scale: bool = True,
     inplace: bool = False,
     force: bool = False,
+    facets: InFile = "",
 ) -> CorrectResult:
     """Correct an image: fit its offset field, and put its sources where they belong.
 

@@ -40,6 +40,7 @@ def ionofit(
     f107: float = 0.0,
     calibrators: InFiles = "",
     interpolation: Literal["linear", "mean"] = "linear",
+    facets: InFile = "",
 ) -> FitResult:
     """Measure the offset field of an image or a source list, and write it as a solution.
 
@@ -106,6 +107,9 @@ def ionofit(
         Write the calibrators and their offsets as regions: DS9 for ".reg", CRTF for ".crtf".
     report
         Write an HTML report to this file.
+    facets
+        DS9 file of the polygons in which the image was calibrated, from WSClean, DDFacet or
+        rapthor. Each gets a shift of its own, on top of the smooth field.
     """
     given = dict(locals())
     from iono_casa.ladder.arguments import parse_outputs, parse_request

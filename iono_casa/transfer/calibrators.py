@@ -82,6 +82,8 @@ def _from_solution(
         raise IonoError(f"{path}: has no frequency to scale from. Fit it again with frequency=.")
     if data.fixed is not None:
         warnings.append(f"{path.name}: its instrumental part is not transferred.")
+    if data.facets is not None:
+        warnings.append(f"{path.name}: the shifts of its facets are not transferred.")
     scale = (seen.frequency_hz / frequency_hz) ** 2
     whole = ((np.nan if seen.time_mjd is None else seen.time_mjd, data.main_field),)
     for time_mjd, field in data.epochs or whole:

@@ -44,9 +44,15 @@ class Warp:
         # The last step of an inversion leaves a small part of this, far below the mesh's error.
         enough_rad = _LAST_STEP_PIXELS * grid.pixel_arcsec * ARCSEC
         self._mappings = [
-            replace(plan.mapping_at(hz), tolerance_rad=enough_rad) for hz in frequencies
+            replace(plan.mapping_at(hz), tolerance_rad=enough_rad, facets=None)
+            for hz in frequencies
         ]
         self._mesh = build_mesh(self._exact_shifts, grid.shape, self._detail_pixels())
+        self._seams = None
+        if plan.data.facets is not None:
+            from iono_casa.apply.images.seams import Seams
+
+            self._seams = Seams(plan, plan.data.facets)
         weights(interpolation)  # made once, before the threads ask for it
 
     def rows(self, plane: Plane, start: int, stop: int, sink: Sink | None = None) -> list[Floats]:
@@ -57,10 +63,13 @@ class Warp:
         is_map = not plane.is_brightness and self._kind != "mask"
         kind, kernel = ("map", _MAP_KERNEL) if is_map else (self._kind, self._interpolation)
         outside = 0.0 if kind in ("model", "mask") else np.nan
+        areas = pixel_areas(shifts) if kind == "model" else None  # a facet's step stretches nothing
+        if self._seams:
+            self._seams.add_steps(plane, start, shifts)
         read = partial(image.read, plane)
         values = resample(read, image.shape[0], start, shifts, kernel, outside)
-        if kind == "model":
-            values *= pixel_areas(shifts)
+        if areas is not None:
+            values *= areas
         return [values] + [
             resample(partial(layer, plane), image.shape[0], start, shifts, "nearest", 0.0)
             for layer in (sink.layers if sink else ())

@@ -128,6 +128,11 @@ def field_warnings(info: MsInfo, chosen: dict[int, ShiftedField], data: Solution
             f"{data.name}: its snapshots gave no lengths. If they are dated by their start, as "
             "WSClean's are, it lags by half a snapshot. Fit them all with vis=, or give time=."
         )
+    if data.facets is not None:
+        warnings.append(
+            f"{data.name}: has a shift for each facet, and visibilities can take only the shift of "
+            "one direction. To correct every facet, apply the solution to the image."
+        )
     if others := [field.name for field in info.fields if field.number not in chosen]:
         names = ", ".join(others[:8]) + (" and more" if len(others) > 8 else "")
         warnings.append(f"Fields left as they were: {names}.")

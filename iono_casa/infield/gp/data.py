@@ -37,6 +37,8 @@ class Points:
     measured
         True for offsets from a reference catalogue, which carry its errors. False for places at
         which the field itself is wanted.
+    facet
+        The number of the facet whose shift each point has, or -1. None if there are no facets.
     """
 
     xy: Floats
@@ -45,6 +47,7 @@ class Points:
     instrumental: Floats
     epoch: Ints
     measured: bool = False
+    facet: Ints | None = None
 
     @classmethod
     def at(
@@ -67,7 +70,8 @@ class Points:
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Points:
         gains = self.ionospheric[rows], self.instrumental[rows]
-        return Points(self.xy[rows], self.radius, *gains, self.epoch[rows], self.measured)
+        facet = None if self.facet is None else self.facet[rows]
+        return Points(self.xy[rows], self.radius, *gains, self.epoch[rows], self.measured, facet)
 
     @cached_property
     def basis(self) -> Floats:

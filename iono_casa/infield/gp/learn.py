@@ -12,6 +12,7 @@ import numpy as np
 from iono_casa.infield.gp.components import COMPONENTS
 from iono_casa.infield.gp.components.base import Component, StartingScales
 from iono_casa.infield.gp.components.catalogue_term import CatalogueTerm
+from iono_casa.infield.gp.components.facet_shift import FacetShift
 from iono_casa.infield.gp.components.free_form import FreeForm
 from iono_casa.infield.gp.components.linear import Linear
 from iono_casa.infield.gp.components.noise import Noise
@@ -257,5 +258,5 @@ def _simplified(full: Model, name: str, data: Data) -> Model:
     excess = np.mean(np.minimum(residual**2, 20 * np.median(residual**2)))
     excess -= np.mean(mean_variance(full.noise.covariance(data)))
     floor = np.log(np.exp(full.noise.theta[0]) + max(excess, 0))
-    shared = [part for part in full.components if isinstance(part, CatalogueTerm)]
+    shared = [part for part in full.components if isinstance(part, CatalogueTerm | FacetShift)]
     return Model(replace(full.noise, theta=np.r_[floor, full.noise.theta[1:]]), (*kept, *shared))

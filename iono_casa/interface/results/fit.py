@@ -39,6 +39,27 @@ class CheckFigures(TypedDict):
     """Their median offset from it once corrected, in arcsec. None if none match."""
 
 
+class FacetFigures(TypedDict):
+    """One facet, and the shift that it has on top of the smooth field."""
+
+    name: str
+    """Its label in the file, or "facet_" and its number from 1."""
+    ra: float
+    """The right ascension of its centroid, in degrees."""
+    dec: float
+    """The declination of its centroid, in degrees."""
+    n_calibrators: int
+    """The number of its sources that the fit used."""
+    shift_east: float
+    """Its eastward shift, apparent minus true, in arcsec."""
+    shift_north: float
+    """Its northward shift, apparent minus true, in arcsec."""
+    shift_error: float
+    """The radial rms error of that shift, in arcsec."""
+    offset_after: float | None
+    """The median residual of its calibrators when left out, in arcsec. None if it has none."""
+
+
 class SolutionResult(TaskResult):
     """What every task that makes a solution returns."""
 
@@ -134,6 +155,10 @@ class FitResult(PredictResult):
     """With vis: pairs of an image's stated time and the middle of its exposure, as MJDs."""
     lengths_unknown: NotRequired[bool]
     """From a time series: True if its times may be the snapshots' starts, not their middles."""
+    facets: NotRequired[list[FacetFigures]]
+    """With facets: each facet's shift on top of the smooth field, in the order of the file."""
+    facet_scatter: NotRequired[float]
+    """With facets: the radial rms of their shifts, as learned across them, in arcsec."""
     regionout: NotRequired[str]
     """With regionout: the region file, if there were calibrators to write."""
     report: NotRequired[str]

@@ -14,6 +14,7 @@ If it proves slow, move its loops to `gp/kernels.py` and subclass `compiled.Comp
 """
 
 from iono_casa.infield.gp.components.base import Component
+from iono_casa.infield.gp.components.facet_shift import FacetShift
 from iono_casa.infield.gp.components.free_form import FreeForm
 from iono_casa.infield.gp.components.linear import Linear
 from iono_casa.infield.gp.components.source_offset import SourceOffset
@@ -21,8 +22,8 @@ from iono_casa.infield.gp.components.survey_error import SurveyError
 from iono_casa.infield.gp.components.turbulence import Turbulence
 from iono_casa.infield.gp.components.wave import Wave
 
-# The order is that of a model's parameters. Waves and the survey's error have no `initial`: the
-# first come from the periodogram (gp/waves.py), and the second from the survey (fit.py).
+# The order is that of a model's parameters. The last three have no `initial`: they come from the
+# periodogram (gp/waves.py), the survey (fit.py) and the user's facets (facets.py).
 COMPONENTS: tuple[type[Component], ...] = (
     Linear,
     Turbulence,
@@ -30,4 +31,5 @@ COMPONENTS: tuple[type[Component], ...] = (
     SourceOffset,
     Wave,
     SurveyError,
+    FacetShift,
 )
