@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from iono_casa.batch.workers import Arguments, Pool, Reply
 from iono_casa.core.errors import IonoError
@@ -39,12 +39,8 @@ def run_locally(task: str, jobs: list[Arguments], workers: int) -> Results:
         threads.shutdown()
 
 
-def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
-    """Run `task` with each job's arguments on the cluster of a Dask scheduler.
-
-    Each thread of a Dask worker drives one single-threaded process. So no core is asked for twice,
-    a crash spares the worker, and casacore is never called from several threads.
-    """
+def connect(scheduler: str) -> Any:
+    """Give a Dask client for a scheduler's address or file."""
     try:
         import distributed
     except ImportError as error:
@@ -54,11 +50,22 @@ def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
         ) from error
     where = {"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}  # noqa: PTH113
     try:
-        client = distributed.Client(**where, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        return distributed.Client(**where, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise IonoError(
             f"{scheduler}: no Dask scheduler answers there ({error}). Check the address."
         ) from error
+
+
+def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
+    """Run `task` with each job's arguments on the cluster of a Dask scheduler.
+
+    Each thread of a Dask worker drives one single-threaded process. So no core is asked for twice,
+    a crash spares the worker, and casacore is never called from several threads.
+    """
+    client = connect(scheduler)
+    import distributed
+
     run = uuid.uuid4().hex
     with client:
         futures = client.map(_run_in_pool, jobs, run=run, task=task, pure=False)

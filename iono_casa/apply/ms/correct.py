@@ -77,7 +77,7 @@ def apply_to_ms(
         )
     if (output := caltable or target) is not None:
         kind = FileKind.CALTABLE if caltable else FileKind.MEASUREMENT_SET
-        _check_table_output(output, source, overwrite, kind)
+        check_table_output(output, source, overwrite, kind)
     with _changing(source) if output is None else nullcontext():
         info = read_ms(source)
         fields = shifted_fields(info, data, field, direction, force)
@@ -104,7 +104,8 @@ def _changing(source: Path) -> Iterator[None]:
         ) from error
 
 
-def _check_table_output(output: Path, source: Path, overwrite: bool, kind: FileKind) -> None:
+def check_table_output(output: Path, source: Path, overwrite: bool, kind: FileKind) -> None:
+    """Refuse a table to be written that would harm the measurement set `source`."""
     if source.resolve() in output.resolve().parents:
         raise IonoError(f"{output}: lies inside the measurement set. Choose a name beside it.")
     check_output(output, overwrite, [source], kind=kind)
@@ -138,7 +139,7 @@ def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -
     source = job.info.path
     with open_table(source) as main:
         names = ms_columns.visibility_columns(main)
-        read = _column_to_read(source, names, wanted)
+        read = column_to_read(source, names, wanted)
         write = _column_named(column, names) if column else read
         if not re.fullmatch(r"[A-Za-z]\w*", write, re.ASCII) or (
             write not in names and write.upper() in map(str.upper, main.colnames())
@@ -185,7 +186,8 @@ def _column_named(name: str, names: list[str]) -> str:
     return name if name in names else spellings.get(upper, upper)
 
 
-def _column_to_read(source: Path, names: list[str], wanted: str) -> str:
+def column_to_read(source: Path, names: list[str], wanted: str) -> str:
+    """Choose among the columns `names`. "auto" is CORRECTED_DATA if it is there, else DATA."""
     if wanted.lower() in ("", "auto"):
         wanted = "CORRECTED_DATA" if "CORRECTED_DATA" in names else "DATA"
     if (name := _column_named(wanted, names)) not in names:

@@ -50,7 +50,7 @@ def shifted_fields(
     """
     covers, nearest = data.main_field.covers, info.field_near(direction)
     if selection.strip():
-        fields = _named(info, selection)
+        fields = named_fields(info, selection)
     else:
         fields = [field for field in info.fields if covers(field.xyz)]
         fields = fields or [
@@ -74,7 +74,7 @@ def shifted_fields(
     return chosen
 
 
-def _named(info: MsInfo, selection: str) -> list[MsField]:
+def named_fields(info: MsInfo, selection: str) -> list[MsField]:
     """Select fields as CASA does, by numbers, ranges such as 0~2, and names with wildcards."""
     found: set[int] = set()
     for word in filter(None, map(str.strip, selection.split(","))):

@@ -219,13 +219,13 @@ def read_history(ms: Path) -> list[str]:
         return [str(table.getcell("MESSAGE", row)) for row in rows]
 
 
-def add_history(ms: Path, message: str) -> None:
+def add_history(ms: Path, message: str, origin: str = "ionoapply") -> None:
     """Add a line that CASA's listhistory shows."""
     entry = {
         "OBSERVATION_ID": -1,
         "MESSAGE": message,
         "PRIORITY": "INFO",
-        "ORIGIN": "ionoapply",
+        "ORIGIN": origin,
         "APPLICATION": _APPLICATION,
         "CLI_COMMAND": [""],
         "APP_PARAMS": [""],
