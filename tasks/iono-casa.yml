@@ -411,6 +411,11 @@ cabs:
         info: Replace outfile, or a registered copy.
         dtype: bool
         required: false
+      selftest:
+        info: Ask each survey and TEC archive, or only the named surveys, for one small known
+          piece, and check it. The command exits with status 1 if any is not as expected.
+        dtype: bool
+        required: false
       as-json:
         info: Print the result as JSON.
         dtype: bool

@@ -29,7 +29,13 @@ def real_data(data_folder):
 
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
-    """No test sees the user's cache, and none can download unless it lifts IONO_CASA_OFFLINE."""
+    """No test sees the user's cache, and none can download unless it lifts IONO_CASA_OFFLINE.
+
+    Even then it must name its own server, since the real ones are replaced by an address for which
+    no connection can be made. Child processes inherit all this.
+    """
+    for name in ("IONO_CASA_VIZIER", "IONO_CASA_IONEX_URL"):
+        monkeypatch.setenv(name, "nowhere://in-tests")
     monkeypatch.setenv("IONO_CASA_CACHE", str(tmp_path_factory.mktemp("cache")))
     monkeypatch.setenv("IONO_CASA_OFFLINE", "1")
 

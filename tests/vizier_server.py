@@ -39,15 +39,30 @@ def grid(south, north, step=0.5, ra=(140, 160)):
     return tuple(axis.ravel() for axis in np.meshgrid(*ticks))
 
 
+def table(positions, **columns):
+    """An entry of `Vizier.tables`. Each column is (unit, values), and its values repeat."""
+    size = len(positions[0])
+    return *positions, {k: (unit, np.resize(v, size).tolist()) for k, (unit, v) in columns.items()}
+
+
+def scatter(ra, dec, half_width, count):
+    """Random sources in a box, rounded as the server sends them."""
+    steps = np.random.default_rng(1).uniform(-half_width, half_width, (2, count))
+    return ((ra + steps[0] / np.cos(np.radians(dec))) % 360).round(5), (dec + steps[1]).round(5)
+
+
 class Vizier(ThreadingHTTPServer):
     """`tables` maps a table's id to (ra, dec, {name: (unit, values)}).
 
-    Each entry of `faults` spoils one reply, in turn. `queries` records what was asked.
+    Each entry of `faults` spoils one reply, in turn. `queries` records what was asked. A reply of
+    over `most_rows` silently lacks its northern half, or with `keeps` = 0 all its rows.
     """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.tables, self.faults, self.queries, self.canned = {}, [], [], None
+        self.files = {}  # by name, for the server to act as an archive too
+        self.most_rows, self.keeps = np.inf, 0.5
         self.closing = threading.Event()
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
@@ -60,9 +75,14 @@ class Vizier(ThreadingHTTPServer):
     def votable(self, query, fault):
         ra, dec, columns = self.tables.get(query["-source"], ([], [], {}))
         centre = np.radians(np.array(re.findall(r"[-+]?[\d.]+", query["-c"]), float))
-        radii = [0.0, *map(float, query["-c.rd"].split(","))][-2:]
         distance = np.degrees(angular_separation(np.radians(ra), np.radians(dec), *centre))
-        rows = np.flatnonzero((distance >= radii[0]) & (distance <= radii[1]))
+        wanted = distance <= float(query["-c.rd"])
+        for name in set(query) & set(columns):
+            sign, limit = {">": 1, "<": -1}[query[name][0]], float(query[name][1:])
+            wanted &= sign * (np.array(columns[name][1]) - limit) > 0
+        rows = np.flatnonzero(wanted)
+        if len(rows) > self.most_rows:
+            rows = rows[np.argsort(np.array(dec)[rows])][: int(self.keeps * len(rows))]
         rows = rows[: {"no rows": 0, "overflow": 5, "truncated": 5}.get(fault)]
         text = _HEAD.format(source=query["-source"]) + _COMPUTED
         for name, (unit, values) in columns.items():
@@ -90,6 +110,10 @@ class _Handler(BaseHTTPRequestHandler):
     def do_HEAD(self):
         self.send_response(200)
         self.end_headers()
+
+    def do_GET(self):
+        body = self.server.files.get(self.path.rpartition("/")[2])
+        self._reply(body or b"", "" if body else "missing")
 
     def do_POST(self):
         script = self.rfile.read(int(self.headers["Content-Length"])).decode()

@@ -6,13 +6,15 @@ import ftplib
 import io
 import logging
 import os
+import socket
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeVar
+from urllib.parse import urlsplit
 
 from iono_casa import __version__
 from iono_casa.core.errors import IonoError
@@ -33,6 +35,10 @@ class DownloadError(IonoError):
 
     The message is a phrase to follow the server's name, such as "broke off the connection".
     """
+
+
+class NoAnswerError(DownloadError):
+    """The server cannot be reached or is silent, so `download` does not wait for it again."""
 
 
 class NotOnServerError(IonoError):
@@ -58,6 +64,12 @@ def is_offline() -> bool:
     return os.environ.get("IONO_CASA_OFFLINE", "") not in ("", "0")
 
 
+def require_online() -> None:
+    """Raise if IONO_CASA_OFFLINE forbids downloads."""
+    if is_offline():
+        raise IonoError("IONO_CASA_OFFLINE forbids downloads")
+
+
 def download(
     address: str, read: Callable[[bytes], T], limits: Limits, post: str | None = None
 ) -> T:
@@ -77,36 +89,38 @@ def download(
     """
     import tenacity
 
-    if is_offline():
-        raise IonoError("IONO_CASA_OFFLINE forbids downloads")
-
-    def attempt() -> T:
-        try:
-            return read(_fetch(address, limits, post))
-        except DownloadError as error:
-            _log.info("%s %s.", address, error)
-            raise
-
+    require_online()
     attempts = len(limits.retry_waits_s) + 1
     retrying = tenacity.Retrying(
-        retry=tenacity.retry_if_exception_type(DownloadError),
+        retry=tenacity.retry_if_exception(_may_pass),
+        before_sleep=tenacity.before_sleep_log(_log, logging.INFO),
         wait=tenacity.wait_chain(*map(tenacity.wait_fixed, (*limits.retry_waits_s, 0))),
         stop=tenacity.stop_after_attempt(attempts),
         reraise=True,
     )
     _log.info("Downloading from %s.", address)
     try:
-        return retrying(attempt)
+        return retrying(lambda: read(_fetch(address, limits, post)))
     except DownloadError as error:
+        if attempts == 1 or not _may_pass(error):
+            raise
         raise type(error)(f"{error}, in {attempts} attempts") from None
 
 
-def require_reachable(server: str) -> None:
-    """Raise within seconds if an HTTP server cannot be reached, even if a name look-up hangs."""
-    if is_offline():
-        raise IonoError("IONO_CASA_OFFLINE forbids downloads")
-    if cause := _why_unreachable(server, int(time.monotonic() // _PROBE_KEPT_S)):
-        raise IonoError(f"{server} cannot be reached ({cause})")
+def _may_pass(error: BaseException) -> bool:
+    return isinstance(error, DownloadError) and not isinstance(error, NoAnswerError)
+
+
+def why_unreachable(server: str) -> str:
+    """Return "" if a server can be reached, and else the error's name. It takes seconds at most."""
+    require_online()
+    return _why_unreachable(server, int(time.monotonic() // _PROBE_KEPT_S))
+
+
+def why_each_unreachable(servers: list[str]) -> dict[str, str]:
+    """Probe several servers at once, so that a node without a network waits only once."""
+    with ThreadPoolExecutor(len(servers)) as pool:
+        return dict(zip(servers, pool.map(why_unreachable, servers), strict=True))
 
 
 @lru_cache(maxsize=16)
@@ -115,7 +129,11 @@ def _why_unreachable(server: str, period: int) -> str:
     import requests
 
     def probe() -> None:
-        requests.head(server, headers=_HEADERS, timeout=(_PROBE_CONNECT_S, 1)).close()
+        if (parts := urlsplit(server)).scheme == "ftp":
+            place = parts.hostname, parts.port or ftplib.FTP_PORT
+            socket.create_connection(place, _PROBE_CONNECT_S).close()
+        else:
+            requests.head(server, headers=_HEADERS, timeout=(_PROBE_CONNECT_S, 1)).close()
 
     try:
         _with_deadline(_PROBE_CONNECT_S + 2, probe)
@@ -145,7 +163,8 @@ def _fetch(address: str, limits: Limits, post: str | None) -> bytes:
             cause = f"took over {limits.silence_s:g} s ({type(error).__name__})"
         else:
             cause = f"refused or broke off the connection ({type(error).__name__})"
-        raise DownloadError(cause) from None
+            raise DownloadError(cause) from None
+        raise NoAnswerError(cause) from None
 
 
 def _over_http(address: str, limits: Limits, post: str | None) -> bytes:

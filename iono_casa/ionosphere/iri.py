@@ -24,6 +24,8 @@ from iono_casa.ionosphere.solar_flux import typical_f107
 # stated uncertainty, not the correction.
 COLUMN_ERROR, GRADIENT_ERROR = 0.4, 0.8
 
+# PyIRI's TEC is greatest near this flux. At 400 it has fallen back to its value at about 200.
+_HIGHEST_F107 = 300
 _YEARS_MJD = (15020, 88069)  # 1900 to 2100
 _HEIGHTS_KM = np.concatenate([np.arange(80.0, 600, 10), np.arange(600.0, 2001, 50)])
 _GRID_RAD = np.radians(np.linspace(-27.5, 27.5, 23))  # a level ray is 800 km up at the edge
@@ -54,6 +56,16 @@ def check_flux(f107: float) -> None:
     """Refuse a flux that the Sun does not have."""
     if f107 and not 50 <= f107 <= 400:
         raise IonoError(f"f107={f107:g} must be from 50 to 400 solar flux units, or 0 if unknown.")
+
+
+def flux_warnings(f107: float) -> list[str]:
+    """Give a warning for a flux so high that the model no longer follows it."""
+    warning = (
+        f"F10.7 = {f107:g} is over {_HIGHEST_F107}, past which IRI's electron content falls as the "
+        "flux rises, so it is likely too low. Give the mean flux of the surrounding months, or "
+        "use a TEC map."
+    )
+    return [warning] * (f107 > _HIGHEST_F107)
 
 
 def solar_flux(f107: float, time_mjd: float) -> tuple[float, str]:
@@ -121,4 +133,5 @@ def iri_forecast(site: Site, times_mjd: Sequence[float], f107: float = 0.0) -> F
         grid.snapshot(tec, ParabolicLayer.centred(height_km, thickness_km))
         for tec, height_km, thickness_km in zip(model.tec, *overhead, strict=True)
     ]
-    return Forecast(states, f"the IRI climate model ({origin})", COLUMN_ERROR, GRADIENT_ERROR)
+    about = f"the IRI climate model ({origin})"
+    return Forecast(states, about, COLUMN_ERROR, GRADIENT_ERROR, flux_warnings(flux))

@@ -135,6 +135,7 @@ def sonde_forecast(
         "Gradients need three ionosondes that are not in a line, so they are taken from IRI "
         f"({origin}), scaled to the measured foF2."
     )
+    warnings += iri.flux_warnings(flux)
     states = _scaled_climate(network, layer, times_mjd, flux)
     return Forecast(states, about, iri.COLUMN_ERROR, iri.GRADIENT_ERROR, warnings)
 

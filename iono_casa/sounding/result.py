@@ -17,7 +17,7 @@ from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.interface.results.sound import FittedLayer, SoundResult
-from iono_casa.ionosphere.iri import climate, solar_flux
+from iono_casa.ionosphere.iri import climate, flux_warnings, solar_flux
 from iono_casa.ionosphere.layers import ParabolicLayer
 from iono_casa.ionosphere.typed import Typed
 from iono_casa.predict.sampling import angle_text
@@ -115,14 +115,14 @@ def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> S
         return {
             **result,
             "summary": ["Vertical TEC: not constrained.", iri_line],
-            "warnings": [why],
+            "warnings": [why, *flux_warnings(flux)],
         }
     fit = fit_layers(measured, choices.layers, choices.sectors)
     _add_figures(result, fit)
     if fit.has_converged:
         result["ionosphere"] = _as_text(fit, result["layers"], site, time_mjd)
     lines = _summary(result, heights_deg.min())
-    warnings = _warnings(result, fit, data.observation)
+    warnings = _warnings(result, fit, data.observation) + flux_warnings(flux)
     return {**result, "summary": [lines[0], iri_line, *lines[1:]], "warnings": warnings}
 
 

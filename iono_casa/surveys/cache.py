@@ -1,7 +1,9 @@
 """Keep surveys on disk: registered copies, whole downloads, and circles of sky.
 
 A survey's folder holds FITS tables named local.fits, all.fits and cone_RA_DEC_RADIUS.fits. Each
-appears whole by a rename, so readers take no lock. A change of layout needs a new `_VERSION`.
+appears whole by a rename, so readers take no lock. The tiles of an unfinished download wait in the
+folder "tiles", and are never taken for a field. A change that an older release would misread needs
+a new `_VERSION`.
 """
 
 from __future__ import annotations
@@ -34,12 +36,13 @@ COLUMNS = {  # column: (field of Sources, unit)
     "e_ra": ("east_error_arcsec", "arcsec"),
     "e_dec": ("north_error_arcsec", "arcsec"),
     "size_arcsec": ("size_arcsec", "arcsec"),
+    "magnitude": ("magnitude", "mag"),
 }
 
 
 @dataclass(frozen=True)
 class CachedFile:
-    """One file in the cache. `kind` is "local" (a registered copy), "all" or "cone"."""
+    """One file in the cache. `kind` is "local" (a registered copy), "all", "cone" or "tile"."""
 
     path: Path
     kind: str
@@ -63,9 +66,17 @@ def _read(path: Path, size: int, changed_ns: int) -> tuple[Sources, list[str]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         with fits.open(path) as hdus:
-            known = {key: np.array(hdus[1].data[name], float) for name, (key, _) in COLUMNS.items()}
+            rows = hdus[1].data
+            names = [name for name in COLUMNS if name != "magnitude" or name in rows.names]
+            known = {COLUMNS[name][0]: np.array(rows[name], float) for name in names}
             notes = [str(hdus[1].header[key]) for key in hdus[1].header if key.startswith("WARN")]
     return Sources.at(**known), notes
+
+
+def columns_for(sources: Sources) -> dict[str, tuple[str, str]]:
+    """Return the columns in which to write sources. Magnitudes are left out if there are none."""
+    has_magnitudes = np.isfinite(sources.magnitude).any()
+    return {name: kept for name, kept in COLUMNS.items() if name != "magnitude" or has_magnitudes}
 
 
 def write_sources(sources: Sources, path: Path, notes: list[str]) -> None:
@@ -74,7 +85,7 @@ def write_sources(sources: Sources, path: Path, notes: list[str]) -> None:
 
     columns = [
         fits.Column(name, "D" if unit == "deg" else "E", unit, array=getattr(sources, key))
-        for name, (key, unit) in COLUMNS.items()
+        for name, (key, unit) in columns_for(sources).items()
     ]
     table = fits.BinTableHDU.from_columns(columns, name="SOURCES")
     table.header["RADESYS"] = "ICRS"
@@ -108,7 +119,21 @@ def store(survey: Survey, sources: Sources, notes: list[str], field: Circle | No
         name = "all"
     else:
         name = "cone_{:.2f}_{:+.2f}_{:.2f}".format(*field.radec_deg, field.radius_deg)
-    path = folder_of(survey) / f"{name}.fits"
+    return keep(sources, folder_of(survey) / f"{name}.fits", notes)
+
+
+def tile_path(survey: Survey, name: str) -> Path:
+    """Return where a tile of an unfinished download is kept."""
+    return folder_of(survey) / "tiles" / f"{name}.fits"
+
+
+def tile_files(survey: Survey) -> list[Path]:
+    """List the tiles that unfinished downloads have left."""
+    return sorted((folder_of(survey) / "tiles").glob("*.fits"))
+
+
+def keep(sources: Sources, path: Path, notes: list[str]) -> Path:
+    """Write one file of the cache, so that it appears whole or not at all."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

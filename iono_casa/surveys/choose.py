@@ -8,6 +8,7 @@ import numpy as np
 
 from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
+from iono_casa.surveys.footprint import from_plane_deg
 from iono_casa.surveys.records import SURVEYS, Survey
 
 SMALLEST_GAP = 0.02
@@ -20,12 +21,40 @@ _BEAMS_PER_ERROR = 70  # a good fit finds positions to about this fraction of th
 # A survey with fewer sources in the field is marked down. This and the weights in `_cost` are
 # chosen by hand; tests/surveys/test_references.py holds the choices that they must give.
 _ENOUGH_SOURCES = 300
+# A radio survey with more sources in a square degree is marked down, since they are mostly too
+# faint for the image and only add chance neighbours.
+_DEEP_ENOUGH = 100
+
+# When an optical or infrared survey is used, all chosen by hand. In a wider beam a source cannot
+# be told from the galaxies beside its host; ASKAP's 15" still can (Jaini et al. 2025).
+_WIDEST_BEAM_FOR_HOSTS_ARCSEC = 16.0
+# At lower frequencies offsets vary across a field by more than the spacing of the galaxies.
+_LOWEST_FREQUENCY_FOR_HOSTS_HZ = 100e6
+# Nearer to the Galactic plane stars outnumber galaxies many times, and dust hides the hosts.
+_LEAST_LATITUDE_FOR_HOSTS_DEG = 10.0
+# This admits a whole LOFAR or ASKAP field. More would take over a hundred requests.
+_MOST_HOSTS = 2_000_000
 
 
 def rank_surveys(field: Circle, observation: Observation) -> list[Survey]:
-    """Return the surveys that reach into the field, best first."""
-    reaching = [survey for survey in SURVEYS if survey.covers(field.probes).any()]
-    return sorted(reaching, key=lambda survey: _cost(survey, field, observation))
+    """Return the surveys that suit the field, best first: any optical ones, then the radio ones."""
+    reaching = [s for s in SURVEYS if s.automatic and s.covers(field.probes).any()]
+    optical = [s for s in reaching if s.lists_hosts and _hosts_suit(s, field, observation)]
+    radio = [survey for survey in reaching if not survey.lists_hosts]
+    optical.sort(key=lambda survey: survey.accuracy_arcsec)
+    return optical + sorted(radio, key=lambda survey: _cost(survey, field, observation))
+
+
+def _hosts_suit(survey: Survey, field: Circle, observation: Observation) -> bool:
+    """Say whether an optical survey can serve the whole field, at a bearable size."""
+    usable = from_plane_deg(field.probes) >= _LEAST_LATITUDE_FOR_HOSTS_DEG
+    return (
+        observation.beam is not None
+        and observation.beam.mean_arcsec <= _WIDEST_BEAM_FOR_HOSTS_ARCSEC
+        and (observation.frequency_hz or _USUAL_FREQUENCY_HZ) >= _LOWEST_FREQUENCY_FOR_HOSTS_HZ
+        and 1 - (usable & survey.covers(field.probes)).mean() < SMALLEST_GAP
+        and survey.rows_in(field) <= _MOST_HOSTS
+    )
 
 
 def choose_surveys(field: Circle, observation: Observation) -> list[Survey]:
@@ -39,7 +68,7 @@ def choose_surveys(field: Circle, observation: Observation) -> list[Survey]:
 
 
 def _cost(survey: Survey, field: Circle, observation: Observation) -> float:
-    """Score how poorly a survey suits. Accuracy counts most in a small beam, frequency in a large.
+    """Score how poorly a radio survey suits, mostly by its accuracy if the beam is small.
 
     In a large beam the brightest sources must be the same ones in image and survey. A survey
     coarser than the image blends its sources, which is worse than one that splits them.
@@ -53,5 +82,6 @@ def _cost(survey: Survey, field: Circle, observation: Observation) -> float:
         + 0.4 * abs(math.log(survey.frequency_hz / frequency_hz))
         + max(coarser, -0.3 * coarser)
         + max(math.log(_ENOUGH_SOURCES / count), 0)
+        + 0.5 * max(math.log(survey.per_square_degree / _DEEP_ENOUGH), 0)
         + 0.5 * float(1 - survey.covers(field.probes).mean())
     )

@@ -15,9 +15,11 @@ from iono_casa.surveys import cache
 from iono_casa.surveys.records import Survey
 
 _log = logging.getLogger(__name__)
-# A larger cone is fetched as the whole survey, in bands. Chosen by hand: a higher limit downloads
-# less, but in one request that is more likely to time out.
-_LARGEST_CONE_ROWS = 400_000
+# A field of this many rows, and of this share of the survey, brings the whole survey. Both are
+# chosen by hand: lower ones download more at first, and less for later fields.
+_MANY_ROWS, _LARGE_SHARE = 400_000, 0.2
+MOST_ROWS = 10_000_000
+"""No download is larger than this, which takes about 1.5 GB of memory to join."""
 
 
 def read_cached(
@@ -54,23 +56,33 @@ def read_cached(
     return None
 
 
+def refuse_too_many_rows(survey: Survey, field: Circle) -> None:
+    """Refuse a download that no machine should attempt, such as the whole of an optical survey."""
+    if (rows := survey.rows_in(field)) > MOST_ROWS:
+        where = "the whole sky" if field.radius_deg >= 180 else field
+        raise IonoError(
+            f"{survey.name} has about {rows / 1e6:.0f} million rows in {where}, and a download may "
+            f"have {MOST_ROWS / 1e6:.0f} million. Use a smaller field, or a radio survey."
+        )
+
+
 def download_to_cache(survey: Survey, field: Circle) -> tuple[Sources, list[str]]:
     """Download the field and keep it. An error's message is a cause, without advice."""
-    from iono_casa.downloads.client import require_reachable
-    from iono_casa.surveys import vizier
+    from iono_casa.surveys.download import discard_tiles, download
+    from iono_casa.surveys.mirrors import Mirrors, servers
 
-    require_reachable(vizier.server())
+    wider, mirrors = _widened(survey, field), Mirrors(servers())
     with cache.one_download_at_a_time(survey):
         # Another job may have fetched it while this one waited.
         if found := read_cached(survey, field, ("all", "cone")):
             return found
-        wider = _widened(survey, field)
         _log.info("Fetching %s for %s.", survey.name, wider)
-        sources, notes = vizier.download(survey, wider)
+        sources, notes = download(survey, wider, mirrors)
         try:
             kept = cache.store(survey, sources, notes, wider)
         except IonoError as error:
             return field.select(sources), [*notes, f"The download is not kept. {error}"]
+        discard_tiles(survey, wider)
         for entry in cache.entries(survey):
             if entry.kind == "cone" and entry.path != kept and wider.overhang_deg(entry.field) <= 0:
                 with suppress(OSError):
@@ -82,11 +94,12 @@ def download_to_cache(survey: Survey, field: Circle) -> tuple[Sources, list[str]
 def _widened(survey: Survey, field: Circle) -> Circle:
     """Add a margin to a field, so that its next snapshot is covered by the cache."""
     ra, dec = field.radec_deg
-    wider = Circle.of_degrees(
-        to_xyz(round(ra, 2), round(dec, 2)), round(1.1 * field.radius_deg + 0.5, 2)
-    )
-    too_many = wider.square_degrees * survey.per_square_degree > _LARGEST_CONE_ROWS
-    return ALL_SKY if too_many or wider.radius_deg >= 180 else wider
+    # Half a degree more of an optical survey would double a small field's download.
+    factor, margin_deg = (1.03, 0.05) if survey.lists_hosts else (1.1, 0.5)
+    radius_deg = factor * field.radius_deg + margin_deg
+    wider = Circle.of_degrees(to_xyz(round(ra, 2), round(dec, 2)), round(radius_deg, 2))
+    is_most = survey.rows_in(wider) > max(_MANY_ROWS, _LARGE_SHARE * survey.rows_in(ALL_SKY))
+    return ALL_SKY if is_most or wider.radius_deg >= 180 else wider
 
 
 def offline_advice(surveys: list[Survey], field: Circle) -> str:

@@ -15,7 +15,12 @@ from iono_casa.formats.lists.choices import parse_choices
 from iono_casa.formats.lists.detect import open_sheet
 from iono_casa.interface.results.catalog import CatalogResult, SurveyDescription
 from iono_casa.surveys import cache
-from iono_casa.surveys.fetch import download_to_cache, offline_advice, read_cached
+from iono_casa.surveys.fetch import (
+    download_to_cache,
+    offline_advice,
+    read_cached,
+    refuse_too_many_rows,
+)
 from iono_casa.surveys.quality import survey_sources
 from iono_casa.surveys.records import SURVEYS, Survey, survey_named, survey_names
 from iono_casa.surveys.reference import load_reference
@@ -30,15 +35,20 @@ def named(names: list[str]) -> list[Survey]:
 
 def listing(surveys: list[Survey]) -> CatalogResult:
     """List these surveys, or all of them, with what the cache holds of each."""
-    lines = [f"{'survey':9} {'MHz':>5} {'beam':>5} {'error':>5}  {'sky (deg)':28} cached"]
+    lines = [f"{'survey':14} {'MHz':>7} {'beam':>5} {'error':>5}  {'sky (deg)':28} cached"]
     for survey in surveys or SURVEYS:
         kinds = [entry.kind for entry in cache.entries(survey)]
         held = ["registered copy"] * ("local" in kinds) + ["whole survey"] * ("all" in kinds)
         held += [f"{count} field{'s' * (count > 1)}"] if (count := kinds.count("cone")) else []
+        held += (
+            [f"{count} tiles to resume from"] if (count := len(cache.tile_files(survey))) else []
+        )
+        optical = survey.photometry
+        band = f"{optical.band} band" if optical else f"{survey.frequency_hz / 1e6:.0f}"
         beam = f'{survey.beam_arcsec:g}"' if survey.beam_arcsec else "-"
         lines.append(
-            f"{survey.key:9} {survey.frequency_hz / 1e6:5.0f} {beam:>5} "
-            f'{survey.accuracy_arcsec:4.1f}"  '
+            f"{survey.key:14} {band:>7} {beam:>5} "
+            f'{survey.accuracy_arcsec:4g}"  '
             f"{survey.sky:28} {', '.join(held) or '-'}"
         )
     lines.append(f"The cache is in {cache.folder_of()}.")
@@ -68,9 +78,9 @@ def remove(surveys: list[Survey]) -> CatalogResult:
     """Delete what the cache holds of these surveys."""
     lines = []
     for survey in surveys:
-        held = cache.entries(survey)
-        for entry in held:
-            entry.path.unlink(missing_ok=True)
+        held = [entry.path for entry in cache.entries(survey)] + cache.tile_files(survey)
+        for path in held:
+            path.unlink(missing_ok=True)
         lines.append(f"Removed {len(held)} cached file{'s' * (len(held) != 1)} of {survey.name}.")
     return _result(surveys, lines)
 
@@ -114,6 +124,7 @@ def fetch(
     for survey in surveys:
         # A registered copy may be a small part, so it does not stand for a whole survey.
         if field.radius_deg >= 180 and not read_cached(survey, field, ("all",)):
+            refuse_too_many_rows(survey, field)
             try:
                 download_to_cache(survey, field)
             except IonoError as error:
@@ -144,8 +155,21 @@ def _export(sources: Sources, path: Path) -> None:
         cache.write_sources(sources, path, [])
         return
     names = "ra_deg,dec_deg,flux_jy,ra_err_arcsec,dec_err_arcsec,size_arcsec"
-    values = np.transpose([getattr(sources, key) for key, _ in cache.COLUMNS.values()])
-    np.savetxt(path, values, ["%.7f"] * 2 + ["%.6g"] * 4, ",", header=names, comments="")
+    columns = cache.columns_for(sources)
+    names += ",magnitude" * ("magnitude" in columns)
+    values = np.transpose([getattr(sources, key) for key, _ in columns.values()])
+    formats = ["%.7f"] * 2 + ["%.6g"] * (len(columns) - 2)
+    np.savetxt(path, values, formats, ",", header=names, comments="")
+
+
+def self_test(surveys: list[Survey]) -> CatalogResult:
+    """Ask the services for known pieces of these surveys, or of all surveys and TEC archives."""
+    from iono_casa.surveys import selftest
+
+    checks = selftest.run(surveys)
+    failed = selftest.count_failures(checks)
+    result = _result(surveys, selftest.table(checks))
+    return {**result, "checks": checks, "n_failed": failed}
 
 
 def _result(

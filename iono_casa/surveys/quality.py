@@ -16,7 +16,10 @@ from iono_casa.surveys.records import Survey
 def survey_sources(survey: Survey, sheet: Sheet, columns: str = "") -> SourceList:
     """Return a table's sources that pass the survey's cuts. A missing cut gives a warning."""
     choices = parse_choices(columns)
-    for key, names in (("flux", survey.fluxes), ("size", (survey.size,))):
+    # The list reader takes an optical survey's brightness for a flux, and it is converted below.
+    brightness = sheet.find(survey.photometry.column) if survey.photometry else None
+    fluxes = (brightness,) if brightness else survey.fluxes
+    for key, names in (("flux", fluxes), ("size", (survey.size,))):
         if not getattr(choices, key) and any(names) and (name := sheet.find(*names)):
             columns += f",{key}={name}"
     keep, missing = np.ones(sheet.n_rows, bool), []
@@ -25,6 +28,8 @@ def survey_sources(survey: Survey, sheet: Sheet, columns: str = "") -> SourceLis
             missing.append(cut.column)
         elif cut.values:
             keep &= ~np.isin(sheet.strings(name), cut.values)
+        elif cut.only:
+            keep &= np.isin(sheet.numbers(name), cut.only)
         else:
             keep &= ~(sheet.numbers(name) > cut.above)
     if survey.plus_flags:
@@ -32,6 +37,11 @@ def survey_sources(survey: Survey, sheet: Sheet, columns: str = "") -> SourceLis
         keep &= np.all(flags, axis=0) if flags else True
         missing += [] if flags else ["lobe-shift flags"]
     found = sources_in(sheet, columns, keep)
+    if survey.photometry:
+        sources = found.sources
+        if brightness and not choices.flux:
+            sources = replace(sources, magnitude=survey.photometry.magnitudes(sources.flux_jy))
+        found = replace(found, sources=replace(sources, flux_jy=np.full(len(sources), np.nan)))
     warning = f"{survey.name}: the table lacks {', '.join(missing)}, so doubtful entries are kept."
     return replace(found, warnings=found.warnings + [warning] * bool(missing))
 

@@ -19,7 +19,12 @@ from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
 from iono_casa.formats.lists import SourceList, read_sources
 from iono_casa.formats.lists.position import AmbiguousUnitError
 from iono_casa.surveys.choose import SMALLEST_GAP, choose_surveys, rank_surveys
-from iono_casa.surveys.fetch import download_to_cache, offline_advice, read_cached
+from iono_casa.surveys.fetch import (
+    download_to_cache,
+    offline_advice,
+    read_cached,
+    refuse_too_many_rows,
+)
 from iono_casa.surveys.records import Survey, survey_named, survey_names
 
 _log = logging.getLogger(__name__)
@@ -145,7 +150,8 @@ def _from_file(path: Path, field: Circle, columns: str, role: str) -> ReferenceC
 
 
 def _as_reference(survey: Survey, sources: Sources, warnings: list[str]) -> ReferenceCatalogue:
-    shared, frequency_hz = survey.correlated_error, survey.frequency_hz
+    shared = survey.correlated_error
+    frequency_hz = None if survey.lists_hosts else survey.frequency_hz
     return ReferenceCatalogue(
         sources, survey.name, survey.beam_arcsec, shared, warnings, frequency_hz
     )
@@ -153,12 +159,18 @@ def _as_reference(survey: Survey, sources: Sources, warnings: list[str]) -> Refe
 
 def _from_survey(survey: Survey, field: Circle) -> ReferenceCatalogue:
     found = read_cached(survey, field)
-    if found is None and not survey.covers(field.probes).any():
-        found = Sources.at([], []), []
+    nothing: tuple[Sources, list[str]] = Sources.at([], []), []
+    if found is None and not survey.may_reach(field):
+        found = nothing
+    elif found is None:
+        refuse_too_many_rows(survey, field)
     try:
         found = found or download_to_cache(survey, field)
     except IonoError as error:
-        if not (found := read_cached(survey, field, slack=_CACHE_SLACK)):
+        found = read_cached(survey, field, slack=_CACHE_SLACK)
+        if found is None and not survey.covers(field.probes).any():
+            found = nothing
+        if found is None:
             raise IonoError(
                 f"{survey.name} is not cached for {field}, and {error}. "
                 f"{offline_advice([survey], field)}"
@@ -181,6 +193,10 @@ def _automatic(field: Circle, observation: Observation, required: bool) -> list[
         if found is None or not len(found[0]):
             continue
         sources, warnings = found
+        if survey.lists_hosts:  # which are matched in another way, so nothing is joined to them
+            parts.append((survey, _as_reference(survey, sources, warnings)))
+            gaps[:] = False
+            break
         gaps &= ~_reaches(survey, sources, field.probes)
         for earlier, part in parts:
             sources = sources[~_reaches(earlier, part.sources, sources.xyz)]
@@ -206,13 +222,17 @@ def _if_available(
 ) -> tuple[Sources, list[str]] | None:
     """Return a survey's sources from the cache or the server, or None, noting any failure.
 
-    Once the server has failed it is left alone, but one empty reply may be a hole in a survey.
+    Servers that have failed are left alone, unless the fault may lie with one table. The optical
+    tables are much harder to serve, so their failure says nothing of the radio ones.
     """
     if found := read_cached(survey, field):
         return found
-    from iono_casa.surveys.vizier import EmptyReplyError
+    from iono_casa.surveys.completeness import EmptyReplyError
+    from iono_casa.surveys.vizier import ReportedError, UnusableTableError
 
-    if len(failures) < 2 and all(isinstance(one, EmptyReplyError) for one in failures.values()):
+    alike = [error for other, error in failures.items() if other.lists_hosts == survey.lists_hosts]
+    of_one_table = EmptyReplyError, ReportedError, UnusableTableError
+    if len(alike) < 2 and all(isinstance(error, of_one_table) for error in alike):
         try:
             return download_to_cache(survey, field)
         except IonoError as error:

@@ -33,12 +33,13 @@ def ionocatalog(
     remove: bool = False,
     outfile: OutFile = "",
     overwrite: bool = False,
+    selftest: bool = False,
 ) -> CatalogResult:
     """List, fetch and register reference surveys.
 
     Given no field, it lists the surveys and what the cache holds of each. Given an image, a
     direction and radius, or allsky, it fetches them into the cache, where jobs without a network
-    find them. IONO_CASA_CACHE moves the cache, and IONO_CASA_VIZIER names a mirror.
+    find them. IONO_CASA_CACHE moves the cache, and IONO_CASA_VIZIER names the mirrors.
 
     Parameters
     ----------
@@ -67,18 +68,21 @@ def ionocatalog(
         Also write the field's sources to this FITS or CSV file.
     overwrite
         Replace outfile, or a registered copy.
+    selftest
+        Ask each survey and TEC archive, or only the named surveys, for one small known piece, and
+        check it. The command exits with status 1 if any is not as expected.
     """
     names = [name for name in as_list(survey) if name.lower() != "auto"]
     surveys = manage.named(names)
     observation = Observation(frequency_hz=parse_frequency(frequency), beam=parse_beam(beam))
     actions = {"imagename": imagename, "direction": direction, "register": register}
     asked = [key for key, value in actions.items() if is_given(value)]
-    asked += ["allsky"] * allsky + ["remove"] * remove
+    asked += ["allsky"] * allsky + ["remove"] * remove + ["selftest"] * selftest
     if len(asked) > 1:
         raise IonoError(f"ionocatalog: {' and '.join(asked)} exclude each other. Give one.")
     if is_given(direction) != is_given(radius):
         raise IonoError("ionocatalog: a field needs both a direction and a radius, such as '8deg'.")
-    if is_given(outfile) and asked in ([], ["register"], ["remove"]):
+    if is_given(outfile) and asked in ([], ["register"], ["remove"], ["selftest"]):
         raise IonoError("ionocatalog: outfile needs a field. Give imagename, direction or allsky.")
     if (allsky or remove) and not surveys:
         raise IonoError(f"ionocatalog: {asked[0]} needs a survey. Name one, such as nvss.")
@@ -88,6 +92,8 @@ def ionocatalog(
         return manage.register(surveys[0], existing(register), columns, overwrite)
     if remove:
         return manage.remove(surveys)
+    if selftest:
+        return manage.self_test(surveys)
     if not asked:
         return manage.listing(surveys)
     field = ALL_SKY

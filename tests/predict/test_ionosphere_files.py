@@ -1,6 +1,7 @@
 """IONEX maps, ionosonde tables, typed numbers and downloads."""
 
 import gzip
+import socket
 import threading
 from datetime import datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -18,6 +19,7 @@ from iono_casa.downloads import tec_maps as download
 from iono_casa.formats.ionex import read_ionex
 from iono_casa.formats.ionosonde import read_stations
 from iono_casa.formats.text.dated_table import read_dated_table, read_times
+from iono_casa.ionosphere.iri import iri_forecast
 from iono_casa.ionosphere.solar_flux import typical_f107
 from iono_casa.ionosphere.typed import Typed
 from iono_casa.predict.inputs import choose_ionosphere
@@ -304,11 +306,30 @@ def test_what_is_not_that_day_s_map_is_never_cached(archive):
     assert download.cached_map(DAY) is None
 
 
-def test_a_silent_server_times_out(archive, monkeypatch):
+def test_a_dead_archive_is_asked_once(archive, monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        for scheme in ("http", "ftp"):
+            address = f"{scheme}://127.0.0.1:{closed.getsockname()[1]}"
+            monkeypatch.setenv("IONO_CASA_IONEX_URL", address)
+            with pytest.raises(IonoError, match="cannot be reached") as caught:
+                download.fetch_map(DAY)
+            assert str(caught.value).count(address) == 1
+
+
+def test_a_flux_past_the_peak_of_iri_is_warned_of():
+    forecasts = [iri_forecast(VLA, [MJD], flux) for flux in (300, 400)]
+    high, higher = (one.snapshots[0].tec(np.array(-107.6), np.array(34.1)) for one in forecasts)
+    assert higher < high
+    assert (forecasts[0].warnings, "400 is over 300" in forecasts[1].warnings[0]) == ([], True)
+
+
+def test_a_silent_server_is_not_waited_for_twice(archive, monkeypatch):
     monkeypatch.setattr(download, "TIMEOUT_S", 0.05)
     archive.answers += [None] * 3
     with pytest.raises(IonoError, match="Timeout"):
         download.fetch_map(DAY)
+    assert len(archive.asked) == 1
 
 
 def test_offline_opens_no_connection(archive, monkeypatch):
@@ -318,7 +339,8 @@ def test_offline_opens_no_connection(archive, monkeypatch):
     assert archive.asked == []
 
 
-def test_names_changed_in_gps_week_2238():
+def test_names_changed_in_gps_week_2238(monkeypatch):
+    monkeypatch.delenv("IONO_CASA_IONEX_URL")  # the addresses are only written, not fetched
     day = int(parse_time("2022-11-27"))
     assert download.addresses(day - 1)[0].endswith("/2022/CODG3300.22I.Z")
     assert download.addresses(day)[0].endswith("/2022/COD0OPSFIN_20223310000_01D_01H_GIM.INX.gz")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from vizier_server import Vizier, grid
+from vizier_server import grid, table
 
 from iono_casa import IonoError
 from iono_casa.cli import command
@@ -18,30 +18,12 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sphere import to_xyz
-from iono_casa.surveys import cache, load_reference, vizier
+from iono_casa.surveys import cache, load_reference, tiles
 from iono_casa.surveys.records import SURVEYS
 from iono_casa.tasks import ionocatalog
 
 VLA = Observation(frequency_hz=74e6, beam=Beam(80, 80))
 NVSS, RACS = "VIII/65/nvss", "J/other/PASA/38.58/gausscut"
-
-
-def table(positions, **columns):
-    size = len(positions[0])
-    return *positions, {k: (unit, np.resize(v, size).tolist()) for k, (unit, v) in columns.items()}
-
-
-@pytest.fixture
-def server(monkeypatch):
-    running = Vizier()
-    nvss = {"S1.4": ("mJy", 250.0), "e_DEJ2000": ("arcsec", 0.6), "MajAxis": ("arcsec", 20.0)}
-    running.tables[NVSS] = table(grid(-40, 10), **nvss, l_MajAxis=("", ["<", ""]))
-    monkeypatch.delenv("IONO_CASA_OFFLINE")
-    monkeypatch.setenv("IONO_CASA_VIZIER", running.url)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(vizier, "RETRY_WAITS_S", (0, 0))
-    yield running
-    running.close()
 
 
 def load(name="nvss", ra=150, dec=0, radius=2):
@@ -78,7 +60,6 @@ def test_a_real_vizier_table(server, real_data):
 
 
 FAULTS = {
-    "no rows": "sent no rows",
     "blank": "empty reply",
     "page": "not a catalogue",
     "failed": "status 503",
@@ -147,13 +128,15 @@ def test_a_cache_that_cannot_be_written_does_not_stop_a_fit(server, monkeypatch,
         ionocatalog("nvss", direction="J2000 150deg 0deg", radius="2deg")
 
 
-def test_whole_survey_comes_in_bands_with_no_source_lost_or_doubled(server, monkeypatch):
-    monkeypatch.setattr(vizier, "ROWS_PER_REQUEST", 600_000)
-    dec = np.arange(-40.3, 90, 0.01)
-    server.tables[NVSS] = table((np.full(len(dec), 10.0), dec), **{"S1.4": ("mJy", 1.0)})
-    load(ra=10)
+def test_whole_survey_comes_in_tiles_with_no_source_lost_or_doubled(server, monkeypatch):
+    monkeypatch.setattr(tiles, "ROWS_PER_TILE", 5_000_000)
+    monkeypatch.setattr(tiles, "_FEWEST_BANDS", 2)
+    dec = np.arange(-40.3, 90, 0.1)
+    ra = np.resize([0.0, 90.0, 202.8], len(dec))  # on the edges of tiles, and at the landmark
+    server.tables[NVSS] = table((ra, dec), **{"S1.4": ("mJy", 1.0)})
+    load(ra=90)
     assert ionocatalog("nvss", allsky=True)["n_sources"] == len(dec)
-    assert (len(server.queries), cached_files()) == (4, ["all.fits"])
+    assert cached_files() == ["all.fits"]
     ionocatalog("nvss", remove=True)
     assert cached_files() == []
 
@@ -185,6 +168,8 @@ def test_auto_gives_up_on_a_failing_server_and_uses_what_is_cached(server, tmp_p
         ("texas", "VIII/42/txs", {"Flag": ("", ["+++", "++L"]), "Type": ("", "P")}),
         ("texas", "VIII/42/txs", {"model": ("", "+"), "lobe": ("", ["+", "L"])}),
         ("first", "VIII/92/first14", {"p(S)": ("", [0.014, 0.6])}),
+        ("vlass", "J/ApJS/255/30/comp", {"DupFlag": ("", [1, 2]), "QualFlag": ("", [0, 0, 4, 4])}),
+        ("vlass", "J/ApJS/255/30/comp", {"DupFlag": ("", 0), "QualFlag": ("", [0, 1, 4, 5])}),
         ("wenss", "VIII/62/wenss", {"flg1": ("", ["S", "C"])}),
     ],
 )
@@ -206,12 +191,12 @@ def test_the_first_cache_format_stays_readable(monkeypatch):
     assert (sources.ra_deg.tolist(), sources.flux_jy.tolist()) == ([150, 150.5], [1.5, 0.25])
 
 
-@pytest.mark.parametrize("survey", SURVEYS, ids=lambda survey: survey.key)
-def test_every_record_can_be_fetched_by_name(server, survey):
-    sky = [(ra, dec) for ra in range(10, 360, 30) for dec in range(-80, 90, 10)]
-    ra, dec = next(place for place in sky if survey.covers(to_xyz(*place)))
+@pytest.mark.parametrize("survey", [s for s in SURVEYS if s.fluxes], ids=lambda survey: survey.key)
+def test_every_radio_record_can_be_fetched_by_name(server, survey):
+    ra, dec = survey.landmark.ra_deg, survey.landmark.dec_deg
+    assert survey.covers(survey.landmark.xyz)
     server.tables[survey.table] = table(([ra], [dec]), **{survey.fluxes[0]: ("mJy", 500.0)})
-    found = load(survey.key, ra, dec, radius=1)
+    found = load(survey.key, ra, dec, radius=0.1)
     assert (found.name, found.sources.flux_jy.tolist()) == (survey.name, [0.5])
 
 

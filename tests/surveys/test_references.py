@@ -14,6 +14,7 @@ from iono_casa.core.sphere import to_xyz
 from iono_casa.formats.lists import read_sources
 from iono_casa.surveys import load_reference, reference
 from iono_casa.surveys.choose import choose_surveys
+from iono_casa.surveys.records import survey_named
 from iono_casa.tasks import ionocatalog
 
 
@@ -29,19 +30,38 @@ def written(path, text):
 
 
 @pytest.mark.parametrize(
-    ("dec", "radius", "megahertz", "beam", "expected"),
+    ("ra", "dec", "radius", "megahertz", "beam", "expected"),
     [
-        (19, 8, 74, 80, ["NVSS"]),
-        (52, 3, 144, 6, ["FIRST"]),
-        (-27, 18, 154, 88, ["NVSS", "RACS-low"]),
-        (-60, 3, 300, 15, ["RACS-low"]),
-        (70, 30, 60, 900, ["VLSSr"]),
+        (190, 19, 8, 74, 80, ["NVSS"]),
+        (190, 52, 8, 74, 80, ["NVSS"]),
+        (190, 52, 3, 144, 6, ["Pan-STARRS"]),
+        (190, 52, 12, 144, 6, ["FIRST"]),  # too many optical rows
+        (190, 52, 2, 144, 20, ["FIRST"]),
+        (190, 52, 2, 54, 15, ["FIRST"]),
+        (15, 30, 2, 144, 20, ["LoTSS"]),
+        (10, -27, 18, 154, 88, ["NVSS", "RACS-low"]),
+        (10, -60, 4.5, 888, 15, ["unWISE"]),
+        (10, -29, 3, 888, 15, ["unWISE"]),  # Pan-STARRS stops inside the field
+        (10, -60, 3, 154, 88, ["RACS-low"]),
+        (200, -62, 3, 888, 12, ["RACS-high"]),  # the southern Galactic plane
+        (200, -62, 10, 154, 88, ["RACS-low-plane", "RACS-high"]),
+        (190, 70, 30, 60, 900, ["VLSSr"]),
     ],
 )
-def test_choice_follows_sky_frequency_and_beam(dec, radius, megahertz, beam, expected):
+def test_choice_follows_sky_frequency_and_beam(ra, dec, radius, megahertz, beam, expected):
     observation = Observation(frequency_hz=megahertz * 1e6, beam=Beam(beam, beam))
-    field = Circle.of_degrees(to_xyz(190 if dec > 0 else 10, dec), radius)
+    field = Circle.of_degrees(to_xyz(ra, dec), radius)
     assert [survey.name for survey in choose_surveys(field, observation)] == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "published"), [("first", 10575), ("lotss", 5634), ("lolss", 650), ("gleam-x", 12892)]
+)
+def test_footprints_have_about_the_published_area(name, published):
+    points = np.random.default_rng(0).normal(size=(200_000, 3))
+    covered = survey_named(name).covers(points / np.linalg.norm(points, axis=1)[:, None])
+    assert 41253 * covered.mean() == pytest.approx(published, rel=0.06)
+    assert not survey_named("first").covers(to_xyz(15, 30))
 
 
 @pytest.mark.parametrize(("ra", "dec", "radius"), [(0, 0, 3), (10, 89, 4), (200, -60, 100)])
@@ -103,7 +123,7 @@ def test_registered_survey_serves_by_name_and_as_auto(real_data, tmp_path):
         assert len(Table.read(tmp_path / name)) == len(expected)
         assert read_sources(tmp_path / name).sources.ra_deg == pytest.approx(expected)
     listing = json.loads(json.dumps(ionocatalog()))
-    assert len(listing["surveys"]) == 10
+    assert len(listing["surveys"]) == 20
     assert "registered copy" in listing["summary"][1]
     image = real_data / "images" / "HydA_VLA74MHz.fits"
     assert ionocatalog(imagename=image)["reference"] == "NVSS"
@@ -117,11 +137,13 @@ def test_a_copy_far_outside_its_survey_is_questioned(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"survey": "lotss"}, "no survey has that name"),
+        ({"survey": "nvs"}, "no survey has that name"),
         ({"allsky": True}, "needs a survey"),
         ({"remove": True}, "needs a survey"),
         ({"register": __file__}, "one survey's name"),
         ({"direction": "J2000 1deg 1deg"}, "radius"),
+        ({"survey": "unwise", "allsky": True}, "million rows in the whole sky"),
+        ({"selftest": True}, "needs a network"),
         ({"outfile": "a.fits"}, "needs a field"),
         ({"survey": "nvss", "allsky": True, "remove": True}, "exclude each other"),
         ({"survey": "nvss", "allsky": True}, "iono-casa catalog nvss --allsky"),

@@ -13,7 +13,7 @@ class SurveyDescription(TypedDict):
     table: str
     """Its table at VizieR."""
     frequency: float
-    """Its frequency in Hz."""
+    """Its frequency in Hz, which for an optical survey is that of its filter."""
     beam: float | None
     """The width of its beam in arcsec, if it has one."""
     accuracy: float
@@ -22,6 +22,19 @@ class SurveyDescription(TypedDict):
     """The part of the sky that it covers, in words."""
     files: list[str]
     """Its files in the cache."""
+
+
+class ServiceCheck(TypedDict):
+    """One row of the self-test."""
+
+    kind: str
+    """What was asked: "mirror", "survey" or "TEC map"."""
+    name: str
+    """The survey, or the server."""
+    status: str
+    """The outcome: "ok", "mismatch" or "no answer"."""
+    details: str
+    """What came, or what is wrong with it."""
 
 
 class CatalogResult(TaskResult):
@@ -37,3 +50,7 @@ class CatalogResult(TaskResult):
     """After fetching or registering: the number of sources."""
     outfile: NotRequired[str]
     """After fetching: the file that the sources were also written to, or empty."""
+    checks: NotRequired[list[ServiceCheck]]
+    """After the self-test: each mirror, survey and TEC map that was asked for."""
+    n_failed: NotRequired[int]
+    """After the self-test: the number of surveys and maps that are not as expected."""
