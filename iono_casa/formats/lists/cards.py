@@ -37,4 +37,4 @@ def time_and_site(cards: Iterable[tuple[str, object]]) -> Observation:
         with suppress(ValueError):  # text that no card can hold is no date
             header[key] = str(value)
             header[key] = float(str(value))
-    return read_observation(header, ())
+    return read_observation(header)
