@@ -157,6 +157,7 @@ def test_bad_input_is_named_and_nothing_is_written(small, tmp_path):
     assert set(tmp_path.iterdir()) == present
 
 
+@pytest.mark.slow
 def test_the_all_sky_image(real_data, tmp_path):
     image, vlssr = (
         real_data / "images" / "orca_test_image.fits",

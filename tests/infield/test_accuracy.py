@@ -62,6 +62,7 @@ def test_beats_radial_basis_functions_with_honest_errors(fit, kind, limit):
     assert 0.5 < np.mean(errors < stated) < 0.85
 
 
+@pytest.mark.slow
 def test_errors_are_honest_for_short_steep_waves(fit):
     inside = []
     for seed in range(4):
@@ -116,6 +117,7 @@ def test_a_list_against_itself(fit):
     assert (result["model"], result["n_matched"], result["offset_after"]) == ("none", 60, 0)
 
 
+@pytest.mark.slow
 def test_unrelated_catalogues_are_never_accepted(fit):
     for seed in range(24):
         rng, sky = np.random.default_rng(seed), Sky(width=6)

@@ -70,6 +70,7 @@ def test_a_joint_fit_counts_the_references_error_once(tmp_path):
         assert 0.999 < stated / (30 * 2**0.5) < 1.1
 
 
+@pytest.mark.slow
 def test_the_real_mwa_tables_share_a_shift(real_data, tmp_path):
     result = ionofit(
         matches=str(real_data / "offsets" / "*_xm.fits"),

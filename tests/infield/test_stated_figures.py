@@ -34,6 +34,7 @@ def ends_of(pairs):
     return (SkyCoord(np.array(pairs[a]), np.array(pairs[b]), unit="deg") for a, b in names)
 
 
+@pytest.mark.slow
 def test_real_ducts_come_through_the_file_as_the_fit_claims(real_data, tmp_path):
     pairs = peeled_pairs(real_data / "offsets" / "hyperdrive_1099487728_iono.json", 154)
     seen, true = ends_of(pairs)
@@ -46,6 +47,7 @@ def test_real_ducts_come_through_the_file_as_the_fit_claims(real_data, tmp_path)
     assert np.median(left) < min(1.12 * np.median(claimed[held]), 15.5)
 
 
+@pytest.mark.slow
 def test_distant_sources_do_not_blur_the_core(tmp_path):
     found = []
     for distant in (0, 12):
@@ -57,6 +59,7 @@ def test_distant_sources_do_not_blur_the_core(tmp_path):
     assert found[0] < 1.7 and found[1] < 1.15 * found[0]
 
 
+@pytest.mark.slow
 def test_a_solution_scaled_to_another_real_band_states_what_it_leaves(real_data, tmp_path):
     paths = {k: real_data / "offsets" / f"{v}_MFS_fits_warp_xm.fits" for k, v in GLEAM_X.items()}
     fitted = {k: fit(tmp_path, matches=path, frequency=f"{k}MHz")[1] for k, path in paths.items()}

@@ -176,6 +176,7 @@ assert state() == before
     assert run([sys.executable, "-W", "error", "-c", script], tmp_path, MPLCONFIGDIR=cache) == ""
 
 
+@pytest.mark.slow
 def test_a_real_mwa_table_through_ionofit(tmp_path, real_data):
     table = real_data / "offsets" / "1203196952_MFS_fits_warp_xm.fits"
     outputs = {"solution": tmp_path / "s.fits", "report": tmp_path / "r.html"}

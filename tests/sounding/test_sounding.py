@@ -54,6 +54,7 @@ def test_a_sounding_gives_back_the_ionosphere_and_predicts_it(sky, tmp_path):
         assert corrected.separation(skycoord(true)).arcsec < 0.03 * made["offset_before"]
 
 
+@pytest.mark.slow
 def test_the_errors_hold_as_often_as_they_claim():
     rng, pulls = np.random.default_rng(0), []
     for site in [VLA, MWA] * 2:
@@ -124,6 +125,7 @@ def test_refusals(sky, tmp_path):
         ionosound(saved(replace(sky, matches=sky.matches[:0]), tmp_path / "empty.fits"))
 
 
+@pytest.mark.slow
 def test_the_real_all_sky_image(real_data, tmp_path):
     image, catalogue = (
         real_data / "images/orca_test_image.fits",
