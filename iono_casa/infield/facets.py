@@ -20,7 +20,7 @@ from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.outliers import scatter_about_neighbours
 from iono_casa.infield.gp.posterior import PosteriorMean
 from iono_casa.infield.pairs import points_on
-from iono_casa.solution.facets import FacetShifts
+from iono_casa.solution.facets import FacetOffsets
 from iono_casa.solution.field import grid_directions
 
 
@@ -73,7 +73,7 @@ class FacetFit:
         facet = np.repeat(self.facets.groups, self._side**2)
         return replace(points_on(self.core, nodes.reshape(-1, 3)), facet=facet)
 
-    def solved(self, learned: Learned, sigma_arcsec: Floats) -> tuple[FacetShifts, PosteriorMean]:
+    def solved(self, learned: Learned, sigma_arcsec: Floats) -> tuple[FacetOffsets, PosteriorMean]:
         """Return the shifts and the smooth field. `sigma_arcsec` is the error at `targets`."""
         groups, centres = self.facets.groups, self.facets.centres
         found = split_posterior(learned.chosen, learned.data, self._labels, int(groups.max()) + 1)
@@ -83,7 +83,7 @@ class FacetFit:
             return sphere.components(vectors, sphere.east_north(centres))
 
         parts = [part for part in learned.chosen.components if isinstance(part, FacetShift)]
-        shifts = FacetShifts(
+        shifts = FacetOffsets(
             facets=self.facets,
             fixed_rad=east_north_rad(found.fixed),
             ionospheric_rad=east_north_rad(found.ionospheric),

@@ -40,7 +40,7 @@ from iono_casa.solution.refine import UncertaintyGrid
 
 if TYPE_CHECKING:
     from iono_casa.core.facets import Facets
-    from iono_casa.solution.facets import FacetShifts
+    from iono_casa.solution.facets import FacetOffsets
 
 # A source whose variance was multiplied by more than this is listed as an outlier. The limit is set
 # by hand, and decides which sources the figures count, not the fit.
@@ -90,7 +90,7 @@ class FieldFit:
     fixed: OffsetField | None
     table: MatchTable
     storage_error_arcsec: float = 0.0
-    facets: FacetShifts | None = None
+    facets: FacetOffsets | None = None
 
 
 def spans_a_band(snapshots: Sequence[Snapshot]) -> bool:

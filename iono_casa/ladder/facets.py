@@ -11,20 +11,17 @@ from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
 from iono_casa.core.facets import Facets
 from iono_casa.core.sphere import ARCSEC
+from iono_casa.infield.epochs import by_time
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import FacetInfo
 from iono_casa.solution.statement import arcsec_text
 
-# Sub-bands of one observation agree in time to within this.
-_SAME_TIME_DAYS = 0.25 / 86400
-
 
 def refuse_unsuited(path: Path, facets: Facets, snapshots: list[Snapshot]) -> None:
     """Refuse the facets of the file `path` for a time series, or for another field."""
-    times = [snapshot.observation.time_mjd for snapshot in snapshots]
-    known = [time for time in times if time is not None]
-    if len(known) == len(times) and max(known) - min(known) > _SAME_TIME_DAYS:
+    dated = all(snapshot.observation.time_mjd is not None for snapshot in snapshots)
+    if dated and len(by_time(snapshots)[0]) > 1:
         raise IonoError(
             f"{path}: facets cannot be fitted in a time series, and the inputs are of several "
             "times. Fit each time on its own, or leave out facets."

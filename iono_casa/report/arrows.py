@@ -182,6 +182,8 @@ def _measured_panel(view: SolutionView, name: str, title: str, rotation: Floats)
         caption += f" All are scaled to {words.megahertz(view.data.observation.frequency_hz)}."
     if view.data.fixed is not None:
         caption += " The instrumental part is taken out."
+    if view.data.facets is not None:
+        caption += " The shifts of the facets are taken out."
     return Panel(name, title, caption, sky.figure)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from iono_casa.report import words
 from iono_casa.report.arrows import offset_panels, residual_panel
+from iono_casa.report.facets import facet_panel, facet_table
 from iono_casa.report.html import Page, Table
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import error_panels, structure_panel, time_panel
@@ -55,13 +56,19 @@ def solution_page(view: SolutionView) -> Page:
         summary=list(info.summary),
         warnings=list(info.warnings),
         panels=_panels(view),
-        tables=[*_quality(info.quality), _facts(view), *rejected_tables(view)],
+        tables=[
+            *_quality(info.quality),
+            _facts(view),
+            *([facet_table(info.facets)] if info.facets else []),
+            *rejected_tables(view),
+        ],
     )
 
 
 def _panels(view: SolutionView) -> list[Panel]:
     infield = view.data.method == "infield"
     panels = list(offset_panels(view))
+    panels += [facet_panel(view, view.data.facets)] if view.data.facets else []
     panels += [residual_panel(view), *error_panels(view)] if infield else []
     panels.append(uncertainty_panel(view))
     panels += [screen_panel(view), structure_panel(view)] if infield else []
@@ -82,7 +89,7 @@ def _verdict(data: SolutionData) -> tuple[str, str]:
             f"{method}: it removes a median of {words.arcsec(before)}, and about "
             f"{words.arcsec(after)} will remain. No source in the field has checked it."
         )
-    if info.model == "none":
+    if info.model == "none" and not info.facets:
         return tone, f"{method}: no significant offset. The median error is {words.arcsec(after)}."
     if info.n_matched == 1:
         return "caution", f"{method}: one source, {words.arcsec(before)} off, and none to check it."

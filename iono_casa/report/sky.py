@@ -9,6 +9,7 @@ import numpy as np
 from astropy import units
 from astropy.visualization.wcsaxes import CoordinateHelper, WCSAxes
 from astropy.wcs import WCS
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Polygon
 from matplotlib.patheffects import withStroke
@@ -82,8 +83,12 @@ class SkyMap:
         image.set_clip_path(Polygon(corners, transform=self.axes.transData))
         low, high = values[shown].min() < norm.vmin, values[shown].max() > norm.vmax
         extend = ("neither", "min", "max", "both")[int(low) + 2 * int(high)]
+        self.colour_bar(image, label, extend)
+
+    def colour_bar(self, colours: ScalarMappable, label: str, extend: str = "neither") -> None:
+        """Draw a colour bar beside the map. `extend` names the ends that values go beyond."""
         bar = self.figure.add_axes((0.835, _BOX[1], 0.026, _BOX[3]))
-        self.figure.colorbar(image, bar, label=label, extend=extend, format="{x:g}")
+        self.figure.colorbar(colours, bar, label=label, extend=extend, format="{x:g}")
 
     def arrows(self, xyz: Floats, arcsec: Floats, full_arcsec: float, **look: Any) -> Quiver:
         """Draw tangent vectors centred on `xyz`. One of length `full_arcsec` would span the map."""
@@ -176,18 +181,19 @@ class SkyMap:
         parallels = parallels[np.abs(parallels) < 90 - 1e-6]
         meridian = (np.floor(centre_ra / 15 / hour_step) + 0.5) * 15 * hour_step
         for value in parallels:
-            self._write(
+            self.write(
                 sphere.to_xyz(meridian, value), f"{value + 0:g}°".replace("-", "\N{MINUS SIGN}")
             )
         # The parallel that is nearest the equator and in good view has the most room.
         ring = np.sign(centre_dec or 1) * np.percentile(np.sign(centre_dec or 1) * dec_deg, 35)
         ring = (np.floor(ring / step) + 0.5) * step
         for hour in range(0, 24, hour_step):
-            self._write(sphere.to_xyz(15 * hour, ring), f"{hour}h")
+            self.write(sphere.to_xyz(15 * hour, ring), f"{hour}h")
         below = "Right ascension and declination (ICRS); east is left at the centre"
         self.figure.text(_BOX[0] + _BOX[2] / 2, _BOX[1] - 0.04, below, ha="center", size=9.5)
 
-    def _write(self, xyz: Floats, text: str) -> None:
+    def write(self, xyz: Floats, text: str) -> None:
+        """Write a label at a direction, if that is well inside the map."""
         middle, half = self.view.window
         if np.abs(self.chart.project(xyz) - middle).max() < 0.95 * half:
             look = {"ha": "center", "va": "center", "size": 9.5, "zorder": 6}

@@ -91,6 +91,8 @@ class SolutionView:
     def measured(self) -> Floats:
         """The sources' ionospheric offsets at the solution's frequency. NaN if unmatched."""
         offsets = self._vectors("offset")
+        if self.data.facets is not None:
+            offsets = offsets - self.data.facets.offsets(self.xyz, 1 / self.scales) / ARCSEC
         if self.data.fixed is not None:
             offsets = offsets - self.data.fixed.offsets(self.xyz) / ARCSEC
         return offsets * self.scales[:, None]

@@ -21,7 +21,7 @@ from iono_casa.solution.matches import MatchTable, match_table
 from iono_casa.solution.records import Json
 
 if TYPE_CHECKING:
-    from iono_casa.solution.facets import FacetShifts
+    from iono_casa.solution.facets import FacetOffsets
 
 _SECOND = 1 / 86400
 
@@ -48,7 +48,7 @@ class SolutionData:
     info: SolutionInfo = field(default_factory=SolutionInfo)
     name: str = "the solution"
     extra: dict[str, Json] = field(default_factory=dict)
-    facets: FacetShifts | None = None
+    facets: FacetOffsets | None = None
 
     @property
     def main_field(self) -> OffsetField:

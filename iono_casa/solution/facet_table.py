@@ -9,10 +9,10 @@ from astropy.io import fits
 
 from iono_casa.core.circle import Circle
 from iono_casa.core.facets import Facets
-from iono_casa.solution.facets import FacetShifts
+from iono_casa.solution.facets import FacetOffsets
 
 
-def facet_columns(shifts: FacetShifts) -> list[fits.Column]:
+def facet_columns(shifts: FacetOffsets) -> list[fits.Column]:
     """Give the table's columns, with a row for each facet."""
     names = [name.encode("unicode_escape") for name in shifts.facets.names]
     corners = np.empty(len(names), object)
@@ -31,7 +31,7 @@ def facet_columns(shifts: FacetShifts) -> list[fits.Column]:
     ]
 
 
-def decode_facets(hdu: fits.BinTableHDU) -> FacetShifts:
+def decode_facets(hdu: fits.BinTableHDU) -> FacetOffsets:
     """Read the table, or raise a ValueError that says what is wrong with it."""
     if hdu.verify_datasum() == 0:
         raise ValueError("a checksum is wrong")
@@ -46,7 +46,7 @@ def decode_facets(hdu: fits.BinTableHDU) -> FacetShifts:
         raise ValueError("its facets are not valid")
     names = tuple(name.encode("ascii").decode("unicode_escape") for name in table["name"])
     side = math.isqrt(sigma.shape[1])
-    return FacetShifts(
+    return FacetOffsets(
         facets=Facets(names, polygons),
         fixed_rad=fixed.reshape(len(names), 2),
         ionospheric_rad=ionospheric.reshape(len(names), 2),

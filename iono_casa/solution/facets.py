@@ -18,7 +18,7 @@ _MOST_TRIES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class FacetShifts:
+class FacetOffsets:
     """A rigid shift for each facet. The facets are areas of the image, so of apparent directions.
 
     In the methods, `scale` is (the solution's frequency / the wanted one) squared, and `index`

@@ -14,7 +14,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.solution.field import OffsetField
 
 if TYPE_CHECKING:
-    from iono_casa.solution.facets import FacetShifts
+    from iono_casa.solution.facets import FacetOffsets
 
 # Each step shrinks the error by the gradient of the offsets, so only a fold needs this many.
 _MAX_STEPS = 200
@@ -44,7 +44,7 @@ class SkyMapping:
     tolerance_rad: float = 1e-5 * sphere.ARCSEC
     one_band: bool = False
     shared_rad: float | None = None
-    facets: FacetShifts | None = None
+    facets: FacetOffsets | None = None
 
     def correct(self, apparent: Floats) -> Floats:
         """Give the true directions of sources that are seen at `apparent`."""

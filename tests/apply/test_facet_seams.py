@@ -12,7 +12,7 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.facets import Facets
 from iono_casa.core.observation import Observation
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.facets import FacetShifts
+from iono_casa.solution.facets import FacetOffsets
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import write_solution
 from iono_casa.tasks import ionoapply
@@ -42,7 +42,7 @@ def solution(folder, step):
     )
     to_rad = np.array([-1, 1]) * sky.PIXEL * sphere.ARCSEC
     circle = Circle(sky.xyz(WCS.pixel_to_world(NX / 2, NY / 2)), np.radians(1.5))
-    shifts = FacetShifts(
+    shifts = FacetOffsets(
         Facets(("left", "right"), polygons),
         np.outer([1, -1], step * to_rad),
         np.zeros((2, 2)),

@@ -19,7 +19,7 @@ from iono_casa.apply.images.plan import ImagePlan
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.formats.images import Plane
-from iono_casa.solution.facets import FacetShifts
+from iono_casa.solution.facets import FacetOffsets
 
 # A facet's shift is taken to be the same number of pixels across a tile of this side.
 _TILE = LARGEST_CELL
@@ -37,7 +37,7 @@ _NO_SOURCE_PIXELS = 1e5  # the mesh gives a larger shift to a pixel that has no 
 class Seams:
     """Finds which facet each pixel of a warped image comes from."""
 
-    def __init__(self, plan: ImagePlan, shifts: FacetShifts) -> None:
+    def __init__(self, plan: ImagePlan, shifts: FacetOffsets) -> None:
         self._plan, self._shifts, self._source = plan, shifts, plan.image.grid
         beam_pixels = plan.beam_arcsec / self._source.pixel_arcsec
         self._sigma = float(np.clip(_SMOOTHING_BEAMS * beam_pixels, _LEAST_SMOOTHING_PIXELS, 8))
