@@ -7,3 +7,7 @@ class IonoError(Exception):
 
 class NoCalibratorsError(IonoError):
     """The in-field fit has nothing to go on, so a transfer or a prediction may be tried."""
+
+
+class NoRowsError(IonoError):
+    """A list is empty, as that of a blank snapshot is. A series can do without it."""

@@ -55,7 +55,7 @@ def snapshots_of(
             if image.has_times:
                 return _from_times(image, source, request, opened, warnings)
             found = _from_image(image, source, request, opened, warnings)
-        if found[0].failure:
+        if found[0].failure and len(request.inputs) == 1:  # a series can do without one
             raise IonoError(found[0].failure)
         return found
 

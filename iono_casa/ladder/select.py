@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from iono_casa.core.compute import single_threaded_blas
+from iono_casa.core.errors import NoRowsError
+from iono_casa.core.sources import Sources
 from iono_casa.core.precompile import needing
 from iono_casa.core.progress import progress
 from iono_casa.infield.gp.kernels import example_gradient
@@ -30,11 +32,30 @@ def best_solution(request: Request, opened: OpenInputs) -> SolutionData:
     """
     warnings: list[str] = []
     with single_threaded_blas(), needing(example_gradient):
-        sources = progress(request.inputs, "measuring")
-        snapshots = [
-            one for source in sources for one in snapshots_of(source, request, opened, warnings)
-        ]
-        return solution_from(snapshots, request, opened, warnings)
+        return solution_from(_measured(request, opened, warnings), request, opened, warnings)
+
+
+def _measured(request: Request, opened: OpenInputs, warnings: list[str]) -> list[Snapshot]:
+    """Measure every input. An empty list among several is a blank snapshot, and no error."""
+    snapshots, empty = [], []
+    for source in progress(request.inputs, "measuring"):
+        try:
+            snapshots += snapshots_of(source, request, opened, warnings)
+        except NoRowsError as error:
+            empty.append((source, error))
+    if not snapshots:
+        raise empty[0][1]
+    measured = snapshots.copy()
+    for source, cause in empty:
+        failure = f"{source.sourcelist or source.matches}: has no rows"
+        if (time_mjd := source.given.time_mjd) is None:
+            warnings.append(f"{cause} It is left out.")
+            continue
+        near = min(measured, key=lambda one: abs((one.observation.time_mjd or 0) - time_mjd))
+        known = source.given.filled_from(near.observation)
+        blank = Snapshot(str(source.path), near.circle, known, Sources.at([], []), near.reasons[:0])
+        snapshots.append(replace(blank, failure=failure))
+    return snapshots
 
 
 def solution_from(

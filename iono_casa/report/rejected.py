@@ -20,6 +20,7 @@ _REASONS = {  # reason: (marker, colour, meaning)
     "outlier": ("X", style.VERMILION, "Matched, but far from what its neighbours predict."),
     "ambiguous": ("D", style.PURPLE, "More than one reference source could be its counterpart."),
     "no counterpart": ("o", style.BLUE, "No reference source was paired with it."),
+    "only followed": ("P", style.SKY, "Has no counterpart, but shows how the field changed."),
     "extended": ("s", style.GREEN, "Wider than the beam, so its centre may differ by survey."),
     "blend": ("^", style.ORANGE, "Too close to another source to be measured alone."),
     "sidelobe": ("v", style.SKY, "Probably an artefact of a bright source."),

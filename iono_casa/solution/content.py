@@ -87,6 +87,14 @@ class SolutionData:
                 digest.update(np.asarray(values, "<f4").tobytes())
         return digest.hexdigest()[:16]
 
+    def refuse_relative(self, use: str) -> None:
+        """Refuse a solution in a relative frame for a `use` that needs the whole offsets."""
+        if self.info.relative_frame:
+            raise IonoError(
+                f'{self.name}: was fitted with reference="self", so its offsets lack their mean '
+                f"and cannot {use}. Fit it again with a catalogue as the reference."
+            )
+
     def middle_of(self, header_mjd: float | None) -> float | None:
         """Give an image's time: its header's, unless the fit found that to be only its start."""
         for start, middle in self.info.middles_mjd:

@@ -113,6 +113,7 @@ def read_sample(paths: Sequence[Path], site: Site | None, frequency_hz: float | 
 
 def _calibrators(path: Path) -> tuple[OffsetTable, Site | None] | None:
     data = read_solution(path)
+    data.refuse_relative("give statistics")
     rows, seen = data.calibrators, data.observation
     if not len(rows):
         return None

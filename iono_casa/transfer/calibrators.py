@@ -72,6 +72,7 @@ def _from_solution(
     path: Path, centre: Floats, frequency_hz: float, warnings: list[str]
 ) -> Iterator[Measurement]:
     data = read_solution(path)
+    data.refuse_relative("be transferred")
     seen = data.observation
     if data.method in ("theory", "none"):
         raise IonoError(

@@ -23,6 +23,7 @@ from iono_casa.formats.images import Image, Plane, open_image
 from iono_casa.formats.images.output import writing
 from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.solution.content import SolutionData
+from iono_casa.solution.statement import RELATIVE_FRAME
 from iono_casa.solution.field import OffsetField
 
 # The standard deviation of a Gaussian over its median absolute deviation.
@@ -39,6 +40,7 @@ def stack_images(
         note = [f"iono_casa stacked {len(paths)} images, weighted by 1/noise^2"]
         if data is not None:
             about = f"Each at its own time. The solution was {Path(data.name).name}."
+            about += f" {RELATIVE_FRAME}" * data.info.relative_frame
             note += history.step_lines(data.identity, False, "warp", about)
         with (
             writing(first, target, options.overwrite) as path,

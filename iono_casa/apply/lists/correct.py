@@ -76,6 +76,7 @@ def apply_to_list(
         corrector = TableCorrector(data, typed, choices, inverse, force, addcolumns)
         plans, warnings = _plans(sheet, corrector, outer_notes)
         note = history.step_lines(data.identity, inverse, "list", "")[0]
+        note += ", in a relative frame" * data.info.relative_frame
         for plan in plans:
             plan.edit.note = note if plan.edit.cells or plan.edit.added else ""
         outfile = source.resolve() if target is None else target
@@ -91,9 +92,10 @@ def apply_to_list(
         ", ".join(plan.updated) + f" of {_called(plan.main.sheet)}" * (len(plans) > 1)
         for plan in plans
     )
+    truly = "are on average, in a relative frame" if data.info.relative_frame else "truly are"
     summary = [
         f"Moved {result['n_moved']} of {result['n_rows']} positions in this {sheet.kind} "
-        f"to where they {'appear' if inverse else 'truly are'}, "
+        f"to where they {'appear' if inverse else truly}, "
         f"by a median of {result['offset']:.2f} arcsec"
         + (f" at {at_hz / 1e6:.4g} MHz." if at_hz else "."),
         f"Wrote {result['outfile']}, with new values in {'; '.join(updated)}.",

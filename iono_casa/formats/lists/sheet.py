@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa.core.arrays import Bools, Floats, Ints
-from iono_casa.core.errors import IonoError
+from iono_casa.core.errors import IonoError, NoRowsError
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.formats.text.cells import name_key, to_number
@@ -161,7 +161,7 @@ class Sheet(ABC):
 def check_row_count(path: Path, n_rows: int) -> None:
     """Refuse a list with no rows, or too many."""
     if n_rows == 0:
-        raise IonoError(f"{path}: has no rows. Check the step that wrote it.")
+        raise NoRowsError(f"{path}: has no rows. Check the step that wrote it.")
     if n_rows > MAX_ROWS:
         raise IonoError(f"{path}: has {n_rows:,} rows, over the limit of {MAX_ROWS:,}. Split it.")
 

@@ -18,7 +18,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, cast
 
-from iono_casa.core.errors import IonoError
+from iono_casa.core.errors import IonoError, NoRowsError
 from iono_casa.core.observation import Observation
 from iono_casa.formats.lists.cards import time_and_site
 from iono_casa.formats.lists.choices import ColumnChoices
@@ -204,7 +204,8 @@ def choose_table(text: Text, outline: Outline, wanted: str = "") -> VoSheet:
             first = first or sheet
     if first is None:
         cause = f"has no table {wanted!r} with rows" if wanted else "has no rows"
-        raise IonoError(f"{text.path}: {cause}. Check the step that wrote it.")
+        kind = IonoError if wanted else NoRowsError
+        raise kind(f"{text.path}: {cause}. Check the step that wrote it.")
     return first
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, cast
 
-from iono_casa.core.errors import IonoError
+from iono_casa.core.errors import IonoError, NoRowsError
 from iono_casa.core.files import existing
 
 MAX_BYTES = 16 * 2**30
@@ -109,7 +109,7 @@ def read_text(path: Path) -> Text:
         except UnicodeError:
             continue
         if not any(line.strip() for line in lines):
-            raise IonoError(f"{path}: is empty, so it has no rows. Check the step that wrote it.")
+            raise NoRowsError(f"{path}: is empty, so it has no rows. Check the step that wrote it.")
         return Text(path, lines, encoding, mark)
     raise IonoError(f"{path}: starts as {declared} but is damaged or cut short. Save it again.")
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.core.errors import IonoError
+from iono_casa.core.errors import IonoError, NoRowsError
 from iono_casa.formats.text.cells import GROUPED, name_key, to_number
 from iono_casa.formats.text.encoding import Text, read_text
 from iono_casa.formats.text.layout import (
@@ -193,7 +193,7 @@ def table_in(text: Text) -> TextTable:
     text = _with_whole_rows(text)
     layout = find_layout(text.lines)
     if layout is None:
-        raise IonoError(
+        raise NoRowsError(
             f"{text.path}: has no rows of numbers in two or more columns. Check that the file is "
             "whole, and that it is a table."
         )
