@@ -8,9 +8,9 @@ import numpy as np
 
 from iono_casa.core.compute import single_threaded_blas
 from iono_casa.core.errors import NoRowsError
-from iono_casa.core.sources import Sources
 from iono_casa.core.precompile import needing
 from iono_casa.core.progress import progress
+from iono_casa.core.sources import Sources
 from iono_casa.infield.gp.kernels import example_gradient
 from iono_casa.infield.quality import quality_of
 from iono_casa.infield.snapshot import Snapshot

@@ -51,6 +51,7 @@ def measured_in(
     data: SolutionData, given: Observation, lowest_deg: float
 ) -> tuple[Measured, float]:
     """Select the calibrators of one time that are above `lowest_deg`, and return that time too."""
+    data.refuse_relative("sound the ionosphere")
     rows = data.calibrators
     if not len(rows):
         raise IonoError(

@@ -23,8 +23,8 @@ from iono_casa.formats.images import Image, Plane, open_image
 from iono_casa.formats.images.output import writing
 from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.statement import RELATIVE_FRAME
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.statement import RELATIVE_FRAME
 
 # The standard deviation of a Gaussian over its median absolute deviation.
 _SIGMA_PER_MAD = 1.4826

@@ -229,7 +229,8 @@ def _rewrite(job: MsJob, path: Path, read: str, write: str, labels: list[str]) -
             path,
             f"iono_casa {__version__} removed the shift of solution {job.data.identity} from "
             f"{read} into {write}, fields {numbers}"
-            + ", in a relative frame" * job.data.info.relative_frame,
+            + ", in a relative frame"
+            * job.data.info.relative_frame,
         )
     except (IonoError, OSError) as error:
         if path != job.info.path:
