@@ -48,6 +48,9 @@ _OUTLIER_INFLATION = 8.0
 # Over a narrower band, what scales with frequency cannot be told from what does not. At this ratio,
 # set by hand, the ionospheric offsets differ by 44%.
 _SEPARABLE_RATIO = 1.2
+# Each of many uncertain hosts says little, so the full complexity penalty would pass over structure
+# that is worth correcting. This share of it is set by hand.
+_HOST_PARSIMONY = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +137,8 @@ def fit_epochs(
 
         faceted = FacetFit(options.facets, measured.xyz, circle, core)
         data, start = faceted.labelled(data), faceted.added_to(start, data, joint)
-    learned = learn(data, start, options.model, warm=refinement is not None)
+    parsimony = _HOST_PARSIMONY if from_hosts else 1.0
+    learned = learn(data, start, options.model, refinement is not None, parsimony)
     unexplained = max(
         (s.refinement.unexplained_arcsec for s in snapshots if s.refinement), default=0.0
     )

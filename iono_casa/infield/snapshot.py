@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,24 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
-from iono_casa.core.observation import Observation
+from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sources import Sources
 from iono_casa.infield.matching.match import Catalogue, Hosts, Matching, match
 from iono_casa.infield.matching.refine import Refinement
 from iono_casa.infield.pairs import dense_core
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable, match_table
+
+if TYPE_CHECKING:
+    from iono_casa.core.facets import Facets
+
+
+@dataclass(frozen=True)
+class WiderThanBeam:
+    """An image's stated beam, which gave way to its sources' wider shape, and the warning of that."""
+
+    beam: Beam
+    warning: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +49,9 @@ class Snapshot:
         The reference around the field, once it is loaded.
     matching, failure
         The pairs, whose rows count the `usable` sources. If there are none, `failure` says why.
+    wider
+        Set if the sources are wider than the stated beam. With a catalogue of hosts they are
+        taken to be resolved galaxies, so that the beam stands and no warning is due.
     """
 
     name: str
@@ -47,6 +62,7 @@ class Snapshot:
     catalogue: Catalogue | None = None
     matching: Matching | None = None
     failure: str = ""
+    wider: WiderThanBeam | None = None
 
     @cached_property
     def usable(self) -> Sources:
@@ -85,27 +101,46 @@ class Snapshot:
         known = {"east_error_arcsec": errors, "north_error_arcsec": errors}
         return Sources.at(measured.ra_deg, measured.dec_deg, **known), hosts.places
 
-    def matched(self, max_offset_arcsec: float, guess: SkyMapping | None = None) -> Snapshot:
+    def matched(
+        self,
+        max_offset_arcsec: float,
+        guess: SkyMapping | None = None,
+        facets: Facets | None = None,
+    ) -> Snapshot:
         """Return the snapshot paired with its catalogue, or with the reason that it failed.
 
         With a `guess` at the offsets, `max_offset_arcsec` is counted from the guessed positions.
+        `facets` are areas of the image that have shifts of their own.
         """
         if self.catalogue is None:
             return self
-        if self.catalogue.host_density and (resolved := self.reasons == "extended").any():
-            # A host marks the middle of a resolved source, to within a part of its size.
-            admitted = replace(self, reasons=np.where(resolved, "", self.reasons))
-            return admitted.matched(max_offset_arcsec, guess)
+        if self.catalogue.host_density and (admitted := self._with_resolved()) is not self:
+            return admitted.matched(max_offset_arcsec, guess, facets)
         sources = self.usable
         if guess is not None and len(sources):
             ra_deg, dec_deg = sphere.to_radec(guess.correct(sources.xyz))
             sources = replace(sources, ra_deg=ra_deg, dec_deg=dec_deg)
         try:
             core = dense_core(self.circle, self.usable.xyz)
-            matching = match(core, sources, self.catalogue, self.observation, max_offset_arcsec)
+            matching = match(
+                core, sources, self.catalogue, self.observation, max_offset_arcsec, facets
+            )
         except NoCalibratorsError as error:
             return replace(self, failure=f"{self.name}: {error}")
         return replace(self, matching=matching, failure="")
+
+    def _with_resolved(self) -> Snapshot:
+        """Let resolved sources calibrate, since a host marks the middle of one."""
+        known, resolved = self.observation, self.reasons == "extended"
+        if self.wider and known.beam and known.beam != self.wider.beam:
+            widening = np.sqrt(known.beam.mean_arcsec**2 - self.wider.beam.mean_arcsec**2)
+            sources = replace(
+                self.sources, size_arcsec=np.hypot(self.sources.size_arcsec, widening)
+            )
+            return replace(self, sources=sources, observation=replace(known, beam=self.wider.beam))
+        return (
+            replace(self, reasons=np.where(resolved, "", self.reasons)) if resolved.any() else self
+        )
 
     def table(self) -> MatchTable:
         """Return a row for every source, before the fit. Every pair is marked as used."""

@@ -81,7 +81,8 @@ def _paired(
         )
     except NoCalibratorsError as error:
         return replace(snapshot, failure=f"{snapshot.name}: {str(error).rstrip('.')}")
-    return replace(snapshot, catalogue=catalogue).matched(max_offset_for(snapshot, request))
+    snapshot = replace(snapshot, catalogue=catalogue)
+    return snapshot.matched(max_offset_for(snapshot, request), facets=request.facets)
 
 
 def fitted_solution(

@@ -21,7 +21,7 @@ from iono_casa.formats.lists import read_matches, read_sources
 from iono_casa.infield.finder.find import find_sources
 from iono_casa.infield.matching.blends import brightness
 from iono_casa.infield.matching.match import Matching
-from iono_casa.infield.snapshot import Snapshot
+from iono_casa.infield.snapshot import Snapshot, WiderThanBeam
 from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.planes import SubBand, sub_bands
 from iono_casa.ladder.request import Input, Request
@@ -154,9 +154,11 @@ def _from_planes(
             f"{image.path}: {fault}. A beam of {_in_words(found.beam)} was estimated from the "
             "bright sources, and used to find and match them."
         )
-    return Snapshot(
-        blank.name, blank.circle, replace(known, beam=found.beam), found.sources, found.reasons
-    )
+    wider = None
+    if stated and not _beam_fault(image, stated) and found.beam.mean_arcsec > stated.mean_arcsec:
+        wider = WiderThanBeam(stated, warnings[-1])
+    known = replace(known, beam=found.beam)
+    return Snapshot(blank.name, blank.circle, known, found.sources, found.reasons, wider=wider)
 
 
 def _beam_fault(image: Image, beam: Beam | None) -> str:

@@ -80,6 +80,8 @@ def solution_from(
         if request.facet_file:
             data = facets.with_facet_table(data, request.facet_file)
         quality, check = quality_of(data), checked(data, snapshots, request, warnings)
+    resolved = {one.wider.warning for one in snapshots if one.wider and one.hosts}
+    warnings = [warning for warning in warnings if warning not in resolved]
     info = replace(
         data.info,
         n_sources=len(data.matches),

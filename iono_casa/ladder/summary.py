@@ -55,6 +55,11 @@ def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot
         f'{before:.1f}" before, {after:.1f}" after on sources left out of the fit '
         f'(their own noise is {figures.centroid_noise_arcsec:.1f}").',
     ]
+    if figures.host_share is not None:
+        summary.append(
+            f"About {figures.host_share:.0%} of the sources have a host in {info.reference}. Those "
+            "medians are of the pairs that are likelier than not; the fit weighs every neighbour."
+        )
     if data.fixed is not None:
         centre = data.main_field.circle.centre
         east, north = data.fixed.offsets(centre) @ sphere.east_north(centre).T / ARCSEC
@@ -75,11 +80,13 @@ def figures_of(
 ) -> InfieldInfo:
     """Give the figures that every in-field fit has."""
     pairs = matches[np.isfinite(matches["ref_ra"])]
+    shares = [snapshot.hosts.share for snapshot in snapshots if snapshot.hosts]
     return InfieldInfo(
         n_outliers=int(np.sum(~pairs["used"])),
         centroid_noise_arcsec=median_noise_arcsec(pairs["error"]),
         significance=_significance(snapshots),
         storage_error_arcsec=storage_error_arcsec,
+        host_share=float(np.mean(shares)) if shares else None,
     )
 
 
@@ -162,6 +169,9 @@ def _warnings(
             f'{lost:.1f}" rms, which offset_after includes. Fit a smaller region.'
         )
     beam = data.observation.beam
+    if floors := [snapshot.hosts.floor_arcsec for snapshot in snapshots if snapshot.hosts]:
+        # A large galaxy's host may lie a beam from its radio centre, however good the fit.
+        after = max(*floors, info.uncertainty_arcsec or 0.0)
     if beam and count > 1 and after > beam.mean_arcsec / 2:
         found.append("Offsets of over half a beam remain. Treat the positions with care.")
     if data.observation.frequency_hz is None:

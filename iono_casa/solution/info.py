@@ -91,6 +91,8 @@ class InfieldInfo(Record):
     """The eastward offset at the centre that does not scale with frequency, from a joint fit."""
     fixed_north_arcsec: float | None = None
     """The northward offset at the centre that does not scale with frequency."""
+    host_share: float | None = None
+    """The share of the sources that have a host in the reference, if that is a list of hosts."""
 
 
 @dataclass(frozen=True)

@@ -99,12 +99,15 @@ def _starting_scales(data: Data, noise: Noise, expected_arcsec: float | None) ->
     )
 
 
-def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> Learned:
+def learn(
+    data: Data, start: Model, name: str = "auto", warm: bool = False, parsimony: float = 1.0
+) -> Learned:
     """Fit the full model with outliers downweighted, then see whether a simpler one does as
     well.
 
     `name` is one of MODELS, or "auto" to select one. `warm` says that `start`, and the outliers'
     weights in `data`, come from an earlier fit. The limits on steps trade convergence for time.
+    `parsimony` multiplies the complexity penalties.
     """
     model = start
     if not warm:
@@ -120,7 +123,7 @@ def learn(data: Data, start: Model, name: str = "auto", warm: bool = False) -> L
     model, log_p = likelihood.maximise(model, max_steps=6)
     model, log_p = _with_fine_detail_as_noise(likelihood, data, model, log_p)
     model = _with_wave_fit_errors(model, data)
-    name, chosen = _select_model(likelihood, data, model, log_p, name)
+    name, chosen = _select_model(likelihood, data, model, log_p, name, parsimony)
     if chosen is model and any(isinstance(part, Wave) for part in model.components):
         # How long a wave keeps in step shows only across the whole field, in many sources at once.
         likelihood = MarginalLikelihood(data, _BLOCKS_TO_FINISH, _SPARSE_FOR_WAVES)
@@ -217,7 +220,12 @@ def _with_wave_fit_errors(model: Model, data: Data) -> Model:
 
 
 def _select_model(
-    likelihood: MarginalLikelihood, data: Data, full: Model, log_p: float, requested: str
+    likelihood: MarginalLikelihood,
+    data: Data,
+    full: Model,
+    log_p: float,
+    requested: str,
+    parsimony: float,
 ) -> tuple[str, Model]:
     """Return the name and model whose log posterior is highest after its complexity penalty.
 
@@ -231,7 +239,7 @@ def _select_model(
         [requested] if requested != "auto" else [n for n in MODELS if count >= FEWEST_SOURCES[n]]
     )
     complexity_penalty = {
-        name: a + b * np.log(count) for name, (a, b) in _COMPLEXITY_PENALTIES.items()
+        name: parsimony * (a + b * np.log(count)) for name, (a, b) in _COMPLEXITY_PENALTIES.items()
     }
     penalised = {"field": (log_p - complexity_penalty["field"], full)} if "field" in allowed else {}
     for name in reversed([name for name in allowed if name != "field"]):

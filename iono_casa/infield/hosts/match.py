@@ -25,9 +25,11 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
+from iono_casa.core.facets import Facets
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import ARCSEC, dot
+from iono_casa.infield.gp.components.facet_shift import FacetShift
 from iono_casa.infield.gp.data import IDENTITY, Data, Points, mean_variance
 from iono_casa.infield.gp.learn import initial_model
 from iono_casa.infield.gp.likelihood import MarginalLikelihood
@@ -43,7 +45,7 @@ from iono_casa.infield.matching.vote import ACCEPTED_LOG_ODDS
 from iono_casa.infield.pairs import known_noise, points_on, usual_structure_arcsec
 
 # Each round costs a fit. They end when the field moves by less than this part of its error.
-_MOST_ROUNDS, _SETTLED = 16, 0.25
+_MOST_ROUNDS, _SETTLED = 24, 0.25
 # A source that is less likely than this to have a host would cost time and add no weight.
 _LEAST_PROBABILITY = 0.05
 # The least κ. A lower one would let a step overshoot.
@@ -52,6 +54,8 @@ _LEAST_INFORMATION = 0.15
 _MOST_REFERENCES = 40_000
 # The beam to assume if none is known: that of LOFAR's Dutch stations.
 _USUAL_BEAM_ARCSEC = 6.0
+# The rms per axis of the facets' shifts from which learning starts.
+_FACET_ARCSEC = 0.7
 
 
 def match_hosts(
@@ -60,6 +64,7 @@ def match_hosts(
     catalogue: Catalogue,
     observation: Observation,
     max_offset_arcsec: float,
+    facets: Facets | None = None,
 ) -> Matching:
     """Match to a catalogue of hosts, or raise NoCalibratorsError. The arguments are `match`'s."""
     if not len(measured):
@@ -80,6 +85,8 @@ def match_hosts(
     first = first_field(galaxies, measured.xyz, points, scatter, reach)
     if first.log_odds < ACCEPTED_LOG_ODDS:
         raise refusal
+    if facets is not None:
+        points = replace(points, facet=np.r_[facets.groups, -1][facets.index_of(measured.xyz)])
     expected = usual_structure_arcsec(circle, observation)
     matching = _settled(galaxies, measured.xyz, points, scatter, first, expected)
     if not len(matching.rows):
@@ -139,6 +146,9 @@ def _settled(
         # The first offsets are mostly noise, and priors drawn from them would hold the fit back.
         if model is None or number == 2:
             model = initial_model(data[noise <= np.median(noise)], known_noise(), expected_arcsec)
+            if points.facet is not None:
+                shifts = FacetShift.with_prior(_FACET_ARCSEC**2, _FACET_ARCSEC**2, fixed=True)
+                model = Model(model.noise, (*model.components, shifts))
         fresh = number in (0, 2)
         model = MarginalLikelihood(data, max_blocks=5).maximise(model, 7 if fresh else 2)[0]
         before = mean

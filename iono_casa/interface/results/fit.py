@@ -149,6 +149,8 @@ class FitResult(PredictResult):
     """From a joint fit: the eastward offset that does not scale with frequency, in arcsec."""
     fixed_north: NotRequired[float]
     """From a joint fit: the northward offset that does not scale with frequency, in arcsec."""
+    host_share: NotRequired[float]
+    """With an optical or infrared reference: the share of the sources whose host it lists."""
     borrowed: NotRequired[list[str]]
     """From a time series: the inputs with few or no matches, which lean on their neighbours."""
     middles: NotRequired[list[list[float]]]
