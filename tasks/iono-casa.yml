@@ -657,6 +657,12 @@ cabs:
         info: Replace outputs that exist.
         dtype: bool
         required: false
+      width:
+        info: The side of the image that will be made, as in 10deg. By default the facets span
+          the solution's sources, and WSClean refuses an image so small that one lies outside
+          it.
+        dtype: str
+        required: false
       force:
         info: Accept a measurement set whose phase centre the solution does not cover, or that
           it has corrected before.

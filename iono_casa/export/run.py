@@ -51,6 +51,7 @@ class ExportRequest:
     facets: Path | int
     overwrite: bool = False
     force: bool = False
+    width_arcsec: float | None = None
 
     @property
     def regionfile(self) -> Path:
@@ -171,7 +172,8 @@ def _facets_and_probes(
     measured = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
     measured = measured[data.main_field.covers(measured)]
     extent = measured if len(measured) >= _FEWEST_FOR_EXTENT else data.main_field.circle.probes
-    lattice = Lattice.around(centre, extent, max(_PROBES_A_SIDE, 4 * int(count**0.5)))
+    side = max(_PROBES_A_SIDE, 4 * int(count**0.5))
+    lattice = Lattice.around(centre, extent, side, request.width_arcsec)
     probes = lattice.probes
     known = data.main_field.covers(probes)
     if isinstance(given, int):
@@ -183,10 +185,10 @@ def _facets_and_probes(
         unique = (f"{x}_{k}" if labels.count(x) > 1 else x for k, x in enumerate(labels, 1))
         facets = Facets(tuple(unique), given.polygons)
     if not (facets.index_of(probes[known]) >= 0).any():
+        where = "" if isinstance(given, int) else f" in {request.facets}"
         raise IonoError(
-            f"{data.name}: covers none of the facets"
-            f"{'' if isinstance(given, int) else f' in {request.facets}'}. Check that the solution, "
-            "the measurement set and the facets are of one field."
+            f"{data.name}: covers none of the facets{where}. Check that the solution, the "
+            "measurement set and the facets are of one field."
         )
     return facets, probes[known]
 

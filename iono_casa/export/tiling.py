@@ -36,12 +36,13 @@ class Lattice:
     side: int
 
     @classmethod
-    def around(cls, centre: Floats, xyz: Floats, side: int) -> Lattice:
-        """Give the smallest that holds the directions `xyz`, as far as they are in reach."""
+    def around(cls, centre: Floats, xyz: Floats, side: int, width_arcsec: float | None) -> Lattice:
+        """Give the smallest that holds the directions `xyz`, within an image of that width."""
         cosines = xyz @ sphere.east_north(centre).T
         cosines[xyz @ centre <= 0] *= 1e9
-        low = np.clip(cosines.min(axis=0), -_WIDEST, _WIDEST - sphere.ARCSEC)
-        return cls(centre, low, np.clip(cosines.max(axis=0), low + sphere.ARCSEC, _WIDEST), side)
+        half = min(_WIDEST, (width_arcsec or np.inf) * sphere.ARCSEC / 2)
+        low = np.clip(cosines.min(axis=0), -half, half - sphere.ARCSEC)
+        return cls(centre, low, np.clip(cosines.max(axis=0), low + sphere.ARCSEC, half), side)
 
     @property
     def probes(self) -> Floats:

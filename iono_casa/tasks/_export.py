@@ -19,6 +19,7 @@ def ionoexport(
     facets: Value = "16",
     overwrite: bool = False,
     *,
+    width: Value = "",
     force: bool = False,
 ) -> ExportResult:
     """Write a solution as an h5parm and a facet file, for WSClean and DP3.
@@ -39,10 +40,14 @@ def ionoexport(
         A DS9 file of polygons, or a number of facets, which are then cut to suit the offsets.
     overwrite
         Replace outputs that exist.
+    width
+        The side of the image that will be made, as in 10deg. By default the facets span the
+        solution's sources, and WSClean refuses an image so small that one lies outside it.
     force
         Accept a measurement set whose phase centre the solution does not cover, or that it has
         corrected before.
     """
+    from iono_casa.core.quantities import parse_angle
     from iono_casa.export.run import MOST_FACETS, ExportRequest, export_solution
 
     if not solution or not vis:
@@ -55,6 +60,7 @@ def ionoexport(
         facets=_file_or_number(facets, MOST_FACETS),
         overwrite=overwrite,
         force=force,
+        width_arcsec=parse_angle(width, "width"),
     )
     return export_solution(request)
 
