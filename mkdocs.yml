@@ -38,6 +38,7 @@ nav:
       - how-to/images.md
       - how-to/source-lists.md
       - how-to/measurement-sets.md
+      - how-to/night.md
       - how-to/batch.md
       - how-to/surveys.md
       - how-to/prediction.md

@@ -194,7 +194,8 @@ class _Search:
         # A doubtful source starts no track, which would be its old track's rival for ever.
         new = np.where(np.isin(nearest, tracks), 0, odds).sum(axis=1) < 0.1
         new[rows] = False
-        return _Pairs(rows, tracks, new, float(evidence.max() - np.log(evidence.size)))
+        log_odds = np.logaddexp.reduce(evidence.ravel()) - np.log(evidence.size)
+        return _Pairs(rows, tracks, new, float(log_odds))
 
 
 def _probabilities(odds: Floats, tracks: Ints) -> Floats:
