@@ -90,9 +90,8 @@ def write_record(
         partial.write_text(json.dumps(record), "utf-8")
 
 
-def sweep(jobs: list[Job]) -> None:
-    """Remove what killed workers left half written of these jobs, and of no others."""
-    paths = [path for job in jobs for path in (*job.outputs, job.record)]
+def sweep(paths: list[Path]) -> None:
+    """Remove what killed workers left half written of these files, and of no others."""
     names = {path.name for path in paths}
     for folder in {path.parent for path in paths}:
         for partial in folder.glob(f"{PARTIAL_PREFIX}*"):

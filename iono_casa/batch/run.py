@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
 
 from iono_casa.batch import records
 from iono_casa.batch.jobs import Job
-from iono_casa.batch.schedulers import Results
+from iono_casa.batch.schedulers import Runner
 from iono_casa.batch.settings import BatchSettings
 from iono_casa.batch.table import SummaryRow, figures_of, is_table, write_table
 from iono_casa.batch.workers import Arguments, Reply
@@ -19,14 +19,30 @@ from iono_casa.core.files import check_output, existing
 from iono_casa.core.progress import progress
 from iono_casa.interface.results.batch import BatchResult
 
-Runner: TypeAlias = Callable[[list[Arguments]], Results]
-"""A function that runs ionocorrect once with each set of arguments."""
-
 _FAILURES_SHOWN = 5
 
 
+@dataclass(frozen=True)
+class Order:
+    """What a night adds to the correction of one image.
+
+    `digest` stands for the fit that it depends on, and `arguments` go to the worker. `warning` is
+    added to the image's own. With an `error` the image has failed already.
+    """
+
+    digest: str = ""
+    arguments: Arguments = field(default_factory=dict)
+    warning: str = ""
+    error: str = ""
+
+
 def run_batch(
-    jobs: list[Job], settings: BatchSettings, runner: Runner, table: Path, overwrite: bool
+    jobs: list[Job],
+    settings: BatchSettings,
+    runner: Runner,
+    table: Path,
+    overwrite: bool,
+    prepare: Callable[[list[Job]], Mapping[Job, Order]] | None = None,
 ) -> BatchResult:
     """Correct the images that are not yet finished, and write the summary table of them all.
 
@@ -42,25 +58,31 @@ def run_batch(
         The summary table to write.
     overwrite
         Correct finished images too, and replace files that no batch wrote.
+    prepare
+        Fits the images as a night, and gives the order for each. Without it each is fitted alone.
     """
     inputs = [*settings.files, *(job.image for job in jobs)]
     check_output(table, overwrite or is_table(table), inputs)
-    rows = _run_jobs(jobs, settings, runner, overwrite)
+    orders = prepare(jobs) if prepare else dict.fromkeys(jobs, Order())
+    rows = _run_jobs({job: orders[job] for job in jobs}, settings, runner, overwrite)
     write_table(rows, table)
     return _result(rows, table)
 
 
 def _run_jobs(
-    jobs: list[Job], settings: BatchSettings, runner: Runner, overwrite: bool
+    jobs: Mapping[Job, Order], settings: BatchSettings, runner: Runner, overwrite: bool
 ) -> list[SummaryRow]:
     """Run the jobs that are due, and return a row for every job."""
-    digest = records.digest_of(settings.arguments, settings.files)
+    shared = records.digest_of(settings.arguments, settings.files)
     rows: dict[Job, SummaryRow] = {}
     due: list[tuple[Job, list[int] | None]] = []
     for folder in {path.parent for job in jobs for path in (*job.outputs, job.record)}:
         folder.mkdir(parents=True, exist_ok=True)
-    for job in progress(jobs, "Checking"):
-        record = records.read_record(job)
+    for job in progress(list(jobs), "Checking"):
+        if jobs[job].error:
+            rows[job] = _failed(job, jobs[job].error + _left_over(job))
+            continue
+        record, digest = records.read_record(job), shared + jobs[job].digest
         if not overwrite and (earlier := records.finished_result(job, record, digest)):
             rows[job] = _row(job, "skipped", earlier)
             continue
@@ -74,14 +96,15 @@ def _run_jobs(
             rows[job] = _failed(job, str(error))
     try:
         if due:
-            with closing(
-                runner([settings.arguments | _files_of(job) for job, _ in due])
-            ) as results:
+            calls = [settings.arguments | _files_of(job) | jobs[job].arguments for job, _ in due]
+            with closing(runner(calls)) as results:
                 for number, result in progress(results, "Images", len(due)):
                     job, before = due[number]
-                    rows[job] = _recorded(job, digest, before, result)
+                    if jobs[job].warning and "error" not in result:
+                        result["warnings"] = [jobs[job].warning, *result["warnings"]]
+                    rows[job] = _recorded(job, shared + jobs[job].digest, before, result)
     finally:
-        records.sweep(jobs)
+        records.sweep([path for job in jobs for path in (*job.outputs, job.record)])
     return [rows[job] for job in jobs]
 
 
@@ -97,14 +120,17 @@ def _files_of(job: Job) -> Arguments:
 
 def _recorded(job: Job, digest: str, before: list[int] | None, result: Reply) -> SummaryRow:
     if "error" in result:
-        stale = f" {job.outfile.name} is left from before." if job.outfile.exists() else ""
-        return _failed(job, result["error"] + stale)
+        return _failed(job, result["error"] + _left_over(job))
     figures = figures_of(result)
     try:
         records.write_record(job, digest, before, figures)
     except IonoError as error:
         return _failed(job, str(error))
     return _row(job, "done", figures)
+
+
+def _left_over(job: Job) -> str:
+    return f" {job.outfile.name} is left from before." if job.outfile.exists() else ""
 
 
 def _row(job: Job, status: str, figures: SummaryRow) -> SummaryRow:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import uuid
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -14,6 +14,8 @@ from iono_casa.core.errors import IonoError
 
 Results: TypeAlias = Generator[tuple[int, Reply], None, None]
 """Each job's number and result. Closing the generator stops the work."""
+Runner: TypeAlias = Callable[[list[Arguments]], Results]
+"""A function that runs one task once with each set of arguments."""
 
 _CONNECT_TIMEOUT_S = 10
 _POOLS: dict[str, Pool] = {}

@@ -12,6 +12,7 @@ from iono_casa.core import quantities
 from iono_casa.core.files import existing
 from iono_casa.core.paths import as_list, matching
 from iono_casa.ladder.arguments import parse_request
+from iono_casa.ladder.request import Request
 
 # Values for the parameters that differ from image to image, so that the rest can be parsed once.
 _STAND_INS = {"imagename": Path(), "sourcelist": "", "matches": "", "time": "", "columns": ""}
@@ -24,6 +25,16 @@ class BatchSettings:
     arguments: Arguments
     files: list[Path]
 
+    @property
+    def is_relative(self) -> bool:
+        """True if the images are to be aligned with one another, and with no catalogue."""
+        return self.arguments.get("reference") == ["self"]
+
+
+def request_of(given: Mapping[str, Any]) -> Request:
+    """Parse a batch's settings as a request whose one input stands for any image."""
+    return parse_request({**given, **_STAND_INS})
+
 
 def shared_settings(given: Mapping[str, Any], defaults: Mapping[str, object]) -> BatchSettings:
     """Write quantities as text and file names as absolute paths.
@@ -31,7 +42,7 @@ def shared_settings(given: Mapping[str, Any], defaults: Mapping[str, object]) ->
     `given` holds the arguments as the user gave them. Those equal to their `defaults` are left out,
     so that a new parameter does not outdate old results.
     """
-    request = parse_request({**given, **_STAND_INS})  # refuses here what every image would refuse
+    request = request_of(given)  # refuses here what every image would refuse
     known, files = request.inputs[0].given, []
     beam, site = known.beam, known.site
     settings: Arguments = {
@@ -57,6 +68,9 @@ def shared_settings(given: Mapping[str, Any], defaults: Mapping[str, object]) ->
     for key in ("reference", "check", "ionosphere", "calibrators"):
         names = []
         for name in as_list(given[key]):
+            if key == "reference" and request.reference == ["self"]:
+                names.append("self")  # in any letter case, and even beside a file of that name
+                continue
             path = Path(name).expanduser()
             found = matching(name)
             if not found and (path.suffix or path.parent != Path()) and key != "ionosphere":

@@ -9,6 +9,8 @@ from typing import TypeAlias, cast
 
 from iono_casa.batch.workers import Cell, Reply
 from iono_casa.core.files import replacing
+from iono_casa.core.observation import Observation
+from iono_casa.core.quantities import format_time
 
 SummaryRow: TypeAlias = dict[str, Cell]
 """The cells of one row by column name. Which columns there are depends on the method used."""
@@ -37,7 +39,14 @@ def figures_of(result: Reply) -> SummaryRow:
     row = dict(result.get("quality") or {})
     row |= {key: cast(Cell, result.get(key)) for key in _FIGURES if key in result}
     row |= {f"check_{key}": value for key, value in (result.get("check") or {}).items()}
+    row |= {"window": result["window"]} if "window" in result else {}
     return row | {"warnings": " | ".join(result.get("warnings", ()))}
+
+
+def time_and_frequency(known: Observation) -> SummaryRow:
+    """Give an observation's time in UTC and its frequency in MHz, as the table shows them."""
+    time = known.time_mjd and format_time(known.time_mjd)
+    return {"time": time, "frequency": known.frequency_hz and known.frequency_hz / 1e6}
 
 
 def is_table(path: Path) -> bool:

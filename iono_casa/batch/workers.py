@@ -40,6 +40,14 @@ class Reply(TypedDict, total=False):
     """The figures from the reference that was not fitted."""
     warnings: list[str]
     """The task's warnings."""
+    window: str
+    """From a correction in a night: the solution of the image's window."""
+    time_mjd: float
+    """From the first stage of a night: the image's time."""
+    centre: list[float]
+    """From the first stage of a night: the centre of the image, as a unit vector."""
+    radius_rad: float
+    """From the first stage of a night: the radius of the image."""
 
 
 # A second try outlasts a passing shortage of memory; more would only repeat a real crash.

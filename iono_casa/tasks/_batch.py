@@ -12,7 +12,17 @@ from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, as_
 from iono_casa.tasks._correct import ionocorrect
 
 # The parameters that are not passed on to ionocorrect.
-_OWN = ("images", "outdir", "scheduler", "overwrite", "workers", "table", "reports")
+_OWN = (
+    "images",
+    "outdir",
+    "scheduler",
+    "overwrite",
+    "workers",
+    "table",
+    "reports",
+    "night",
+    "window",
+)
 
 
 @task("images", described_by=[ionocorrect])
@@ -49,8 +59,10 @@ def ionobatch(
     scale: bool = True,
     force: bool = False,
     facets: InFile = "",
+    night: bool = False,
+    window: int = 60,
 ) -> BatchResult:
-    """Correct many images, each with its own solution, on all cores or on a Dask cluster.
+    """Correct many images, each by itself or as one night, on all cores or on a Dask cluster.
 
     One bad image does not stop the rest, and a rerun skips what is finished and unchanged. The
     command exits with 1 if any image failed.
@@ -74,6 +86,10 @@ def ionobatch(
         Also write an HTML report for each image, and index.html for them all.
     force
         Correct images whose history shows the same solution.
+    night
+        Fit the images as one night, so that each is informed by its neighbours in time.
+    window
+        With night, how many times one fit serves. It takes in a quarter as many more at each end.
     """
     given = {key: value for key, value in locals().items() if key not in _OWN}
     from iono_casa.batch import schedulers
@@ -88,17 +104,29 @@ def ionobatch(
             f"ionobatch: workers={workers} counts local cores. Give 0 or more, and leave it out "
             "with a scheduler."
         )
-    folder = Path(outdir).expanduser()
-    defaults = {key: one.default for key, one in inspect.signature(ionocorrect).parameters.items()}
-    settings = shared_settings(given, defaults)
+    if window < 2:
+        raise IonoError(
+            f"ionobatch: window={window} leaves nothing to fit together. Give 2 or more."
+        )
+    folder, settings = Path(outdir).expanduser(), shared_settings(given, _defaults())
+    if settings.is_relative and not night:
+        raise IonoError(
+            "ionobatch: reference='self' aligns the images with one another. Set night too."
+        )
     jobs = list_jobs(as_list(images), folder, reports)
     folder.mkdir(parents=True, exist_ok=True)
     summary_path = Path(table).expanduser() if table else folder / "summary.csv"
-    name = f"{__name__}:correct_one"
-    runner = partial(schedulers.run_locally, name, workers=int(workers))
+    run = partial(schedulers.run_locally, workers=int(workers))
     if scheduler:
-        runner = partial(schedulers.run_on_dask, name, scheduler=scheduler)
-    result = run_batch(jobs, settings, runner, summary_path, overwrite)
+        run = partial(schedulers.run_on_dask, scheduler=scheduler)
+    prepare = None
+    if night:
+        from iono_casa.batch.night.plan import NightPlan
+
+        stages = partial(run, f"{__name__}:run_stage_job")
+        prepare = NightPlan(settings, stages, int(window), overwrite).orders
+    runner = partial(run, f"{__name__}:correct_one")
+    result = run_batch(jobs, settings, runner, summary_path, overwrite, prepare)
     if reports:
         from iono_casa.tasks import ionoreport
 
@@ -107,11 +135,25 @@ def ionobatch(
     return result
 
 
+def _defaults() -> dict[str, object]:
+    return {key: one.default for key, one in inspect.signature(ionocorrect).parameters.items()}
+
+
 def correct_one(**arguments: Any) -> dict[str, object]:
-    """Run ionocorrect in a worker, and add the time and frequency that the summary table shows."""
+    """Correct an image in a worker, and add the time and frequency that the summary table shows."""
+    from iono_casa.batch.table import time_and_frequency
     from iono_casa.solution.file import read_solution
 
+    if "window" in arguments:
+        from iono_casa.batch.night.work import correct_in_window
+
+        return correct_in_window(_defaults() | arguments)
     result = ionocorrect(**arguments)
-    known = read_solution(result["solution"]).observation
-    time = known.time_mjd and quantities.format_time(known.time_mjd)
-    return {**result, "time": time, "frequency": known.frequency_hz and known.frequency_hz / 1e6}
+    return {**result, **time_and_frequency(read_solution(result["solution"]).observation)}
+
+
+def run_stage_job(**arguments: Any) -> object:
+    """Do one job of a night's earlier stages in a worker."""
+    from iono_casa.batch.night.work import do_stage_job
+
+    return do_stage_job(_defaults() | arguments)

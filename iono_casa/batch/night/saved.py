@@ -1,0 +1,69 @@
+"""Keep the measured snapshots of an image in a file, so that no window has to open the image."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from iono_casa.core.circle import Circle
+from iono_casa.core.files import replacing
+from iono_casa.core.observation import Observation
+from iono_casa.core.sources import Sources
+from iono_casa.infield.snapshot import Snapshot
+from iono_casa.solution.records import from_json
+
+_COLUMNS = [column.name for column in fields(Sources)]
+
+
+@dataclass(frozen=True, eq=False)
+class SavedImage:
+    """The snapshots of the image at `path` before they are matched, and the finder's warnings."""
+
+    path: Path
+    snapshots: list[Snapshot]
+    warnings: list[str]
+
+    def write(self, target: Path) -> None:
+        """Write it as numpy's archive of plain arrays."""
+        parts = [
+            {
+                "name": one.name,
+                "failure": one.failure,
+                "centre": one.circle.centre.tolist(),
+                "radius_rad": one.circle.radius_rad,
+                "observation": asdict(one.observation),
+                "count": len(one.sources),
+            }
+            for one in self.snapshots
+        ]
+        about = json.dumps({"path": str(self.path), "warnings": self.warnings, "parts": parts})
+        sources = Sources.join([one.sources for one in self.snapshots])
+        columns = np.array([getattr(sources, name) for name in _COLUMNS])
+        reasons = np.concatenate([one.reasons for one in self.snapshots])
+        with replacing(target, overwrite=True) as partial, partial.open("wb") as file:
+            np.savez_compressed(file, about=about, columns=columns, reasons=reasons)
+
+    @classmethod
+    def read(cls, path: Path) -> SavedImage:
+        """Read a file that `write` made."""
+        with np.load(path, allow_pickle=False) as held:
+            about, columns, reasons = (
+                json.loads(str(held["about"])),
+                held["columns"],
+                held["reasons"],
+            )
+        snapshots, start = [], 0
+        for part in about["parts"]:
+            rows, start = slice(start, start + part["count"]), start + part["count"]
+            circle = Circle(np.array(part["centre"]), part["radius_rad"])
+            known = from_json(Observation, part["observation"], str(path))
+            sources = Sources(*columns[:, rows])
+            snapshots.append(
+                Snapshot(
+                    part["name"], circle, known, sources, reasons[rows], failure=part["failure"]
+                )
+            )
+        return cls(Path(about["path"]), snapshots, about["warnings"])

@@ -1,0 +1,109 @@
+"""What a worker does in each stage of a night."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iono_casa.apply.images.plan import Options
+from iono_casa.batch.night.part import part_of
+from iono_casa.batch.night.saved import SavedImage
+from iono_casa.batch.settings import request_of
+from iono_casa.batch.table import time_and_frequency
+from iono_casa.batch.workers import Reply
+from iono_casa.core.compute import single_threaded_blas
+from iono_casa.core.errors import IonoError
+from iono_casa.core.files import replacing
+from iono_casa.ladder.arguments import parse_outputs
+from iono_casa.ladder.measure import snapshots_of
+from iono_casa.ladder.opened import OpenInputs, open_inputs
+from iono_casa.ladder.outputs import FitOutputs
+from iono_casa.ladder.request import Request
+from iono_casa.ladder.run import run_correction
+from iono_casa.ladder.select import solution_from
+from iono_casa.solution.content import SolutionData
+from iono_casa.solution.file import read_solution
+
+
+def do_stage_job(given: Mapping[str, Any]) -> Reply:
+    """Do a job that `NightPlan` made. `given` has its arguments and all those of ionocorrect."""
+    request, output = request_of(given), Path(given["output"])
+    if given["stage"] == "measure":
+        return _measure(request, Path(given["image"]), output)
+    sources = [Path(name) for name in given["sources"]]
+    if given["stage"] == "frame":
+        return _make_frame(request, sources, output)
+    outputs = parse_outputs({**given, "solution": output, "overwrite": True}, output)
+    return _fit_window(request, sources, outputs, Path(given["frame"]) if given["frame"] else None)
+
+
+def correct_in_window(given: Mapping[str, Any]) -> dict[str, object]:
+    """Correct an image as ionocorrect does, but with its part of the solution of its window."""
+    saved, target = SavedImage.read(Path(given["sources"])), Path(given["outfile"])
+    data = part_of(read_solution(given["window"]), saved, given["others"])
+    options = Options(given["mode"], overwrite=True, force=given["force"], scale=given["scale"])
+    request, outputs = _of_images(request_of(given), [saved.path]), parse_outputs(given, target)
+    result = run_correction(request, outputs, target, options, solve=lambda *_: data)
+    own = replace(data.observation, frequency_hz=saved.snapshots[0].observation.frequency_hz)
+    return {**result, **time_and_frequency(own), "window": given["window"]}
+
+
+def _measure(request: Request, image: Path, output: Path) -> Reply:
+    """Find an image's sources, save them in `output`, and give its time and field."""
+    # As one of several, it keeps its own time and does not take that of the measurement set.
+    request = _of_images(request, [image, image])
+    warnings: list[str] = []
+    with single_threaded_blas(), open_inputs(request) as opened, opened.image(image) as held:
+        if (time_mjd := held.observation.time_mjd) is None:
+            raise IonoError(
+                f"{image}: has no time, so it has no place in a night. Give it a DATE-OBS with "
+                "the time of day, or leave out night."
+            )
+        snapshots = snapshots_of(request.inputs[0], request, opened, warnings)
+    SavedImage(image, snapshots, warnings).write(output)
+    circle = snapshots[0].circle
+    return {"time_mjd": time_mjd, "centre": circle.centre.tolist(), "radius_rad": circle.radius_rad}
+
+
+def _make_frame(request: Request, sources: Sequence[Path], output: Path) -> Reply:
+    """Align some images of a field with one another, and list their sources' mean positions."""
+    pairs = _fitted(replace(request, check=["none"]), sources).matches
+    pairs = pairs[pairs["used"]]
+    places, source = np.unique(
+        np.c_[pairs["ref_ra"], pairs["ref_dec"]], axis=0, return_inverse=True
+    )
+    counts = np.bincount(source.ravel())
+    fluxes = np.bincount(source.ravel(), pairs["flux"]) / counts
+    errors = np.bincount(source.ravel(), pairs["error"] ** -2.0) ** -0.5
+    with replacing(output, overwrite=True) as partial:
+        header = "ra_deg,dec_deg,flux,err_ra_arcsec,err_dec_arcsec"
+        rows = np.c_[places, fluxes, errors, errors]
+        np.savetxt(partial, rows, "%.12g", ",", header=header, comments="")
+    return {"warnings": []}
+
+
+def _fit_window(
+    request: Request, sources: Sequence[Path], outputs: FitOutputs, frame: Path | None
+) -> Reply:
+    """Fit the saved `sources` of a window, against the catalogue `frame` if there is one."""
+    if frame is not None:
+        request = replace(request, reference=[str(frame)], refcolumns="")
+    data = _fitted(request, sources)
+    outputs.write(replace(data, name=str(outputs.solution)), None)
+    return {"warnings": list(data.info.warnings)}
+
+
+def _fitted(request: Request, sources: Sequence[Path]) -> SolutionData:
+    saved = [SavedImage.read(path) for path in sources]
+    request = replace(_of_images(request, [one.path for one in saved]), fallback="none")
+    snapshots = [snapshot for one in saved for snapshot in one.snapshots]
+    warnings = [text for one in saved for text in one.warnings]
+    return solution_from(snapshots, request, OpenInputs(None, request.vis), warnings)
+
+
+def _of_images(request: Request, images: Sequence[Path]) -> Request:
+    return replace(request, inputs=[replace(request.inputs[0], image=path) for path in images])
