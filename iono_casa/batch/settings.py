@@ -68,7 +68,7 @@ def shared_settings(given: Mapping[str, Any], defaults: Mapping[str, object]) ->
     for key in ("reference", "check", "ionosphere", "calibrators"):
         names = []
         for name in as_list(given[key]):
-            if key == "reference" and request.reference == ["self"]:
+            if key == "reference" and request.is_relative:
                 names.append("self")  # in any letter case, and even beside a file of that name
                 continue
             path = Path(name).expanduser()

@@ -30,7 +30,8 @@ class IndexRow:
     """One image in the index of a batch.
 
     `figures` are NaN where unknown, with frequency in MHz and angles in arcsec. `failure` is empty
-    if the image was corrected. `solution` and `report` are files that exist, or None.
+    if the image was corrected. `solution`, `report` and the solution of its `window` in a night are
+    files that exist, or None.
     """
 
     name: str
@@ -42,6 +43,7 @@ class IndexRow:
     failure: str = ""
     solution: Path | None = None
     report: Path | None = None
+    window: Path | None = None
 
 
 def find_files(names: Sequence[str]) -> list[Path]:
@@ -158,6 +160,7 @@ def _from_row(row: Mapping[str, str], folder: Path) -> IndexRow:
         failure=(row.get("error") or "It failed.") if failed else "",
         solution=_located(row.get("solution", ""), folder),
         report=_located(row.get("report", ""), folder),
+        window=_located(row.get("window", ""), folder),
     )
 
 

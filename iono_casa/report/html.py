@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import base64
+import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -11,6 +13,7 @@ from matplotlib.figure import Figure
 
 from iono_casa import __version__
 from iono_casa.report import style
+from iono_casa.report.animation import Animation
 from iono_casa.report.panel import Panel
 
 
@@ -53,6 +56,7 @@ class Page:
     panels: Sequence[Panel]
     tables: Sequence[Table]
     worst: Sequence[Panel] = field(default_factory=list)
+    animation: Animation | None = None
 
     @property
     def drawn(self) -> dict[str, Figure]:
@@ -61,7 +65,10 @@ class Page:
 
 
 def render(page: Page) -> bytes:
-    """Render a page as one HTML file that needs no other file, no script and no network."""
+    """Render a page as one HTML file that needs no other file and no network.
+
+    Its policy lets no script run but the animation's own, which it names by its digest.
+    """
     from jinja2 import Environment, StrictUndefined
 
     here = files("iono_casa.report")
@@ -69,7 +76,12 @@ def render(page: Page) -> bytes:
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = environment.from_string(here.joinpath("page.html").read_text("utf-8"))
+    script = here.joinpath("animation.js").read_text("utf-8")
     text = template.render(
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        frames=page.animation and json.dumps(page.animation.frames, separators=(",", ":")),
+        background=page.animation and _inline(page.animation.background),
         page=page,
         pictures={name: _inline(figure) for name, figure in page.drawn.items()},
         css=here.joinpath("page.css").read_text("utf-8"),

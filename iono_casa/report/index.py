@@ -19,6 +19,7 @@ from iono_casa.report import style, words
 from iono_casa.report.arrows import offset_panels
 from iono_casa.report.entries import IndexRow
 from iono_casa.report.html import Link, Page, Table
+from iono_casa.report.night import batch_animation, window_tables
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import date_axis, dates
 from iono_casa.report.view import SolutionView
@@ -63,7 +64,8 @@ def index_page(entries: Sequence[IndexRow], title: str, folder: Path) -> Page:
         summary=[],
         warnings=warnings,
         panels=[_time_line(entries)],
-        tables=_tables(ranked, folder),
+        tables=[*window_tables(entries, folder), *_tables(ranked, folder)],
+        animation=batch_animation(entries),
         worst=_worst_fields(ranked),
     )
 

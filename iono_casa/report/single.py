@@ -10,6 +10,7 @@ from iono_casa.report import words
 from iono_casa.report.arrows import offset_panels, residual_panel
 from iono_casa.report.facets import facet_panel, facet_table
 from iono_casa.report.html import Page, Table
+from iono_casa.report.night import drift_figures, motion_tables, series_animation
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import error_panels, structure_panel, time_panel
 from iono_casa.report.rejected import rejected_panel, rejected_tables
@@ -52,11 +53,13 @@ def solution_page(view: SolutionView) -> Page:
         subtitle=" · ".join(part for part in about if part not in ("", words.UNKNOWN)),
         tone=tone,
         verdict=verdict,
-        figures=_headline(data),
+        figures=_headline(data) + drift_figures(info.motion),
         summary=list(info.summary),
         warnings=list(info.warnings),
         panels=_panels(view),
+        animation=series_animation(data),
         tables=[
+            *motion_tables(info.motion),
             *_quality(info.quality),
             _facts(view),
             *([facet_table(info.facets)] if info.facets else []),

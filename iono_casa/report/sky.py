@@ -20,7 +20,7 @@ from iono_casa.core.arrays import Bools, Floats
 from iono_casa.report import style
 from iono_casa.report.view import SolutionView
 
-_BOX = (0.135, 0.17, 0.684, 0.755)  # a square in a figure of style.SIZE_INCHES
+MAP_BOX = (0.135, 0.17, 0.684, 0.755)  # a square in a figure of style.SIZE_INCHES
 _KEY_HEIGHT = 0.062
 _WIDE_RAD = float(np.radians(40))
 # Older astropy always drops the hours that a label shares with the one before it.
@@ -40,13 +40,13 @@ class SkyMap:
         wcs.wcs.ctype, wcs.wcs.radesys = ["RA---STG", "DEC--STG"], "ICRS"
         wcs.wcs.crval = np.array(sphere.to_radec(self.chart.centre))
         wcs.wcs.crpix, wcs.wcs.cdelt, wcs.wcs.lonpole = [1, 1], _MIRROR, 180
-        self.axes: Any = WCSAxes(self.figure, _BOX, wcs=wcs)
+        self.axes: Any = WCSAxes(self.figure, MAP_BOX, wcs=wcs)
         self.figure.add_axes(self.axes)
         middle, half = (np.degrees(value) for value in view.window)
         (left, bottom), (right, top) = middle * _MIRROR - half, middle * _MIRROR + half
         self._extent = (left, right, bottom, top)
         self.axes.set(xlim=(left, right), ylim=(bottom, top), autoscale_on=False)
-        self.figure.text(_BOX[0], _BOX[1] + _BOX[3] + 0.016, title, size=12, weight="bold")
+        self.figure.text(MAP_BOX[0], MAP_BOX[1] + MAP_BOX[3] + 0.016, title, size=12, weight="bold")
         self._label_coordinates()
         if view.zenith is not None:
             self._mark_horizon(view.zenith)
@@ -87,7 +87,7 @@ class SkyMap:
 
     def colour_bar(self, colours: ScalarMappable, label: str, extend: str = "neither") -> None:
         """Draw a colour bar beside the map. `extend` names the ends that values go beyond."""
-        bar = self.figure.add_axes((0.835, _BOX[1], 0.026, _BOX[3]))
+        bar = self.figure.add_axes((0.835, MAP_BOX[1], 0.026, MAP_BOX[3]))
         self.figure.colorbar(colours, bar, label=label, extend=extend, format="{x:g}")
 
     def arrows(self, xyz: Floats, arcsec: Floats, full_arcsec: float, **look: Any) -> Quiver:
@@ -101,10 +101,10 @@ class SkyMap:
         """Draw a scale arrow under the map, and a labelled arrow of each colour."""
         arcsec = style.round_down(float(arrows.scale or 1) / 8)
         look: dict[str, Any] = {"coordinates": "figure", "labelpos": "E", "labelsep": 0.06}
-        length = _BOX[2] * arcsec / float(arrows.scale or 1)
+        length = MAP_BOX[2] * arcsec / float(arrows.scale or 1)
         text = f"{arcsec:g} arcsec"
         self.axes.quiverkey(
-            arrows, _BOX[0] + length, _KEY_HEIGHT, arcsec, text, color=style.INK, **look
+            arrows, MAP_BOX[0] + length, _KEY_HEIGHT, arcsec, text, color=style.INK, **look
         )
         for column, (label, colour) in enumerate(labels.items()):
             left, short = 0.47 + 0.2 * column, float(arrows.scale or 1) / 22
@@ -117,7 +117,11 @@ class SkyMap:
     def legend(self, beside: bool = False) -> None:
         """Name the marks, under the map or in the place of a colour bar."""
         look: dict[str, Any] = {"frameon": False, "handletextpad": 0, "borderaxespad": 0}
-        where = (_BOX[0] + _BOX[2] - 0.008, _BOX[1] + _BOX[3]) if beside else (_BOX[0], 0.09)
+        where = (
+            (MAP_BOX[0] + MAP_BOX[2] - 0.008, MAP_BOX[1] + MAP_BOX[3])
+            if beside
+            else (MAP_BOX[0], 0.09)
+        )
         legend = self.figure.legend(loc="upper left", bbox_to_anchor=where, fontsize=9, **look)
         for line in legend.get_lines():
             line.set_markersize(max(line.get_markersize(), 5))
@@ -190,7 +194,9 @@ class SkyMap:
         for hour in range(0, 24, hour_step):
             self.write(sphere.to_xyz(15 * hour, ring), f"{hour}h")
         below = "Right ascension and declination (ICRS); east is left at the centre"
-        self.figure.text(_BOX[0] + _BOX[2] / 2, _BOX[1] - 0.04, below, ha="center", size=9.5)
+        self.figure.text(
+            MAP_BOX[0] + MAP_BOX[2] / 2, MAP_BOX[1] - 0.04, below, ha="center", size=9.5
+        )
 
     def write(self, xyz: Floats, text: str) -> None:
         """Write a label at a direction, if that is well inside the map."""

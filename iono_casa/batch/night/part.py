@@ -32,21 +32,26 @@ def part_of(window: SolutionData, image: SavedImage, others: Sequence[str]) -> S
         frequency_hz=window.observation.frequency_hz,
         bandwidth_hz=window.observation.bandwidth_hz,
     )
-    data = replace(window, observation=own, matches=_rows_of(window.matches, image))
+    data = replace(window, observation=own, matches=_rows_of(window.matches, image, times))
     if window.epochs:
         held = np.array([time for time, _ in window.epochs])
         epochs = tuple(window.epochs[k] for k in sorted({np.abs(held - t).argmin() for t in times}))
         data = replace(data, epochs=epochs)
         if len(epochs) == 1:
             data = replace(data, static=epochs[0][1], epochs=())
-    info = replace(_figures(data, window), warnings=_warnings(window, others))
+    info = _figures(data, window)
+    warnings = _warnings(window, others)
+    # The window's list of such warnings is cut short, so each image is told here.
+    if not info.n_matched and not any(text.startswith(str(image.path)) for text in warnings):
+        warnings += (f"{image.path}: has no matches, and its neighbours in time stand in for it.",)
+    info = replace(info, warnings=warnings)
     data = replace(data, info=info)
     return with_statement(replace(data, info=replace(info, quality=quality_of(data))))
 
 
-def _rows_of(table: MatchTable, image: SavedImage) -> MatchTable:
-    """Find the image's sources by their measured positions and fluxes, which a fit leaves alone."""
-    mine = np.ones(len(table), bool)
+def _rows_of(table: MatchTable, image: SavedImage, times_mjd: Sequence[float]) -> MatchTable:
+    """Find the image's sources by their times, positions and fluxes, which a fit leaves alone."""
+    mine = np.isin(table["time"], times_mjd)
     for column, name in (("ra", "ra_deg"), ("dec", "dec_deg"), ("flux", "flux_jy")):
         measured = np.concatenate([getattr(one.sources, name) for one in image.snapshots])
         mine &= np.isin(table[column], measured)
@@ -55,8 +60,9 @@ def _rows_of(table: MatchTable, image: SavedImage) -> MatchTable:
 
 def _figures(data: SolutionData, window: SolutionData) -> SolutionInfo:
     pairs, info = data.matches[np.isfinite(data.matches["ref_ra"])], window.info
+    reference = "their mean positions" if info.relative_frame else info.reference
     summary = [
-        f"In-field fit: {len(pairs)} of {len(data.matches)} sources match {info.reference}. They "
+        f"In-field fit: {len(pairs)} of {len(data.matches)} sources match {reference}. They "
         f"were fitted in a window of {len(window.epochs) or 1} time(s), {Path(window.name).name}."
     ]
     before = after = None
@@ -68,7 +74,8 @@ def _figures(data: SolutionData, window: SolutionData) -> SolutionInfo:
         )
         figures = replace(figures, centroid_noise_arcsec=median_noise_arcsec(pairs["error"]))
         summary.append(
-            f'Median offset {before:.1f}" before, {after:.1f}" after on sources left out of the fit.'
+            f'Median offset {before:.1f}" before, {after:.1f}" after on sources left out of the '
+            "fit."
         )
     return replace(
         info,

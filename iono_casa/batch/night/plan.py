@@ -132,7 +132,7 @@ class NightPlan:
 
 
 def _beside(job: Job, suffix: str) -> tuple[Path, Path]:
-    """Name a file of the window or the field that starts with this image, and that file's record."""
+    """Name a file of the window or the field that starts with this image, and its record."""
     name = job.outfile.name + suffix
     return job.outfile.parent / "windows" / name, job.record.parent / "windows" / f"{name}.json"
 

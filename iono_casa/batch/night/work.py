@@ -18,6 +18,7 @@ from iono_casa.batch.workers import Reply
 from iono_casa.core.compute import single_threaded_blas
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
+from iono_casa.infield.epochs import by_pointing, by_time
 from iono_casa.ladder.arguments import parse_outputs
 from iono_casa.ladder.measure import snapshots_of
 from iono_casa.ladder.opened import OpenInputs, open_inputs
@@ -27,6 +28,7 @@ from iono_casa.ladder.run import run_correction
 from iono_casa.ladder.select import solution_from
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution
+from iono_casa.solution.statement import with_statement
 
 
 def do_stage_job(given: Mapping[str, Any]) -> Reply:
@@ -71,7 +73,13 @@ def _measure(request: Request, image: Path, output: Path) -> Reply:
 
 def _make_frame(request: Request, sources: Sequence[Path], output: Path) -> Reply:
     """Align some images of a field with one another, and list their sources' mean positions."""
-    pairs = _fitted(replace(request, check=["none"]), sources).matches
+    saved = [SavedImage.read(path) for path in sources]
+    if len(by_pointing(by_time([one for image in saved for one in image.snapshots])[0])) > 1:
+        raise IonoError(
+            f"{saved[0].path}: the pointing moves on by more than the field's radius, so no "
+            "sources tie its ends into one frame. Give a catalogue or a mosaic as the reference."
+        )
+    pairs = _fitted(replace(request, check=["none"]), saved).matches
     pairs = pairs[pairs["used"]]
     places, source = np.unique(
         np.c_[pairs["ref_ra"], pairs["ref_dec"]], axis=0, return_inverse=True
@@ -91,14 +99,18 @@ def _fit_window(
 ) -> Reply:
     """Fit the saved `sources` of a window, against the catalogue `frame` if there is one."""
     if frame is not None:
-        request = replace(request, reference=[str(frame)], refcolumns="")
-    data = _fitted(request, sources)
+        request = replace(request, reference=[str(frame)], refcolumns="", reference_error=None)
+    data = _fitted(request, [SavedImage.read(path) for path in sources])
+    if frame is not None:
+        info = replace(
+            data.info, reference="self", reference_error_arcsec=None, relative_frame=True
+        )
+        data = with_statement(replace(data, info=info))
     outputs.write(replace(data, name=str(outputs.solution)), None)
     return {"warnings": list(data.info.warnings)}
 
 
-def _fitted(request: Request, sources: Sequence[Path]) -> SolutionData:
-    saved = [SavedImage.read(path) for path in sources]
+def _fitted(request: Request, saved: Sequence[SavedImage]) -> SolutionData:
     request = replace(_of_images(request, [one.path for one in saved]), fallback="none")
     snapshots = [snapshot for one in saved for snapshot in one.snapshots]
     warnings = [text for one in saved for text in one.warnings]
