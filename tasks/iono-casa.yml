@@ -129,7 +129,7 @@ cabs:
         dtype: URI
         required: false
   ionobatch:
-    info: Correct many images, each with its own solution, on all cores or on a Dask cluster.
+    info: Correct many images, each by itself or as one night, on all cores or on a Dask cluster.
     command: iono-casa batch
     policies:
       prefix: --
@@ -300,6 +300,15 @@ cabs:
         info: DS9 file of the polygons in which the image was calibrated, from WSClean, DDFacet
           or rapthor. Each gets a shift of its own, on top of the smooth field.
         dtype: URI
+        required: false
+      night:
+        info: Fit the images as one night, so that each is informed by its neighbours in time.
+        dtype: bool
+        required: false
+      window:
+        info: 'With night, how many times one fit serves. It takes in a quarter as many more
+          at each end. Default: 60.'
+        dtype: int
         required: false
       as-json:
         info: Print the result as JSON.
