@@ -39,9 +39,15 @@ def test_corrected_files_say_that_the_frame_is_relative(aligned, tmp_path):
         image = image_of(np.random.default_rng(k), at, [9], SKY.centre_deg, 64)
         image.header["DATE-AVG"] = time_of(k)
         image.writeto(path)
-    for infile, key, hdu in ((images[0], "outfile", 0), (images, "stack", 0), (lists[0], "outfile", 1)):
+    for infile, key, hdu in (
+        (images[0], "outfile", 0),
+        (images, "stack", 0),
+        (lists[0], "outfile", 1),
+    ):
         ionoapply(infile, result["solution"], overwrite=True, **{key: tmp_path / f"out{hdu}.fits"})
-        history = " ".join(" ".join(fits.getheader(tmp_path / f"out{hdu}.fits", hdu)["HISTORY"]).split())
+        history = " ".join(
+            " ".join(fits.getheader(tmp_path / f"out{hdu}.fits", hdu)["HISTORY"]).split()
+        )
         assert ("in a relative frame" if hdu else "The frame is relative") in history
 
 

@@ -47,6 +47,8 @@ def link(snapshots: Sequence[Snapshot], max_offset_arcsec: float | None = None) 
     """
     live = _Live(np.zeros((0, 3)), *np.zeros((3, 0), int))
     numbers, count = [], 0
+    # A poor list's own circle is far smaller than the field over which the tracks are spread.
+    radius_rad = max(snapshot.circle.radius_rad for snapshot in snapshots)
     for snapshot in progress(snapshots, "following sources"):
         xyz = snapshot.usable.xyz
         own = np.full(len(xyz), -1)
@@ -54,7 +56,7 @@ def link(snapshots: Sequence[Snapshot], max_offset_arcsec: float | None = None) 
         if not len(xyz):
             continue
         reach_arcsec = max_offset_arcsec or default_max_offset(snapshot.observation)
-        pairs = _paired(snapshot, live, reach_arcsec)
+        pairs = _paired(snapshot, live, reach_arcsec, radius_rad)
         own[pairs.rows] = live.number[pairs.tracks]
         own[pairs.new] = count + np.arange(pairs.new.sum())
         count += int(pairs.new.sum())
@@ -121,17 +123,17 @@ def _change_at(xyz: Floats, known: Floats, change: Floats, skip: Ints | None = N
     return np.asarray(np.median(change[nearest], axis=1))
 
 
-def _paired(snapshot: Snapshot, live: _Live, reach_arcsec: float) -> _Pairs:
+def _paired(snapshot: Snapshot, live: _Live, reach_arcsec: float, radius_rad: float) -> _Pairs:
     """Pair a snapshot's sources with the live tracks, by nearness or, failing that, by a vote."""
     sources = snapshot.usable
     if not len(live.xyz):
         return _Pairs.none(len(sources))
-    search = _Search(snapshot, live, reach_arcsec)
+    search = _Search(sources, live, reach_arcsec, radius_rad)
     best = search.refined(search.pairs(sources.xyz))
     possible = min(len(sources), int(snapshot.circle.contains(live.xyz[live.missed == 0]).sum()))
     if len(best.rows) < _LOST_SHARE * possible and len(sources) > 2:
         tracks = Sources.at(*sphere.to_radec(live.xyz), flux_jy=live.sightings / (1 + live.missed))
-        catalogue = Catalogue(tracks, snapshot.circle.radius_rad)
+        catalogue = Catalogue(tracks, radius_rad)
         # Either snapshot may be off by the largest offset, and in opposite directions.
         voted = replace(snapshot, catalogue=catalogue, matching=None).matched(2 * reach_arcsec)
         if voted.matching is not None:
@@ -144,15 +146,16 @@ def _paired(snapshot: Snapshot, live: _Live, reach_arcsec: float) -> _Pairs:
 class _Search:
     """The search for one snapshot's sources among the live tracks."""
 
-    def __init__(self, snapshot: Snapshot, live: _Live, reach_arcsec: float) -> None:
-        sources = snapshot.usable
+    def __init__(
+        self, sources: Sources, live: _Live, reach_arcsec: float, radius_rad: float
+    ) -> None:
         self.seen, self.live, self.tree = sources.xyz, live, cKDTree(live.xyz)
         stated = np.fmax(sources.east_error_arcsec, sources.north_error_arcsec)
         self.variance = np.nan_to_num(stated, posinf=0.0) ** 2
         self.scatters = reach_arcsec / 3 / 2.0 ** np.arange(10)
         count = min(20, len(live.xyz))
         around = np.pi * np.maximum(self.tree.query(self.seen, [count])[0] / ARCSEC, 1) ** 2
-        field = np.pi * (snapshot.circle.radius_rad / ARCSEC) ** 2
+        field = np.pi * (radius_rad / ARCSEC) ** 2
         # The chance that a track shows again, by Laplace's rule. A noise peak's soon falls.
         self.chance = live.sightings / (live.sightings + live.missed + 1)
         self.density = np.maximum((count - 2) / around, count / field) * self.chance.mean()
