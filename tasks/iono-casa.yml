@@ -142,8 +142,9 @@ cabs:
         must_exist: false
       reference:
         info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
-          a survey for the field, and "none" goes straight to the fallback. "self" aligns a
-          series to its own mean positions, in a relative frame. Default: auto.'
+          a survey for the field, "radio" chooses among the radio surveys only, and "none" goes
+          straight to the fallback. "self" aligns a series to its own mean positions, in a relative
+          frame. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       scheduler:
@@ -448,8 +449,9 @@ cabs:
         required: false
       reference:
         info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
-          a survey for the field, and "none" goes straight to the fallback. "self" aligns a
-          series to its own mean positions, in a relative frame. Default: auto.'
+          a survey for the field, "radio" chooses among the radio surveys only, and "none" goes
+          straight to the fallback. "self" aligns a series to its own mean positions, in a relative
+          frame. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       vis:
@@ -712,8 +714,9 @@ cabs:
         must_exist: false
       reference:
         info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
-          a survey for the field, and "none" goes straight to the fallback. "self" aligns a
-          series to its own mean positions, in a relative frame. Default: auto.'
+          a survey for the field, "radio" chooses among the radio surveys only, and "none" goes
+          straight to the fallback. "self" aligns a series to its own mean positions, in a relative
+          frame. Default: auto.'
         dtype: Union[str, List[str]]
         required: false
       vis:

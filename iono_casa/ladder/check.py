@@ -89,10 +89,15 @@ def checked(
         name, known = catalogue.name, snapshot.observation
         paired = replace(snapshot, catalogue=catalogue, matching=None)
         paired = paired.matched(max_offset_for(snapshot, request))
-        if (matching := paired.matching) is None:
-            continue
-        seen, true = paired.usable.xyz[matching.rows], matching.partners.xyz
         mapping = data.at(known.frequency_hz, None if data.static else known.time_mjd)
+        if (matching := paired.matching) is not None:
+            seen, true = paired.usable.xyz[matching.rows], matching.partners.xyz
+        else:
+            from iono_casa.ladder.sparse_check import lone_pairs
+
+            seen, true = lone_pairs(paired, catalogue, mapping)
+        if not len(seen):
+            continue
         before += sphere.separation(seen, true).tolist()
         after += sphere.separation(mapping.correct(seen), true).tolist()
     if not before:

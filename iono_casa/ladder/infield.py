@@ -82,7 +82,15 @@ def _paired(
     except NoCalibratorsError as error:
         return replace(snapshot, failure=f"{snapshot.name}: {str(error).rstrip('.')}")
     snapshot = replace(snapshot, catalogue=catalogue)
-    return snapshot.matched(max_offset_for(snapshot, request), facets=request.facets)
+    paired = snapshot.matched(max_offset_for(snapshot, request), facets=request.facets)
+    if paired.failure and catalogue.host_density and request.reference == ["auto"]:
+        # A radio survey needs fewer sources than an optical one, and finds larger offsets.
+        with suppress(IonoError):
+            again = _paired(snapshot, None, replace(request, reference=["radio"]), warnings)
+            if again.matching:
+                warnings.append(f"{paired.failure}. A radio survey is used instead.")
+                return again
+    return paired
 
 
 def fitted_solution(

@@ -36,13 +36,14 @@ _LEAST_LATITUDE_FOR_HOSTS_DEG = 10.0
 _MOST_HOSTS = 2_000_000
 
 
-def rank_surveys(field: Circle, observation: Observation) -> list[Survey]:
+def rank_surveys(field: Circle, observation: Observation, optical: bool = True) -> list[Survey]:
     """Return the surveys that suit the field, best first: any optical ones, then the radio ones."""
     reaching = [s for s in SURVEYS if s.automatic and s.covers(field.probes).any()]
-    optical = [s for s in reaching if s.lists_hosts and _hosts_suit(s, field, observation)]
+    hosts = [s for s in reaching if s.lists_hosts and _hosts_suit(s, field, observation)]
     radio = [survey for survey in reaching if not survey.lists_hosts]
-    optical.sort(key=lambda survey: survey.accuracy_arcsec)
-    return optical + sorted(radio, key=lambda survey: _cost(survey, field, observation))
+    hosts.sort(key=lambda survey: survey.accuracy_arcsec)
+    radio.sort(key=lambda survey: _cost(survey, field, observation))
+    return hosts + radio if optical else radio
 
 
 def _hosts_suit(survey: Survey, field: Circle, observation: Observation) -> bool:
@@ -57,10 +58,10 @@ def _hosts_suit(survey: Survey, field: Circle, observation: Observation) -> bool
     )
 
 
-def choose_surveys(field: Circle, observation: Observation) -> list[Survey]:
+def choose_surveys(field: Circle, observation: Observation, optical: bool = True) -> list[Survey]:
     """Return the surveys that would be joined if all could be had, and none had holes."""
     chosen, gaps = [], np.ones(len(field.probes), bool)
-    for survey in rank_surveys(field, observation):
+    for survey in rank_surveys(field, observation, optical):
         if (gaps & survey.covers(field.probes)).mean() >= SMALLEST_GAP:
             chosen.append(survey)
             gaps &= ~survey.covers(field.probes)

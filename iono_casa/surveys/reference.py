@@ -35,6 +35,7 @@ _SAME_SOURCE_ARCSEC = 20.0
 # When a download fails, a cached circle may fall short by this share of the field's radius. Chosen
 # by hand: more lets more runs go on, with a wider rim that has no calibrators.
 _CACHE_SLACK = 0.25
+_FEW_SOURCES = 20  # where fewer are expected, there may be none by chance
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ def load_reference(
     Parameters
     ----------
     names
-        Each is "auto", a survey or a file. Of a source in several, the first position is kept.
+        Each is "auto", "radio" (which is "auto" without the optical surveys), a survey or a file.
+        Of a source in several, the first position is kept.
     field
         The circle of sky.
     observation
@@ -83,6 +85,8 @@ def load_reference(
             parts.append(ready[name])
         elif path.is_file() or (path / "table.dat").exists():
             parts.append(_from_file(path, field, columns, role))
+        elif name.lower() == "radio":
+            parts += _automatic(field, observation, required=len(names) < 2, optical=False)
         elif survey := survey_named(name):
             parts.append(_from_survey(survey, field))
         else:
@@ -91,6 +95,10 @@ def load_reference(
                 f"or one of {survey_names()}."
             )
     if not any(len(part.sources) for part in parts):
+        # Many a field has no source of so sparse a survey as ICRF3, which must not stop a fit.
+        only = survey_named(names[0]) if len(names) == 1 else None
+        if role == "check" and only and 0 < only.rows_in(field) < _FEW_SOURCES:
+            return parts[0]
         raise IonoError(
             f"{', '.join(names)}: has no sources in {field}, so does not cover it. Use "
             "reference='auto', or a catalogue of this part of the sky."
@@ -181,12 +189,15 @@ def _from_survey(survey: Survey, field: Circle) -> ReferenceCatalogue:
     return _as_reference(survey, sources, warnings)
 
 
-def _automatic(field: Circle, observation: Observation, required: bool) -> list[ReferenceCatalogue]:
+def _automatic(
+    field: Circle, observation: Observation, required: bool, optical: bool = True
+) -> list[ReferenceCatalogue]:
     """Load the best survey that can be had, then the next best wherever that leaves a gap."""
     parts: list[tuple[Survey, ReferenceCatalogue]] = []
     gaps = np.ones(len(field.probes), bool)
     failures: dict[Survey, IonoError] = {}
-    for survey in rank_surveys(field, observation):
+    order = rank_surveys(field, observation, optical)
+    for survey in order:
         if (gaps & survey.covers(field.probes)).mean() < SMALLEST_GAP:
             continue
         found = _if_available(survey, field, failures)
@@ -204,8 +215,7 @@ def _automatic(field: Circle, observation: Observation, required: bool) -> list[
             parts.append((survey, _as_reference(survey, sources, warnings)))
     references = [part for _, part in parts]
     if not references and required:
-        raise _nothing_available(field, observation, failures)
-    order = rank_surveys(field, observation)
+        raise _nothing_available(field, choose_surveys(field, observation, optical), failures)
     for survey, cause in list(failures.items())[: bool(references)]:
         if order.index(survey) < order.index(parts[0][0]):
             references[0].warnings.append(
@@ -241,7 +251,7 @@ def _if_available(
 
 
 def _nothing_available(
-    field: Circle, observation: Observation, failures: dict[Survey, IonoError]
+    field: Circle, wanted: list[Survey], failures: dict[Survey, IonoError]
 ) -> IonoError:
     """Return the error for a field with no reference.
 
@@ -251,7 +261,7 @@ def _nothing_available(
         return NoCalibratorsError(f"No survey has sources in {field}.")
     return IonoError(
         f"No survey is cached for {field}, and {next(iter(failures.values()))}. "
-        f"{offline_advice(choose_surveys(field, observation), field)}"
+        f"{offline_advice(wanted, field)}"
     )
 
 

@@ -58,8 +58,8 @@ def ionofit(
         Table of measured positions beside their references, such as fits_warp writes.
     reference
         Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses a survey for
-        the field, and "none" goes straight to the fallback. "self" aligns a series to its own mean
-        positions, in a relative frame.
+        the field, "radio" chooses among the radio surveys only, and "none" goes straight to the
+        fallback. "self" aligns a series to its own mean positions, in a relative frame.
     vis
         Measurement set, for the time, site and frequency that the image lacks.
     frequency
