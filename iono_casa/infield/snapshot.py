@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Bools
+from iono_casa.core.arrays import Bools, Ints
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Beam, Observation
@@ -52,6 +52,8 @@ class Snapshot:
     wider
         Set if the sources are wider than the stated beam. With a catalogue of hosts they are
         taken to be resolved galaxies, so that the beam stands and no warning is due.
+    identities
+        A number for each usable source that is the same in every snapshot, if that is known.
     """
 
     name: str
@@ -63,6 +65,7 @@ class Snapshot:
     matching: Matching | None = None
     failure: str = ""
     wider: WiderThanBeam | None = None
+    identities: Ints | None = None
 
     @cached_property
     def usable(self) -> Sources:

@@ -56,6 +56,7 @@ _OUTPUT_KINDS = {
     "vis": FileKind.MEASUREMENT_SET,
     "ionobatch.table": FileKind.REPORT,
     "ionocorrect.outfile": FileKind.IMAGE,
+    "ionoimage.outfile": FileKind.IMAGE,
 }
 
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from iono_casa.tasks._correct import ionocorrect
     from iono_casa.tasks._export import ionoexport
     from iono_casa.tasks._fit import ionofit
+    from iono_casa.tasks._image import ionoimage
     from iono_casa.tasks._predict import ionopredict
     from iono_casa.tasks._report import ionoreport
     from iono_casa.tasks._sim import ionosim
@@ -25,6 +26,7 @@ __all__ = [
     "ionocorrect",
     "ionoexport",
     "ionofit",
+    "ionoimage",
     "ionopredict",
     "ionoreport",
     "ionosim",

@@ -111,8 +111,9 @@ def follow(
     snapshot = np.repeat(np.arange(len(ordered)), counts)
     epoch = np.repeat(np.arange(len(epochs)), [len(one) for one in epochs])[snapshot]
     references, number = _counterparts(ordered)
-    if not all(one.matching and not one.refinement for one in ordered if len(one.usable)):
-        track = np.concatenate(link(ordered, max_offset_arcsec))
+    given = [one.identities for one in ordered if one.identities is not None]
+    if given or not all(one.matching and not one.refinement for one in ordered if len(one.usable)):
+        track = np.concatenate(given or link(ordered, max_offset_arcsec))
         voted = np.array([one.n_matched > 0 for one in ordered])[snapshot]
         number = _agreed(track, number, voted)
         number = np.where((number < 0) & (track >= 0), len(references) + track, number)

@@ -1,0 +1,76 @@
+"""Write a measurement set in which the modelled sources stand at their true places.
+
+It holds the data, less the model where it appeared, plus the model where it belongs. What the
+model lacks stays as it was seen.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from iono_casa import __version__
+from iono_casa.formats.casa_tables.access import copy_table, open_table
+from iono_casa.formats.ms import columns
+from iono_casa.imaging.canvas import Canvas, CleanComponents
+from iono_casa.imaging.gridding import Piece, Transform
+from iono_casa.imaging.lanes import open_lanes
+from iono_casa.imaging.observed import Observed
+from iono_casa.imaging.store import Samples
+
+
+def write_outvis(
+    path: Path, observed: Observed, pieces: list[list[Piece]], model: CleanComponents, identity: str
+) -> None:
+    """Copy the measurement set to `path`, and correct the column that was imaged.
+
+    The stored visibilities are used up: they give way to the changes. `identity` is the solution's.
+    """
+    # On this machine alone, since two that write to one page of a shared file can lose a change.
+    with open_lanes("") as lanes:
+        job = partial(_store_changes, observed.canvas, model, lanes.threads_for(len(pieces)))
+        list(lanes.map(job, pieces, "Moving the model"))
+    done = Counter[int]()
+
+    def add_changes(rows: columns.Rows) -> None:
+        for number in observed.store.files.keys() & set(rows.bands.tolist()):
+            own = np.flatnonzero((rows.bands == number) & np.isin(rows.fields, observed.fields))
+            if not len(own):
+                continue
+            stored = observed.store.files[number].rows(done[number], done[number] + len(own))
+            done[number] += len(own)
+            for hand in observed.bands[number].hands:
+                rows.visibilities[own, :, hand] += stored["value"]
+
+    copy_table(observed.info.path, path)
+    with open_table(path, writable=True) as main:
+        labels = columns.corrections_of(main, observed.column)
+        labels += [f"{identity}:{number}" for number in observed.fields]
+        columns.rewrite_column(main, observed.column, observed.column, add_changes, labels)
+    columns.add_history(
+        path,
+        f"iono_casa {__version__} moved the modelled sources to their true places with solution "
+        f"{identity} in {observed.column}, fields {','.join(map(str, observed.fields))}",
+        "ionoimage",
+    )
+
+
+def _store_changes(
+    canvas: Canvas, model: CleanComponents, threads: int, pieces: list[Piece]
+) -> None:
+    for piece in pieces:
+        # Flagged samples change too, so that they are right if they are ever unflagged.
+        for samples, places in piece.store.placed_blocks(flagged_too=True):
+            change = np.zeros_like(samples.values)
+            gridded = np.abs(samples.uvw[:, :2]).max(axis=1) * canvas.cell_rad < 0.5
+            gridded &= samples.uvw.any(axis=1)
+            if piece.mapping is not None and len(model.x) and gridded.any():
+                some = Samples(samples.uvw[gridded], change[gridded], np.ones(gridded.sum(), "f4"))
+                change[gridded] = Transform(some, canvas, None, threads).predict(model)
+                change[gridded] -= Transform(some, canvas, piece.mapping, threads).predict(model)
+            ends = np.cumsum([len(place.at[0]) for place in places])
+            for place, part in zip(places, np.split(change, ends[:-1]), strict=True):
+                place.file.rows(place.start, place.stop, writable=True)["value"][place.at] = part

@@ -1,0 +1,118 @@
+"""Measure each source's offset in each interval from what a model leaves of it.
+
+A source with components c at x, misplaced by d, leaves the residual R = -d . grad(c * P), where P
+is the point spread function. One step of least squares on the visibilities gives
+
+    d = N^-1 sum(c grad R(x)),    N = -sum(c grad grad (c * P)(x)),
+
+with the covariance N^-1 times the image's variance. The sidelobes of the other sources have gone
+with the model, so a source need not be seen in a single interval, nor be a point.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from iono_casa.core import sphere
+from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.sources import Sources
+from iono_casa.imaging.beam import convolved, curvature_of
+from iono_casa.imaging.canvas import Canvas, CleanComponents
+from iono_casa.imaging.clean import Deconvolution, noise_of
+from iono_casa.imaging.gridding import Gridded
+from iono_casa.infield.finder.find import Detections, find_sources
+
+# The central difference of eighth order, which is good to 1% at four pixels a beam.
+_STENCIL = np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280])
+# Fainter sources than these would lengthen the fit, and add little weight to it.
+_MOST_SOURCES = 300
+_SIGMAS = 8.0
+_LEAST_SIGMAS_AN_INTERVAL = 2.0
+# A source owns the components within this many beams of its peak.
+_REACH_BEAMS = 1.5
+_NO_SOURCE = ("sidelobe", "narrower than the beam", "edge")
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSources:
+    """The sources of a model, in the true frame, with the components that each of them owns.
+
+    `owner` gives each component's source, and `normal`, shape (sources, 2, 2), is N for the
+    whole track, whose point spread function has the `curvature`.
+    """
+
+    canvas: Canvas
+    found: Detections
+    components: CleanComponents
+    owner: Ints
+    normal: Floats
+    curvature: Floats
+
+    def seen_in(self, residual: Gridded) -> tuple[Floats, Floats]:
+        """Give where an interval's residual puts each source in the true frame, and the error.
+
+        The error is per axis, in arcseconds.
+        """
+        image, sources = residual.image(), self.found.sources
+        own = curvature_of(residual.moments / residual.weight, self.canvas)
+        turn = np.linalg.cholesky(own) @ np.linalg.inv(np.linalg.cholesky(self.curvature))
+        inverse = np.linalg.inv(turn @ self.normal @ turn.T)
+        pull = _sums(self.owner, self.components, _gradient(image, self.components), len(sources))
+        step = (inverse @ pull[..., None])[..., 0]
+        x, y = self.canvas.grid.to_pixel(sources.xyz)
+        error_pixels = noise_of(image) * np.sqrt(np.trace(inverse, axis1=1, axis2=2) / 2)
+        xyz = self.canvas.grid.to_xyz(x + step[:, 0], y + step[:, 1])
+        return xyz, error_pixels * self.canvas.cell_rad / sphere.ARCSEC
+
+
+def model_sources(clean: Deconvolution, intervals: int) -> ModelSources:
+    """List the sources of a clean image that one of this many intervals can place."""
+    canvas, every = clean.canvas, clean.components
+    smooth = convolved(clean.model, np.linalg.inv(clean.curvature))
+    sigmas = max(_SIGMAS, _LEAST_SIGMAS_AN_INTERVAL * intervals**0.5)
+    found = find_sources(canvas.picture(clean.restored()), clean.beam, sigmas)
+    rows = np.flatnonzero(~np.isin(found.reasons, _NO_SOURCE))[:_MOST_SOURCES]
+    owner = _owners(clean, every, found.sources[rows])
+
+    def owned(rows: Ints) -> tuple[CleanComponents, Ints]:
+        mine = np.isin(owner, rows)
+        some = CleanComponents(every.y[mine], every.x[mine], every.flux_jy[mine])
+        return some, np.searchsorted(rows, owner[mine])
+
+    some, number = owned(np.arange(len(rows)))
+    stencil = np.r_[-_STENCIL[::-1], 0, _STENCIL]
+    slopes = (ndimage.correlate1d(smooth, stencil, axis) for axis in (1, 0))
+    normal = -np.stack([_sums(number, some, _gradient(s, some), len(rows)) for s in slopes], axis=1)
+    normal = (normal + normal.swapaxes(1, 2)) / 2
+    # A source that the model lacks, or a ridge without an end, cannot be placed.
+    point = found.sources.flux_jy[rows] ** 2 * np.linalg.eigvalsh(clean.curvature)[0]
+    firm = np.flatnonzero(np.linalg.eigvalsh(normal)[:, 0] > 0.1 * point)
+    kept = Detections(found.sources[rows[firm]], found.reasons[rows[firm]], clean.beam)
+    return ModelSources(canvas, kept, *owned(firm), normal[firm], clean.curvature)
+
+
+def _owners(clean: Deconvolution, model: CleanComponents, sources: Sources) -> Ints:
+    """Give each component the nearest source within reach, or the number of sources."""
+    from scipy.spatial import cKDTree
+
+    to_beams = np.linalg.cholesky(np.linalg.inv(clean.covariance)) / np.sqrt(8 * np.log(2))
+    tree = cKDTree(np.stack(clean.canvas.grid.to_pixel(sources.xyz), axis=1) @ to_beams)
+    places = np.stack([model.x, model.y], axis=1) @ to_beams
+    return np.asarray(tree.query(places, distance_upper_bound=_REACH_BEAMS)[1])
+
+
+def _gradient(image: Floats, at: CleanComponents) -> Floats:
+    """Give the slopes in x and y at the components, shape (n, 2)."""
+    steps, last = np.arange(1, len(_STENCIL) + 1), len(image) - 1
+    y, x = at.y[:, None], at.x[:, None]
+    along_x = image[y, np.minimum(x + steps, last)] - image[y, np.maximum(x - steps, 0)]
+    along_y = image[np.minimum(y + steps, last), x] - image[np.maximum(y - steps, 0), x]
+    return np.stack([along_x @ _STENCIL, along_y @ _STENCIL], axis=1)
+
+
+def _sums(owner: Ints, model: CleanComponents, pairs: Floats, count: int) -> Floats:
+    """Sum flux times `pairs` over the components of each of `count` sources."""
+    return np.stack([np.bincount(owner, model.flux_jy * part, count) for part in pairs.T], axis=1)

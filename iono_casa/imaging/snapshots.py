@@ -1,0 +1,114 @@
+"""Clean single intervals as they were seen, find their sources, and so choose their length."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from iono_casa.core import sphere
+from iono_casa.core.arrays import Floats
+from iono_casa.core.observation import Observation
+from iono_casa.formats.ms.measures import DAY_S
+from iono_casa.imaging.canvas import Canvas, CleanComponents
+from iono_casa.imaging.clean import CleanLimits, Deconvolution
+from iono_casa.imaging.gridding import Piece, grid_residuals
+from iono_casa.imaging.intervals import LONGEST_S, Interval, still_for_s
+from iono_casa.imaging.observed import Observed
+from iono_casa.infield.finder.find import find_sources
+from iono_casa.infield.snapshot import Snapshot
+
+_log = logging.getLogger(__name__)
+
+# A snapshot only starts the fit, so it is cleaned in few cycles. More would show fainter sources.
+_LIMITS = CleanLimits(nsigma=3.5, iterations=20_000, major_cycles=4)
+_DETECTION_SIGMAS = 5.0
+# Shorter intervals cost more time, and only a disturbed ionosphere repays it.
+_FIRST_TRY_S = 30.0
+_SHORTEST_S = 8.0
+# An interval is lengthened until it shows this many sources: twice what a full field needs.
+_ENOUGH_SOURCES = 24
+# The motion is measured over this time: long enough to show, and too short to turn back.
+_LAG_S = 120.0
+_PLACES = (0.5, 0.15, 0.85)
+
+
+def take_snapshots(observed: Observed, intervals: list[Interval]) -> list[Snapshot]:
+    """Give the sources of each interval."""
+    threads = observed.lanes.threads_for(len(intervals))
+    job = partial(_snapshot, observed.name, observed.canvas, observed.observation, threads)
+    return list(observed.lanes.map(job, intervals, "Imaging intervals"))
+
+
+def _snapshot(
+    name: str, canvas: Canvas, whole: Observation, threads: int, interval: Interval
+) -> Snapshot:
+    pieces = [Piece(interval.store)]
+
+    def residual_of(model: CleanComponents) -> Floats:
+        return grid_residuals(pieces, canvas, model, threads).image()
+
+    clean = Deconvolution(canvas, grid_residuals(pieces, canvas, None, threads), threads)
+    clean.run(residual_of, _LIMITS, exact=False)
+    found = find_sources(canvas.picture(clean.restored()), clean.beam, _DETECTION_SIGMAS)
+    known = replace(
+        whole, time_mjd=interval.time_mjd, duration_s=interval.length_s, beam=clean.beam
+    )
+    return Snapshot(interval.label(name), canvas.circle, known, found.sources, found.reasons)
+
+
+def choose_interval(observed: Observed) -> float:
+    """Find the longest interval in which the sources stand still, if that shows enough of them.
+
+    Pairs of trial snapshots, at three places along the track, show how fast the sources move.
+    """
+    length_s = max(_FIRST_TRY_S, observed.integration_s)
+    length_s, count = _long_enough(observed, length_s)
+    intervals = observed.cut(length_s)
+    lag = min(max(round(_LAG_S / length_s), 1), len(intervals) - 1)
+    if lag < 1:
+        return length_s
+    firsts = sorted({round(place * (len(intervals) - 1 - lag)) for place in _PLACES})
+    trials = take_snapshots(observed, [intervals[k + step] for k in firsts for step in (0, lag)])
+    speeds = [_speed(*pair) for pair in zip(trials[::2], trials[1::2], strict=True)]
+    if all(speed is None for speed in speeds):
+        return length_s
+    speed = max(speed for speed in speeds if speed is not None)
+    still_s = still_for_s(speed, observed.beam_arcsec)
+    _log.info('Sources move %.1f" a minute, and a trial interval shows %d.', 60 * speed, count)
+    # The sources that a snapshot shows grow about as the root of its length.
+    least_s = max(length_s * min(_ENOUGH_SOURCES / max(count, 1), 1) ** 2, _SHORTEST_S)
+    # Three trials may miss a disturbance, so a quiet track is not stretched without limit.
+    return float(np.clip(still_s, least_s, 4 * length_s))
+
+
+def _long_enough(observed: Observed, length_s: float) -> tuple[float, int]:
+    """Double the length while that brings needed sources. Give it, and their count."""
+    best = length_s, -1
+    while True:
+        intervals = observed.cut(length_s)
+        count = len(take_snapshots(observed, [intervals[len(intervals) // 2]])[0].usable)
+        if count > 1.15 * best[1]:
+            best = length_s, count
+        elif count >= 3:
+            return best
+        if count >= _ENOUGH_SOURCES or len(intervals) == 1 or 2 * length_s > LONGEST_S:
+            return best if best[1] else (length_s, 0)
+        length_s *= 2
+
+
+def _speed(early: Snapshot, late: Snapshot) -> float | None:
+    """Give the rms speed in arcsec a second, from the brighter sources that both snapshots show."""
+    before, after = early.usable[:_ENOUGH_SOURCES], late.usable
+    if min(len(before), len(after)) < 3:
+        return None
+    nearest = cKDTree(after.xyz).query(before.xyz)[1]
+    steps = sphere.separation(before.xyz, after.xyz[nearest]) / sphere.ARCSEC
+    noise = 2 * (before.east_error_arcsec**2 + before.north_error_arcsec**2)
+    # The median square of a Gaussian step in two dimensions is ln 2 of its mean square.
+    moved = np.sqrt(max(np.median(steps**2) / np.log(2) - np.median(noise), 0))
+    lag_days = (late.observation.time_mjd or 0) - (early.observation.time_mjd or 0)
+    return float(moved / (lag_days * DAY_S))

@@ -1,0 +1,162 @@
+"""Keep Stokes I in scratch files, from which any thread or machine can read a stretch of time.
+
+The measurement set is read once. casacore is not safe in threads, and its rows are four times
+as large as these.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iono_casa.core.arrays import Bools, Floats, Ints
+from iono_casa.formats.ms.columns import Complexes
+from iono_casa.formats.ms.stokes import Band, StokesRows
+
+LIGHT_M_S = 299_792_458.0
+# About 150 MB for each thread. Smaller blocks repeat the Fourier transforms more often.
+_SAMPLES_AT_ONCE = 1 << 21
+# The files are mapped this much at a time, since mapped pages count as the process's memory.
+_BYTES_AT_ONCE = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Visibilities as flat arrays. `uvw`, shape (n, 3), is in wavelengths, east and north."""
+
+    uvw: Floats
+    values: Complexes
+    weights: Floats
+
+    @classmethod
+    def join(cls, parts: list[Samples]) -> Samples:
+        """Join samples, one after another."""
+        names = ("uvw", "values", "weights")
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+@dataclass(frozen=True, eq=False)
+class BandFile:
+    """The rows of one band, in the order of the measurement set.
+
+    `times_s` lists the integrations. The rows of each lie from its `first` up to its `stop`.
+    """
+
+    path: Path
+    frequencies_hz: Floats
+    times_s: Floats
+    first: Ints
+    stop: Ints
+
+    def rows(self, start: int, stop: int, writable: bool = False) -> Any:
+        """Map those rows, as records of time_s, uvw_m, value and weight."""
+        record = _record(len(self.frequencies_hz))
+        mode: Any = "r+" if writable else "r"
+        return np.memmap(self.path, record, mode, start * record.itemsize, (stop - start,))
+
+    def chunks(self) -> Iterator[tuple[int, int]]:
+        """Yield ranges of rows, of bounded size, that hold all the integrations."""
+        step = max(_BYTES_AT_ONCE // _record(len(self.frequencies_hz)).itemsize, 1)
+        end = int(self.stop.max(initial=0))
+        for start in range(int(self.first.min(initial=end)), end, step):
+            yield start, min(start + step, end)
+
+    def uvw_of(self, rows: Any) -> Floats:
+        """Give the rows' coordinates in wavelengths, shape (rows, channels, 3)."""
+        return np.asarray(rows["uvw_m"][:, None] * (self.frequencies_hz / LIGHT_M_S)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """Where samples lie in a file: in which range of rows, and at which rows and channels of it."""
+
+    file: BandFile
+    start: int
+    stop: int
+    at: tuple[Ints, Ints]
+
+
+@dataclass(frozen=True, eq=False)
+class VisibilityStore:
+    """The stored samples of a range of times and frequencies. Each range leaves out its end."""
+
+    files: dict[int, BandFile]
+    start_s: float = -np.inf
+    stop_s: float = np.inf
+    low_hz: float = 0.0
+    high_hz: float = np.inf
+
+    def during(self, start_s: float, stop_s: float) -> VisibilityStore:
+        """Give the samples of those times."""
+        files = {}
+        for band, file in self.files.items():
+            own = slice(*np.searchsorted(file.times_s, (start_s, stop_s)))
+            files[band] = replace(
+                file, times_s=file.times_s[own], first=file.first[own], stop=file.stop[own]
+            )
+        return replace(self, files=files, start_s=start_s, stop_s=stop_s)
+
+    def within(self, low_hz: float, high_hz: float) -> VisibilityStore:
+        """Give the samples of those frequencies."""
+        return replace(self, low_hz=low_hz, high_hz=high_hz)
+
+    def blocks(self) -> Iterator[Samples]:
+        """Yield the samples that have weight, in blocks of bounded size."""
+        return (samples for samples, _ in self.placed_blocks(flagged_too=False))
+
+    def placed_blocks(self, flagged_too: bool) -> Iterator[tuple[Samples, list[Place]]]:
+        """Yield blocks of samples, each with the places that it came from, in order."""
+        parts, places, count = list[Samples](), list[Place](), 0
+        for file in self.files.values():
+            wanted: Bools = (file.frequencies_hz >= self.low_hz) & (
+                file.frequencies_hz < self.high_hz
+            )
+            for start, stop in file.chunks() if wanted.any() else ():
+                rows = np.asarray(file.rows(start, stop))
+                now = (rows["time_s"] >= self.start_s) & (rows["time_s"] < self.stop_s)
+                keep = now[:, None] & wanted
+                row, channel = at = np.nonzero(keep if flagged_too else keep & (rows["weight"] > 0))
+                uvw = rows["uvw_m"][row] * (file.frequencies_hz[channel, None] / LIGHT_M_S)
+                parts.append(Samples(uvw, rows["value"][at], rows["weight"][at]))
+                places.append(Place(file, start, stop, (row, channel)))
+                if (count := count + len(row)) >= _SAMPLES_AT_ONCE:
+                    yield Samples.join(parts), places
+                    parts, places, count = [], [], 0
+        if count:
+            yield Samples.join(parts), places
+
+
+def _record(channels: int) -> np.dtype[np.void]:
+    per_row = [("time_s", "f8"), ("uvw_m", "f8", 3)]
+    return np.dtype([*per_row, ("value", "c8", (channels,)), ("weight", "f4", (channels,))])
+
+
+def write_store(
+    folder: Path, blocks: Iterable[StokesRows], bands: dict[int, Band], turn: Floats
+) -> VisibilityStore:
+    """Write the rows into a folder. `turn` takes their u and v to ICRS east and north."""
+    counts: dict[int, int] = {}
+    spans: dict[int, dict[float, tuple[int, int]]] = {}
+    for block in blocks:
+        rows: Any = np.empty(len(block.times_s), _record(block.values.shape[1]))
+        rows["time_s"], rows["value"], rows["weight"] = block.times_s, block.values, block.weights
+        rows["uvw_m"] = np.c_[block.uvw_m[:, :2] @ turn, block.uvw_m[:, 2]]
+        with (folder / f"band{block.band}").open("ab") as file:
+            file.write(rows.tobytes())
+        before, own = counts.get(block.band, 0), spans.setdefault(block.band, {})
+        counts[block.band] = after = before + len(rows)
+        times, firsts = np.unique(block.times_s, return_index=True)
+        from_end = np.unique(block.times_s[::-1], return_index=True)[1]
+        for time, first, last in zip(times.tolist(), firsts, from_end, strict=True):
+            own[time] = (own[time][0] if time in own else before + first, after - last)
+    files = {}
+    for band, own in spans.items():
+        times = np.array(sorted(own))
+        first, stop = np.array([own[time] for time in times]).T
+        path = (folder / f"band{band}").absolute()
+        files[band] = BandFile(path, bands[band].frequencies_hz, times, first, stop)
+    return VisibilityStore(files)
