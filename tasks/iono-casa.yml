@@ -877,6 +877,177 @@ cabs:
         info: Write an HTML report to this file.
         dtype: URI
         required: false
+  ionoimage:
+    info: Make a sharp, cleaned Stokes I image in the true frame, through a moving ionosphere.
+    command: iono-casa image
+    policies:
+      prefix: --
+      repeat: repeat
+    inputs:
+      vis:
+        info: Calibrated measurement set. It is not changed.
+        dtype: URI
+        required: false
+      imsize:
+        info: 'Pixels on a side. Default: 0.'
+        dtype: int
+        required: false
+      cell:
+        info: Size of a pixel, as in "15arcsec". A quarter of the beam is best.
+        dtype: str
+        required: false
+      weighting:
+        info: 'How the visibilities are weighted. Default: natural.'
+        dtype: str
+        required: false
+        choices:
+        - natural
+        - uniform
+        - briggs
+      reference:
+        info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
+          a survey for the field, "radio" chooses among the radio surveys only, and "none" goes
+          straight to the fallback. "self" aligns a series to its own mean positions, in a relative
+          frame. Default: auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      solution:
+        info: A ready solution, to use in place of a new fit.
+        dtype: URI
+        required: false
+      scheduler:
+        info: Address of a Dask scheduler, as in "tcp://head:8786", or its scheduler file. Its
+          workers must see the folder of outfile. By default, intervals run in threads on this
+          machine.
+        dtype: str
+        required: false
+      overwrite:
+        info: Replace outputs that exist.
+        dtype: bool
+        required: false
+      robust:
+        info: 'Briggs''s robustness, from -2 (nearly uniform) to 2 (nearly natural). Default:
+          0.5.'
+        dtype: float
+        required: false
+      field:
+        info: Name or number of the field. By default, the target that was observed longest.
+        dtype: str
+        required: false
+      spw:
+        info: Spectral windows and channels, as in "0,2~3:5~60". By default, all.
+        dtype: str
+        required: false
+      datacolumn:
+        info: 'Column to image. "auto" is CORRECTED_DATA if it is there, and else DATA. Default:
+          auto.'
+        dtype: str
+        required: false
+      interval:
+        info: 'Time over which the ionosphere is taken to stand still, as in "60s". "auto" chooses
+          it from the data, or from a ready solution. Default: auto.'
+        dtype: str
+        required: false
+      niter:
+        info: 'Most CLEAN iterations. 0 gives the dirty image. Default: 1000000.'
+        dtype: int
+        required: false
+      nsigma:
+        info: 'Clean down to this many times the noise. Default: 3.0.'
+        dtype: float
+        required: false
+      threshold:
+        info: Clean no deeper than this, as in "5mJy".
+        dtype: str
+        required: false
+      multiscale:
+        info: Use multiscale CLEAN, for extended sources.
+        dtype: bool
+        required: false
+      no-correct:
+        info: 'Turn off correct: Take the offsets out. Without it the image is a plain one,
+          to compare with.'
+        dtype: bool
+        required: false
+      maxoffset:
+        info: 'Largest offset to look for, as in "20arcmin". "auto" follows the frequency and
+          the beam. Default: auto.'
+        dtype: str
+        required: false
+      fallback:
+        info: 'What to use if no sources match. "auto" is "transfer" if calibrators are given
+          and else "theory". "none" makes it an error. Default: auto.'
+        dtype: str
+        required: false
+        choices:
+        - auto
+        - transfer
+        - theory
+        - none
+      refcolumns:
+        info: Columns of a reference file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+        dtype: str
+        required: false
+      referror:
+        info: 'The position error per axis that neighbouring reference sources share, as in
+          "2arcsec", or the name of the survey that a file was taken from. "auto" is a survey''s
+          own figure, and none for a file. Default: auto.'
+        dtype: str
+        required: false
+      check:
+        info: 'A second survey or file, which is never fitted. Offsets from it are given before
+          and after, with a warning if they grow. With reference="auto", "auto" takes another
+          cached survey. Default: auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      checkcolumns:
+        info: Columns of a check file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+        dtype: str
+        required: false
+      ionosphere:
+        info: '"auto" takes a TEC map from the cache, or else IRI, and never downloads. Or "iri";
+          "download" to fetch the day''s TEC map; IONEX files; ionosonde tables; a result of
+          ionosound; or numbers such as "tec=20,dtec_dlat=-0.8,dtec_dlon=0.3" or "fof2=7". Default:
+          auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      relativeto:
+        info: 'What calibration has already removed: the refraction toward the "calibrator"
+          scans of vis; that at the field "centre", for data calibrated on a sky model; or "none".
+          "auto" takes the calibrator if vis shows one, or else the centre. Default: auto.'
+        dtype: str
+        required: false
+        choices:
+        - auto
+        - calibrator
+        - centre
+        - none
+      f107:
+        info: 'Solar flux at 10.7 cm for IRI, in solar flux units. 0 takes the mean for that
+          half year. Default: 0.0.'
+        dtype: float
+        required: false
+      calibrators:
+        info: Solutions, or tables of offsets, measured on calibrators before and after the
+          target.
+        dtype: List[URI]
+        required: false
+        must_exist: false
+      as-json:
+        info: Print the result as JSON.
+        dtype: bool
+        required: false
+        nom_de_guerre: json
+    outputs:
+      outfile:
+        info: 'Restored image to write: FITS if the name ends in ".fits", and else a CASA image.
+          The model, residual, PSF and solution are named after it. By default vis, with ".iono.fits".'
+        dtype: URI
+        required: false
+      outvis:
+        info: Write a copy of vis in which the modelled sources stand at their true places.
+        dtype: URI
+        required: false
   ionopredict:
     info: Predict the offsets of a field that has no reference sources.
     command: iono-casa predict
