@@ -57,7 +57,7 @@ def _shared_catalogues(
             band = round(math.log(one.observation.frequency_hz or 1) / _SAME_BAND)
             if not (one.matching or one.failure):
                 groups.setdefault((number, band), []).append(one)
-    shared = {}
+    shared: dict[Snapshot, Catalogue] = {}
     for group in groups.values():
         whole = replace(group[0], circle=around([one.circle for one in group]))
         # A cache may hold each snapshot's field and not the circle around them. Each then asks

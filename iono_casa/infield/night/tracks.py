@@ -8,7 +8,7 @@ carries a match through a snapshot too poor to be matched alone.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -174,7 +174,11 @@ def _counterparts(snapshots: Sequence[Snapshot]) -> tuple[Sources, Ints]:
             found = tree.query(matching.partners.xyz, distance_upper_bound=same)[1]
         if (new := found == len(references)).any():
             found[new] += np.arange(new.sum())
-            references = Sources.join([references, matching.partners[new]])
+            partners = matching.partners
+            if matching.hosts is not None:  # a host lies far further off than its own error
+                apart = matching.hosts.pair_noise_arcsec
+                partners = replace(partners, east_error_arcsec=apart, north_error_arcsec=apart)
+            references = Sources.join([references, partners[new]])
             tree = cKDTree(references.xyz)
         own[matching.rows] = found
     return references, np.concatenate(numbers)
