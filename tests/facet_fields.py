@@ -67,6 +67,12 @@ def tessellate(seed, side=5, rms=1.0, width=LOFAR.width + 100):
     return Tessellation((lattice / side - 0.5) * width, shifts, width)
 
 
+def simulate(seed, cells, recipe=LOFAR):
+    """Make a field whose sources take the shift of the facet into which the rest moves them."""
+    smooth = host_fields.simulate(seed, recipe).offsets
+    return host_fields.simulate(seed, recipe, lambda true: cells.offsets(true + smooth(true)))
+
+
 def radio_reference(field, path, noise=NOISE_ARCSEC):
     """Write a catalogue that has every source, with that error per axis."""
     rng = np.random.default_rng(len(field.true))
@@ -100,7 +106,7 @@ def errors(field, solution):
 def trial(seed, folder, recipe=LOFAR, hosts=False, noise=NOISE_ARCSEC, **facets):
     """Return the rms error without facets and with them, and the share inside the stated rms."""
     cells = tessellate(seed, **facets)
-    field = host_fields.simulate(seed, recipe, cells.offsets)
+    field = simulate(seed, cells, recipe)
     path = folder / "reference.fits"
     reference = field.write_galaxies(path) if hosts else radio_reference(field, path, noise)
     plain, _ = errors(field, fitted(field, folder, reference)[1])

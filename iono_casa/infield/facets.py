@@ -14,14 +14,19 @@ from iono_casa.core.facets import Facets
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.gp.components.facet_shift import FacetShift
 from iono_casa.infield.gp.data import Data, Points, mean_variance
-from iono_casa.infield.gp.facet_shifts import split_posterior
-from iono_casa.infield.gp.learn import Learned
+from iono_casa.infield.gp.facet_shifts import SplitPosterior, split_posterior, without_facets
+from iono_casa.infield.gp.learn import FEWEST_SOURCES, Learned, learn
+from iono_casa.infield.gp.likelihood import MarginalLikelihood
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.outliers import scatter_about_neighbours
+from iono_casa.infield.gp.outliers import downweight_gross_outliers, scatter_about_neighbours
 from iono_casa.infield.gp.posterior import PosteriorMean
 from iono_casa.infield.pairs import points_on
 from iono_casa.solution.facets import FacetOffsets
 from iono_casa.solution.field import grid_directions
+
+# The gain in log likelihood that the shifts must bring. Chance gives this much about once in 40
+# fits (Self & Liang 1987). A higher limit would pass over more small shifts that are real.
+_FACET_PENALTY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +46,46 @@ class FacetFit:
         """The number of each calibrator's group of facets, or -1."""
         return np.asarray(np.r_[self.facets.groups, -1][self.facets.index_of(self.apparent)])
 
-    def labelled(self, data: Data) -> Data:
-        """Return the data with each point's facet."""
-        return replace(data, points=replace(data.points, facet=self._labels))
+    def learn(self, data: Data, start: Model, name: str, parsimony: float, joint: bool) -> Learned:
+        """Learn a model with the facets' shifts, and choose one without them if they gain little.
 
-    def added_to(self, model: Model, data: Data, joint: bool) -> Model:
-        """Add the facets' shifts to a model.
-
-        A facet takes the position errors of the sky model on which it was calibrated, which are
-        the same at every frequency. Only a `joint` fit can show a part that scales as well.
+        The arguments are those of `gp.learn.learn`. A facet takes the position errors of the sky
+        model on which it was calibrated, which are the same at every frequency. Only a `joint`
+        fit can show a part that scales as well.
         """
-        noise = float(np.median(mean_variance(model.noise.covariance(data))))
-        start = max(min(scatter_about_neighbours(data), 100 * noise), noise)
-        parts = (FacetShift.with_prior(noise, start, fixed) for fixed in (True, False)[: 1 + joint])
-        return Model(model.noise, (*model.components, *parts))
+        medians = self._medians(data)
+        # Sources that disagree with their neighbours but agree with their facet are no outliers.
+        within = downweight_gross_outliers(replace(data, offsets=data.offsets - medians))
+        data = replace(
+            data,
+            points=replace(data.points, facet=self._labels),
+            outlier_covariance=np.minimum(data.outlier_covariance, within.outlier_covariance),
+        )
+        noise = float(np.median(mean_variance(start.noise.covariance(data))))
+        guess = max(min(scatter_about_neighbours(data), 100 * noise), noise)
+        parts = (FacetShift.with_prior(noise, guess, fixed) for fixed in (True, False)[: 1 + joint])
+        # A simpler smooth model would win by handing real structure to the facets, as steps.
+        in_full = name == "auto" and len(data) >= FEWEST_SOURCES["field"]
+        model = Model(start.noise, (*start.components, *parts))
+        learned = learn(data, model, "field" if in_full else name, parsimony=parsimony)
+        # Every source counts here, since a single facet may be the one that is off.
+        likelihood = MarginalLikelihood(learned.data, max_blocks=len(data))
+        chosen, log_p = likelihood.maximise(learned.chosen, max_steps=6)
+        # The prior on the shifts' size is left out, since the other model has none.
+        for part in _shifts_in(chosen):
+            log_p += float((part.theta - part.prior_mean) ** 2 @ part.prior_precision[0]) / 2
+        if log_p > likelihood.maximise(without_facets(chosen), max_steps=10)[1] + _FACET_PENALTY:
+            full = chosen if learned.chosen is learned.full else learned.full
+            return replace(learned, chosen=chosen, full=full)
+        return replace(learn(data, start, name, parsimony=parsimony), full=learned.full)
+
+    def _medians(self, data: Data) -> Floats:
+        """Return the median offset of each source's facet, or of the field if it has under 3."""
+        medians = np.tile(np.median(data.offsets, axis=0), (len(data), 1))
+        for label in np.unique(self._labels[self._labels >= 0]):
+            if (members := self._labels == label).sum() >= 3:
+                medians[members] = np.median(data.offsets[members], axis=0)
+        return medians
 
     @cached_property
     def _patches(self) -> list[Circle]:
@@ -73,23 +104,36 @@ class FacetFit:
         facet = np.repeat(self.facets.groups, self._side**2)
         return replace(points_on(self.core, nodes.reshape(-1, 3)), facet=facet)
 
-    def solved(self, learned: Learned, sigma_arcsec: Floats) -> tuple[FacetOffsets, PosteriorMean]:
-        """Return the shifts and the smooth field. `sigma_arcsec` is the error at `targets`."""
+    def solved(
+        self, learned: Learned, mean: PosteriorMean, sigma_arcsec: Floats
+    ) -> tuple[FacetOffsets, PosteriorMean]:
+        """Split the fitted `mean` into the shifts and the smooth field.
+
+        `sigma_arcsec` is the fit's error at `targets`.
+        """
         groups, centres = self.facets.groups, self.facets.centres
-        found = split_posterior(learned.chosen, learned.data, self._labels, int(groups.max()) + 1)
+        count, parts = int(groups.max()) + 1, _shifts_in(learned.chosen)
+        variance = 2 * sum(part.variance_arcsec2 for part in parts or _shifts_in(learned.full))
+        if parts:
+            found = split_posterior(learned.chosen, learned.data, self._labels, count)
+        else:
+            found = SplitPosterior(mean, *np.zeros((2, count, 2)), np.full(count, variance**0.5))
 
         def east_north_rad(shifts: Floats) -> Floats:
             vectors = sphere.combine(shifts[groups] * ARCSEC, self.core.chart.axes(centres))
             return sphere.components(vectors, sphere.east_north(centres))
 
-        parts = [part for part in learned.chosen.components if isinstance(part, FacetShift)]
         shifts = FacetOffsets(
             facets=self.facets,
             fixed_rad=east_north_rad(found.fixed),
             ionospheric_rad=east_north_rad(found.ionospheric),
             error_rad=found.sigma_arcsec[groups] * ARCSEC,
-            scatter_rad=float(np.sqrt(2 * sum(p.variance_arcsec2 for p in parts))) * ARCSEC,
+            scatter_rad=variance**0.5 * ARCSEC,
             patches=tuple(self._patches),
             sigma_rad=sigma_arcsec.reshape(-1, self._side, self._side) * ARCSEC,
         )
         return shifts, found.smooth
+
+
+def _shifts_in(model: Model) -> list[FacetShift]:
+    return [part for part in model.components if isinstance(part, FacetShift)]

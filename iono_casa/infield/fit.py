@@ -131,14 +131,14 @@ def fit_epochs(
     if (shared := options.reference_error).sigma_arcsec:
         length = np.radians(shared.length_deg) / data.points.radius
         start = Model(start.noise, (*start.components, SurveyError.of(shared.sigma_arcsec, length)))
-    faceted = None
-    if options.facets is not None:
+    faceted, parsimony = None, _HOST_PARSIMONY if from_hosts else 1.0
+    if options.facets is None:
+        learned = learn(data, start, options.model, refinement is not None, parsimony)
+    else:
         from iono_casa.infield.facets import FacetFit
 
         faceted = FacetFit(options.facets, measured.xyz, circle, core)
-        data, start = faceted.labelled(data), faceted.added_to(start, data, joint)
-    parsimony = _HOST_PARSIMONY if from_hosts else 1.0
-    learned = learn(data, start, options.model, refinement is not None, parsimony)
+        learned = faceted.learn(data, start, options.model, parsimony, joint)
     unexplained = max(
         (s.refinement.unexplained_arcsec for s in snapshots if s.refinement), default=0.0
     )
@@ -157,7 +157,7 @@ def fit_epochs(
     if faceted:
         *sigmas, in_facets = conditioned.sigmas
         shifts, smooth = faceted.solved(
-            learned, np.hypot(np.maximum(in_facets, floor), unexplained)
+            learned, conditioned.mean, np.hypot(np.maximum(in_facets, floor), unexplained)
         )
         conditioned = replace(conditioned, mean=smooth, sigmas=sigmas)
     size = _first_grid_size(circle, core, conditioned, options)

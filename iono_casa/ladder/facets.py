@@ -63,6 +63,8 @@ def with_facet_table(data: SolutionData, path: Path) -> SolutionData:
         f'Facets: {len(rows)}, with their own shifts of {arcsec_text(scatter)}" rms. The largest '
         f'is {arcsec_text(float(np.hypot(east, north)[largest]))}", in {facets.names[largest]}.'
     )
+    if not (east.any() or north.any()):
+        line = f"Facets: {len(rows)}, which show no significant shifts of their own and get none."
     if empty := int(np.sum(~np.isin(facets.groups, facets.groups[index[index >= 0]]))):
         line += f" Facets with no calibrator: {empty}."
     if outside := int(np.sum(index < 0)):

@@ -49,7 +49,7 @@ def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot
         f"In-field fit: {len(pairs)} of {len(data.matches)} {counted} {matched}, "
         f"and show {_MODELS[info.model or 'none']}"
         + " beyond theory's" * (figures.prior == "theory")
-        + " besides the facets' own" * (data.facets is not None)
+        + " apart from the facets" * (data.facets is not None)
         + ".",
         f"Median offset{' from the mean positions' * info.relative_frame} "
         f'{before:.1f}" before, {after:.1f}" after on sources left out of the fit '

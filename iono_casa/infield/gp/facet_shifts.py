@@ -46,10 +46,15 @@ class SplitPosterior:
     sigma_arcsec: Floats
 
 
+def without_facets(model: Model) -> Model:
+    """Return the smooth part of a model."""
+    return Model(model.noise, tuple(c for c in model.components if not isinstance(c, FacetShift)))
+
+
 def split_posterior(model: Model, data: Data, facet: Ints, count: int) -> SplitPosterior:
     """Condition a model on data whose sources lie in the facets `facet`, of `count` in all."""
     parts = [part for part in model.components if isinstance(part, FacetShift)]
-    smooth = Model(model.noise, tuple(c for c in model.components if c not in parts))
+    smooth = without_facets(model)
     gains = np.stack([part.gains(data.points) for part in parts], axis=-1)
     # The unknowns are indexed [facet, part, axis].
     unknowns = np.arange(count * len(parts) * 2).reshape(count, len(parts), 2)
