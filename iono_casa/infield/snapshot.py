@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class WiderThanBeam:
-    """An image's stated beam, which gave way to its sources' wider shape, and the warning of that."""
+    """A stated beam that gave way to the sources' wider shape, and the warning that says so."""
 
     beam: Beam
     warning: str

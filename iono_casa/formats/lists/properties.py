@@ -26,11 +26,11 @@ _FLUXES = (
 _LIKELY_FLUX = re.compile(r"s_?[\d._]+|(?!e_|.*(err|sig|rms|unc|flag)).*flux.*", re.IGNORECASE)
 # Infrared and red bands come first, since the hosts of radio sources stand out best in them.
 _BANDS = ("W1", "Ks", "K", "z", "i", "r", "y", "H", "J", "W2", "g")
-_MAGNITUDE_FORMS = ("{}mag", "mag{}", "{}mpro", "{}MeanKronMag", "{}MeanPSFMag", "{}Kmag", "{}_m")
+_MAGNITUDE_FORMS = ("{}mag", "mag{}", "{}mpro", "{}MeanKronMag", "{}MeanPSFMag", "{}Kmag")
 _MAGNITUDES = (
     *("mag", "magnitude", "mag_auto", "mag_best"),
     *(form.format(band) for band in _BANDS for form in _MAGNITUDE_FORMS),
-    *("phot_g_mean_mag", "W1"),
+    *("k_m", "phot_g_mean_mag", "W1"),
 )
 _LIKELY_MAGNITUDE = re.compile(r"(?!e_|.*(err|sig|unc|flag|lim|image)).*mag.*", re.IGNORECASE)
 # The fluxes of unWISE and the Legacy Surveys, in nanomaggies. They are not radio fluxes.
@@ -101,13 +101,11 @@ class Properties:
 
     def _flux(self) -> Floats | float:
         likely = filter(_LIKELY_FLUX.fullmatch, self.sheet.columns)
-        name = (
-            (self.choices.flux and chosen_column(self.sheet, self.choices.flux))
-            or self._find(*_FLUXES)
-            or self._by_ucd("phot.flux")
-            or (None if self.side else next(likely, None))
-        )
-        if not name or (not self.choices.flux and self.sheet.find(*_NANOMAGGIES)):
+        chosen = self.choices.flux and chosen_column(self.sheet, self.choices.flux)
+        name = chosen or self._find(*_FLUXES)
+        if not name and not self.sheet.find(*_NANOMAGGIES):
+            name = self._by_ucd("phot.flux") or (None if self.side else next(likely, None))
+        if not name:
             return np.nan
         factor = JANSKY.get(self.sheet.unit(name).lower().split("/")[0].split(" ")[0], 1.0)
         values = self.sheet.numbers(name)

@@ -112,7 +112,7 @@ def _scatter(measured: Sources, reference: Sources, beam_arcsec: float) -> Scatt
         stated = (beam_arcsec / 10 * ratio) ** 2
     # A size under half the beam is not measured. With none, the mixture spans the usual sizes.
     size = np.hypot(np.nan_to_num(measured.size_arcsec, nan=2 * beam_arcsec), beam_arcsec / 2)
-    return Scatter(stated, _stated_variance(reference), size**2, (beam_arcsec / 15) ** 2)
+    return Scatter(stated, _stated_variance(reference), size**2, beam_arcsec**2)
 
 
 def _settled(

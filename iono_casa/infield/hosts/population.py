@@ -27,7 +27,9 @@ from iono_casa.infield.hosts.neighbours import Galaxies, Neighbours
 # The part_k: a host's rms offset per axis, over its source's size. A mixture of these can take
 # any likely shape. A still larger one would take a galaxy's companions for its host.
 _PARTS = np.array([0.03, 0.06, 0.12, 0.24, 0.48])
-_PRIOR_PART_SHARES = np.array([0.2, 0.25, 0.3, 0.2, 0.05])
+# Two more terms take these parts of the beam, in case the list's sizes say little.
+_BEAM_PARTS = np.array([0.25, 0.6])
+_PRIOR_PART_SHARES = np.array([0.18, 0.23, 0.28, 0.18, 0.05, 0.05, 0.03])
 # Each prior counts as this many hosts.
 _PRIOR_HOSTS = 8.0
 # The standard deviations of the priors on the logs of the floor and of a.
@@ -39,14 +41,25 @@ class Scatter:
     """What sets the distance from each radio source to its host, in square arcseconds.
 
     `stated` is the variance per axis of each source's position, and `reference` that of each
-    reference's. `size_squared` is the square of each source's size, and `floor` the variance
-    expected of a small, bright source.
+    reference's. `size_squared` is the square of each source's size, and `beam_squared` that of
+    the beam's width.
     """
 
     stated: Floats
     reference: Floats
     size_squared: Floats
-    floor: float
+    beam_squared: float
+
+    @property
+    def floor(self) -> float:
+        """The variance expected of a small, bright source: a fifteenth of the beam, squared."""
+        return self.beam_squared / 15**2
+
+    @property
+    def host_variances(self) -> Floats:
+        """The variance of the host's offset, with a row for each source and a column for each k."""
+        of_beam = np.tile(self.beam_squared * _BEAM_PARTS**2, (len(self.stated), 1))
+        return np.hstack([np.outer(self.size_squared, _PARTS**2), of_beam])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +87,7 @@ class Population:
 class Association:
     """Which reference is which source's host.
 
-    `probability` and the `variance` T have a row for each pair and a column for each part_k.
+    `probability` and the `variance` T have a row for each pair and a column for each k.
     `odds` is Σ_j L_ij for each source, and `has_host` the probability that it has one.
     """
 
@@ -101,7 +114,7 @@ class HostProblem:
         """Work out the probability of every pair: the expectation step."""
         near, scatter = self.near, self.scatter
         own = self.field_variance + population.noise_weights @ self._noise_terms()
-        by_source = own[:, None] + scatter.size_squared[:, None] * _PARTS**2
+        by_source = own[:, None] + scatter.host_variances
         variance = by_source[near.source] + scatter.reference[near.reference, None]
         exponent = dot(near.residual, near.residual)[:, None] / (2 * variance)
         ratio = population.part_shares * np.exp(-np.minimum(exponent, 200)) / (2 * np.pi * variance)

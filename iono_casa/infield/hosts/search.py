@@ -17,7 +17,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
 
-from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.sphere import ARCSEC, dot
 from iono_casa.infield.gp.data import Points
 from iono_casa.infield.gp.tiles import split
@@ -123,7 +123,7 @@ class _Ballot:
         variance = np.where(found, width, reach)[own] ** 2
         return FirstField(float(total), self.centre + shifts[own], variance)
 
-    def _peak(self, voting: Floats, width: float) -> Floats:
+    def _peak(self, voting: Bools, width: float) -> Floats:
         """Return the shift from `centre` at which a smoothed histogram of the pairs is highest."""
         near, reach = self.near, self.near.radius_arcsec
         rows = np.flatnonzero(voting[near.source])
