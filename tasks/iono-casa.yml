@@ -661,7 +661,8 @@ cabs:
         required: false
       facets:
         info: 'A DS9 file of polygons, or a number of facets, which are then cut to suit the
-          offsets. Default: 16.'
+          offsets. auto takes the facets that the solution was fitted with, or else 16. Default:
+          auto.'
         dtype: str
         required: false
       overwrite:

@@ -28,9 +28,10 @@ from iono_casa.formats.ms.info import MsField, MsInfo, read_ms
 from iono_casa.interface.results.export import ExportResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution
+from iono_casa.solution.statement import RELATIVE_FRAME
 
 # WSClean grids all the data once for each facet, so more than this is of no use to anyone.
-MOST_FACETS = 400
+MOST_FACETS, _USUAL_FACETS = 400, 16
 # The field is probed at this many places a side, or at 4 across each facet if that is more.
 _PROBES_A_SIDE = 32
 # The facets are cut to suit the offsets at up to this many times.
@@ -43,12 +44,12 @@ _CLOSURE_LIMIT_RAD = 0.05
 
 @dataclass(frozen=True)
 class ExportRequest:
-    """The parsed arguments of ionoexport. `facets` is a region file or a number."""
+    """The parsed arguments of ionoexport. `facets` is a region file, a number or None for auto."""
 
     solution: Path
     vis: Path
     outfile: Path
-    facets: Path | int
+    facets: Path | int | None
     overwrite: bool = False
     force: bool = False
     width_arcsec: float | None = None
@@ -168,6 +169,8 @@ def _facets_and_probes(
 ) -> tuple[Facets, Floats]:
     """Read or cut the facets, and give directions spread over the part of the sky that is known."""
     given = read_facets(request.facets) if isinstance(request.facets, Path) else request.facets
+    if given is None:
+        given = _USUAL_FACETS if data.facets is None else data.facets.facets
     count = given if isinstance(given, int) else len(given)
     measured = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
     measured = measured[data.main_field.covers(measured)]
@@ -185,7 +188,7 @@ def _facets_and_probes(
         unique = (f"{x}_{k}" if labels.count(x) > 1 else x for k, x in enumerate(labels, 1))
         facets = Facets(tuple(unique), given.polygons)
     if not (facets.index_of(probes[known]) >= 0).any():
-        where = "" if isinstance(given, int) else f" in {request.facets}"
+        where = f" in {request.facets}" if isinstance(request.facets, Path) else ""
         raise IonoError(
             f"{data.name}: covers none of the facets{where}. Check that the solution, the "
             "measurement set and the facets are of one field."
@@ -196,7 +199,7 @@ def _facets_and_probes(
 def _warnings(
     data: SolutionData, facets: Facets, probes: Floats, shifts: FacetShifts, closure_rad: float
 ) -> list[str]:
-    found = []
+    found = [RELATIVE_FRAME] * data.info.relative_frame
     if data.info.lengths_unknown:
         found.append(
             f"{data.name}: its snapshots gave no lengths. If they are dated by their start, as "

@@ -32,7 +32,12 @@ def best_solution(request: Request, opened: OpenInputs) -> SolutionData:
     """
     warnings: list[str] = []
     with single_threaded_blas(), needing(example_gradient):
-        return solution_from(_measured(request, opened, warnings), request, opened, warnings)
+        data = solution_from(_measured(request, opened, warnings), request, opened, warnings)
+        if data.epochs:
+            from iono_casa.solution.smearing import with_peak_loss
+
+            data = with_peak_loss(data)
+        return data
 
 
 def _measured(request: Request, opened: OpenInputs, warnings: list[str]) -> list[Snapshot]:

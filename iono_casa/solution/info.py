@@ -225,6 +225,8 @@ class SolutionInfo(Record):
     """The figures of the method "theory"."""
     transfer: TransferInfo | None = field(default=None, metadata=INLINE)
     """The figures of the method "transfer"."""
+    peak_loss: float | None = None
+    """The median share of a peak that one image of a whole fitted series would lose."""
     motion: Motion | None = None
     """The drift and the waves, for a series whose snapshots inform one another."""
     facets: tuple[FacetInfo, ...] = ()

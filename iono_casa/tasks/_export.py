@@ -16,7 +16,7 @@ def ionoexport(
     solution: InFile = "",
     vis: InFile = "",
     outfile: OutFile = "",
-    facets: Value = "16",
+    facets: Value = "auto",
     overwrite: bool = False,
     *,
     width: Value = "",
@@ -38,6 +38,7 @@ def ionoexport(
         that ends in .facets.reg.
     facets
         A DS9 file of polygons, or a number of facets, which are then cut to suit the offsets.
+        auto takes the facets that the solution was fitted with, or else 16.
     overwrite
         Replace outputs that exist.
     width
@@ -65,8 +66,10 @@ def ionoexport(
     return export_solution(request)
 
 
-def _file_or_number(facets: object, most: int) -> Path | int:
-    text = str(facets).strip() or "16"
+def _file_or_number(facets: object, most: int) -> Path | int | None:
+    text = str(facets).strip()
+    if text.lower() in ("", "auto"):
+        return None
     if isinstance(facets, str | Integral) and re.fullmatch(r"[-+]?\d{1,9}", text):
         if 1 <= int(text) <= most:
             return int(text)

@@ -60,7 +60,7 @@ def drift(tmp_path):
 @pytest.mark.parametrize("swapped", [False, True])
 def test_the_phases_are_those_of_a_moving_screen_in_every_channel(tmp_path, swapped):
     band = {"channels": 5, "bandwidth_hz": 20e6, "flux_jy": (1, 1), "noise_jy": 0}
-    band["wavelengths_km"] = (500, 3000)  # so that the screen is flat across the array
+    band["wavelengths_km"] = (5000, 30000)  # so that the screen is flat across the array
     track = screen_track.simulate(tmp_path, 3, 100, 6, 8, sources=1, **band)
     source, circle = track.xyz[0], Circle(sphere.to_xyz(*screen_track.CENTRE_DEG), 0.2)
 
@@ -87,8 +87,8 @@ def test_the_phases_are_those_of_a_moving_screen_in_every_channel(tmp_path, swap
     clean = visibilities(calm.vis)
     screen = visibilities(track.vis) / (clean.conj() if swapped else clean)
     assert result["directions"] == ["[middle]", "[the_source]"]
-    assert np.angle(screen).std() > 0.3
-    assert np.angle(screen / gains_on_rows(result, track.vis, 1)).std() < 0.005
+    assert np.angle(screen).std() > 0.8
+    assert np.angle(screen / gains_on_rows(result, track.vis, 1)).std() < 0.0014
     assert any("No facet covers" in text for text in result["warnings"])
 
 

@@ -153,6 +153,8 @@ class FitResult(PredictResult):
     """With an optical or infrared reference: the share of the sources whose host it lists."""
     borrowed: NotRequired[list[str]]
     """From a time series: the inputs with few or no matches, which lean on their neighbours."""
+    peak_loss: NotRequired[float]
+    """From a time series with a beam: the median share of a peak that one long image would lose."""
     middles: NotRequired[list[list[float]]]
     """With vis: pairs of an image's stated time and the middle of its exposure, as MJDs."""
     lengths_unknown: NotRequired[bool]
