@@ -1,1 +1,1 @@
-"""Small pieces that every other subpackage uses."""
+"""This package holds the small pieces that every other subpackage uses."""

@@ -1,4 +1,4 @@
-"""Names for array types."""
+"""Name the types of the arrays that the package passes around."""
 
 from typing import Any, TypeAlias
 

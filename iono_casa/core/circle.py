@@ -1,4 +1,4 @@
-"""A circle of sky: the field of an image, of a fit or of a query to a survey."""
+"""Describe a circle of sky, such as the field of an image, a fit or a query to a survey."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ class Circle:
 
     @classmethod
     def of_degrees(cls, centre: Floats, radius_deg: float) -> Circle:
-        """The circle of that radius, or the whole sky if the radius is larger than the sky."""
+        """Make a circle from a radius in degrees. One over 180 gives the whole sky."""
         return cls(centre, float(np.radians(min(radius_deg, 180))))
 
     @classmethod
     def enclosing(cls, xyz: Floats) -> Circle:
-        """A circle, close to the smallest, around the directions."""
+        """Make a circle that holds all these directions, and is close to the smallest."""
         total = xyz.sum(axis=0)
         centre = sphere.unit(total) if sphere.norm(total) > 1e-9 else xyz[0]
         for count in range(4, 60):  # Badoiu & Clarkson: lean ever less toward the farthest point
@@ -36,28 +36,28 @@ class Circle:
         return cls(centre, float(sphere.separation(xyz, centre).max()))
 
     def with_radius(self, radius_rad: float) -> Circle:
-        """The circle of another radius about the same centre, at most the whole sky."""
+        """Return a circle of another radius about the same centre, at most the whole sky."""
         return Circle(self.centre, min(radius_rad, np.pi))
 
     @property
     def radius_deg(self) -> float:
-        """The radius in degrees, rounded so that 3 degrees do not come back as 3.0000000001."""
+        """Return the radius in degrees, rounded so that 3 does not come back as 3.0000000001."""
         return round(float(np.degrees(self.radius_rad)), 12)
 
     @property
     def radec_deg(self) -> tuple[float, float]:
-        """The right ascension and declination of the centre."""
+        """Return the right ascension and declination of the centre."""
         ra, dec = sphere.to_radec(self.centre)
         return float(ra), float(dec)
 
     @property
     def square_degrees(self) -> float:
-        """The area of sky inside the circle."""
+        """Return the area of sky inside the circle."""
         return float(2 * np.pi * (1 - self._cosine) * np.degrees(1) ** 2)
 
     @cached_property
     def chart(self) -> sphere.Chart:
-        """The stereographic plane about the centre."""
+        """Return the stereographic plane about the centre."""
         return sphere.Chart(self.centre)
 
     @property
@@ -66,7 +66,7 @@ class Circle:
 
     @cached_property
     def probes(self) -> Floats:
-        """Directions spread evenly over the circle, for shares and averages of its area."""
+        """Return directions spread evenly over the circle, for shares and averages of its area."""
         count = np.arange(_PROBES) + 0.5
         distance = np.arccos(1 - (1 - self._cosine) * count / _PROBES)
         turn = count * np.pi * (3 - np.sqrt(5))
@@ -74,11 +74,11 @@ class Circle:
         return sphere.move(self.centre, steps @ sphere.east_north(self.centre))
 
     def contains(self, xyz: Floats) -> Bools:
-        """True for each direction that is inside the circle."""
+        """Mark each direction that is inside the circle."""
         return np.asarray(xyz @ self.centre >= self._cosine - 1e-15)
 
     def nearly_contains(self, xyz: Floats) -> Bools:
-        """True inside the circle, or no further out than an offset may have put a source."""
+        """Mark each direction inside the circle, or as near as an offset may put a source."""
         return self.with_radius(1.05 * self.radius_rad).contains(xyz)
 
     def overhang_deg(self, inner: Circle) -> float:

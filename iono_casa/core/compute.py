@@ -1,4 +1,4 @@
-"""Threads for numerical work.
+"""Share numerical work among threads.
 
 Kernels and most of numpy release the GIL, so they are spread over plain threads. Numba's own thread
 pool is not used: its fallback layer aborts when two threads call it, as they do under Dask.

@@ -43,7 +43,7 @@ def _standing_in(unused: dict[str, tuple[str, ...]]) -> Iterator[None]:
 
 
 class _Module(ModuleType):
-    """Stands for a module, and imports it when one of its attributes is first used."""
+    """This stands in for a module, and imports it when one of its attributes is first used."""
 
     def __init__(self, name: str, taken: tuple[str, ...]) -> None:
         super().__init__(name)
@@ -73,7 +73,7 @@ class _Module(ModuleType):
 
 
 class _Attribute(type):
-    """Stands for a class or function of such a module. It is a class, to serve in annotations."""
+    """This stands in for a deferred class or function. It is a class, to serve in annotations."""
 
     _owner: _Module
 

@@ -1,8 +1,8 @@
-"""The exception tree."""
+"""Define the errors that the package raises."""
 
 
 class IonoError(Exception):
-    """A refusal. The message names the file, the cause and what to do."""
+    """A task cannot go on. The message names the file, the cause and what to do."""
 
 
 class NoCalibratorsError(IonoError):

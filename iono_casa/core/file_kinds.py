@@ -1,4 +1,4 @@
-"""What kind of thing a path holds, so that an output never replaces a thing of another kind."""
+"""Tell what kind of thing a path holds, so that an output never replaces one of another kind."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from pathlib import Path
 
 
 class FileKind(Enum):
-    """The values are the words for messages. Formats of one kind may replace each other."""
+    """Formats of one kind may replace each other. Each value names its kind in messages."""
 
     IMAGE = "an image"
     MEASUREMENT_SET = "a measurement set"
@@ -62,7 +62,7 @@ def table_type(path: str | os.PathLike[str]) -> str | None:
 
 
 def file_kind(path: Path, *, is_sound: bool = False) -> FileKind | None:
-    """The kind, by content. None for a file that is missing, empty, damaged or not recognised.
+    """Tell a file's kind by its content. A missing, empty, damaged or unknown file gives None.
 
     Text under a name such as sky.fits counts as damage, unless the file `is_sound`.
     """
@@ -105,12 +105,12 @@ def _unpacked(path: Path) -> BufferedIOBase:
 
 
 def _is_result(text: bytes) -> bool:
-    """True for a task's result as JSON, which a sky model in JSON is not."""
+    """Say whether a JSON file is a task's result, and not a sky model."""
     return b'"summary":' in text and b'"warnings":' in text
 
 
 def _fits_kind(stream: BufferedIOBase) -> FileKind | None:
-    """An image if any HDU is one. Astropy would take longer to load than most writes take."""
+    """Call a FITS file an image if any HDU is one, without the time that astropy takes to load."""
     kind = None
     for _ in range(_MOST_HDUS):
         if not (cards := _next_header(stream)):

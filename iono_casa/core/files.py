@@ -21,7 +21,7 @@ _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
 def existing(path: str | os.PathLike[str]) -> Path:
-    """The path of an input, which must be there."""
+    """Return the path of an input, or raise if there is no such file or folder."""
     found = Path(path).expanduser()
     if not found.exists():
         raise IonoError(f"{found}: no such file or folder. Check the name.")
@@ -101,7 +101,7 @@ def replacing(target: Path, overwrite: bool) -> Iterator[Path]:
 
 @contextmanager
 def _partial_folder(target: Path) -> Iterator[Path]:
-    """An empty hidden folder beside the target, which is removed on leaving.
+    """Make an empty hidden folder beside the target, and remove it on leaving.
 
     Its name follows from the target's, so the next run clears what a killed one left. If another
     live run has that folder, or there are no locks to tell, the name is a random one.
@@ -163,14 +163,14 @@ def _rename_over(new: Path, target: Path) -> None:
 
 
 def _exchange(one: Path, other: Path) -> bool:
-    """Swap two names in one step, as Linux can on most local file systems. False if it cannot."""
+    """Swap two names in one step, as Linux mostly can, and say whether that worked."""
     swap = getattr(ctypes.CDLL(None), "renameat2", None)
     names = (_AT_FDCWD, os.fsencode(one), _AT_FDCWD, os.fsencode(other))
     return swap is not None and swap(*names, _RENAME_EXCHANGE) == 0
 
 
 def tagged(path: Path, tag: str = "iono", suffix: str | None = None) -> Path:
-    """A default output beside an input: ``a.fits.gz`` gives ``a.iono.fits.gz``."""
+    """Name a default output beside its input: ``a.fits.gz`` gives ``a.iono.fits.gz``."""
     packed = path.suffix if path.suffix.lower() in (".gz", ".fz", ".bz2") else ""
     bare = path.with_suffix("") if packed else path
     ending = bare.suffix + packed if suffix is None else suffix

@@ -1,4 +1,4 @@
-"""Between astropy's coordinates and bare ICRS unit vectors."""
+"""Convert between astropy's coordinates and bare ICRS unit vectors."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def xyz_of(coords: SkyCoord) -> Floats:
-    """ICRS unit vectors of a SkyCoord in any celestial frame."""
+    """Convert a SkyCoord in any celestial frame to ICRS unit vectors."""
     from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
     if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
@@ -25,7 +25,7 @@ def xyz_of(coords: SkyCoord) -> Floats:
 
 
 def skycoord_of(xyz: Floats, like: SkyCoord | None = None) -> SkyCoord:
-    """A SkyCoord of the directions, in ICRS or in the frame of `like`."""
+    """Convert ICRS unit vectors to a SkyCoord, in ICRS or in the frame of `like`."""
     from astropy.coordinates import SkyCoord
 
     ra_deg, dec_deg = to_radec(np.asarray(xyz))

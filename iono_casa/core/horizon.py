@@ -1,4 +1,4 @@
-"""Where a direction stands in an observer's sky.
+"""Work out where a direction stands in an observer's sky.
 
 ERFA is called directly, so no Earth-orientation table is ever fetched. Taking UT1 for UTC and
 leaving out aberration misplaces the zenith by under 40 arcsec, which no refraction can feel.
@@ -18,7 +18,7 @@ _MJD_ZERO = 2400000.5
 
 
 def horizon_axes(site: Site, time_mjd: ArrayLike) -> Floats:
-    """ICRS unit vectors of east, north and the zenith, as the rows of a (..., 3, 3) array."""
+    """Return ICRS unit vectors of east, north and the zenith, as rows of a (..., 3, 3) array."""
     up = to_xyz(site.longitude_deg, site.latitude_deg)
     mjd = np.asarray(time_mjd, float)
     to_earth = erfa.c2t00b(_MJD_ZERO, mjd, _MJD_ZERO, mjd, 0.0, 0.0)

@@ -1,4 +1,4 @@
-"""Kernels: loops that Numba compiles once, and that later runs load without starting Numba.
+"""Compile loops with Numba once, as kernels that later runs load without starting Numba.
 
 Starting Numba takes longer than most kernels ever run. So the machine code of each kernel is kept
 in the user's cache, and `machine_code` loads it. Numba is imported only when that cache lacks it.

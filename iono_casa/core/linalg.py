@@ -1,4 +1,4 @@
-"""Matrix routines that let other threads run.
+"""Call matrix routines in a way that lets other threads run.
 
 The wrappers in `scipy.linalg.lapack` hold the GIL, so threads that call them take turns. These call
 the same routines through the function pointers that SciPy publishes for Cython. Each works in
@@ -87,7 +87,7 @@ def _address(matrix: Floats) -> ctypes.c_void_p:
 
 @cache
 def _routine(library: str, name: str) -> Any:
-    """A routine of "blas" or "lapack". Every argument is a pointer."""
+    """Look up a routine of "blas" or "lapack". Every argument that it takes is a pointer."""
     from scipy.linalg import cython_blas, cython_lapack
 
     capsule = {"blas": cython_blas, "lapack": cython_lapack}[library].__pyx_capi__[name]

@@ -1,4 +1,4 @@
-"""Advisory locks that make runs on one file take turns. The system frees them after a kill."""
+"""Make runs on one file take turns, by advisory locks that the system frees after a kill."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def turn_at(path: Path) -> Iterator[None]:
 
 
 def short_digest(name: str) -> str:
-    """Stands for a file's name in the names of hidden files, however long that name is."""
+    """Shorten a file's name, however long, to a digest for the names of hidden files."""
     return hashlib.sha256(os.fsencode(name)).hexdigest()[:16]
 
 
@@ -99,7 +99,7 @@ def _acquire(lock: Path, wait: bool) -> int | None:
 
 
 def _allow_more_open_files(descriptor: int) -> None:
-    """A set holds a lock for each image, and can outgrow the usual soft limit of 1,024 files."""
+    """Raise the usual limit of 1,024 open files, since a set holds a lock for each image."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 < soft < 2 * descriptor:
         with suppress(OSError, ValueError):

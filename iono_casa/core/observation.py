@@ -1,4 +1,4 @@
-"""What is known of an observation, whichever file or argument it came from."""
+"""Hold what is known of an observation, whichever file or argument it came from."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Beam:
 
     @property
     def mean_arcsec(self) -> float:
-        """Width of the round beam of the same area."""
+        """Return the width of the round beam that has the same area."""
         return float((self.major_arcsec * self.minor_arcsec) ** 0.5)
 
 
@@ -46,7 +46,7 @@ class Observation:
     beam: Beam | None = None
 
     def filled_from(self, other: Observation) -> Observation:
-        """This observation, with what it lacks taken from the other."""
+        """Return this observation, with what it lacks taken from the other."""
         mine = {field.name: getattr(self, field.name) for field in fields(self)}
         return Observation(
             **{key: getattr(other, key) if value is None else value for key, value in mine.items()}
@@ -87,7 +87,7 @@ def resolve(
 
 
 def _is_part_of_track(header: Observation, recorded: Observation) -> bool:
-    """True for a header that is dated within the track, but by neither its start nor its middle."""
+    """Say whether a header is dated within the track, but by neither its start nor its middle."""
     if header.time_mjd is None or recorded.time_mjd is None or not recorded.duration_s:
         return False
     place = 0.5 + (header.time_mjd - recorded.time_mjd) * _DAY_S / recorded.duration_s

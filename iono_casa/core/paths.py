@@ -1,4 +1,4 @@
-"""From the names that a user types to files: lists with commas, and patterns.
+"""Turn the names that a user types, with their commas and patterns, into files.
 
 A name is taken as it is spelt before it is taken as a list or as a pattern, so commas, brackets
 and spaces in real names need no quoting.
@@ -58,18 +58,18 @@ def _parts_in_first_name(parts: list[str]) -> int:
 
 
 def _names_files(name: str) -> bool:
-    """True for a file, a pattern that matches, or the prefix of an imager's products."""
+    """Say whether a name is a file, a pattern that matches, or the prefix of an imager's files."""
     return bool(_found(name) or with_prefix(Path(os.path.expanduser(name))))  # noqa: PTH111
 
 
 def with_prefix(prefix: Path) -> list[Path]:
-    """The files whose names continue this one with a dot or a hyphen."""
+    """Return the files whose names continue this one with a dot or a hyphen."""
     starts = (f"{prefix.name}.", f"{prefix.name}-")
     return [prefix.parent / name for name in _listing(prefix.parent) if name.startswith(starts)]
 
 
 def matching(pattern: str) -> list[Path]:
-    """The file of this name, or else the files that it matches as a pattern, in order of name.
+    """Return the file of this name, or else those that it matches as a pattern, sorted by name.
 
     A pattern leaves out corrected copies that lie beside their originals.
     """
@@ -77,13 +77,13 @@ def matching(pattern: str) -> list[Path]:
 
 
 def without_copies(paths: Iterable[Path]) -> list[Path]:
-    """The paths in order, less each that is the default output of another."""
+    """Return the paths in order, less each that is the default output of another."""
     found = set(paths)
     return sorted(found - {tagged(path) for path in found if path.name})
 
 
 def expanded(names: Iterable[str]) -> list[str]:
-    """The names, once each, with every pattern that matches files replaced by those files."""
+    """Return the names once each, with every pattern that matches files replaced by them."""
     found: list[str] = []
     for name in names:
         found += [*map(str, matching(name) if _WILDCARD.search(name) else [])] or [name]
@@ -91,7 +91,7 @@ def expanded(names: Iterable[str]) -> list[str]:
 
 
 def input_files(names: Iterable[str]) -> list[Path]:
-    """The files that names and patterns stand for. A name that finds nothing is refused."""
+    """Return the files that names and patterns stand for, and refuse a name that finds none."""
     return [path for name in names for path in matching(name) or [existing(name)]]
 
 

@@ -15,7 +15,7 @@ _OWN_ATTRIBUTES = "user.iono_casa."
 
 @dataclass(frozen=True)
 class Permissions:
-    """Those of one file or folder. Access control lists are among the extended `attributes`."""
+    """This records who may use one file or folder. Its access lists are among the `attributes`."""
 
     status: os.stat_result
     attributes: dict[str, bytes]
@@ -31,7 +31,7 @@ class Permissions:
         return cls(path.stat(), attributes)
 
     def give_to(self, path: Path) -> None:
-        """Set all that this user and file system allow: only root can give a file away."""
+        """Give a path these permissions, as far as allowed: only root can change an owner."""
         for owner, group in ((-1, self.status.st_gid), (self.status.st_uid, -1)):
             with suppress(OSError):
                 os.chown(path, owner, group)
@@ -43,7 +43,7 @@ class Permissions:
 
 
 def permissions_under(root: Path) -> dict[Path, Permissions]:
-    """Those of a file, or of a table and all that it holds, by path relative to it."""
+    """Return the permissions of a file, or of a table and all it holds, by relative path."""
     found = {}
     for path in _tree(root):
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Progress bars, shown only on a terminal and only once work has proved long."""
+"""Show progress bars, but only on a terminal and only once work has proved long."""
 
 from __future__ import annotations
 

@@ -26,14 +26,14 @@ FREQUENCY_RANGE_HZ = (1e6, 1e12)
 
 
 def is_given(value: object) -> bool:
-    """False for None, an empty string and an empty list."""
+    """Say whether an argument has a value. None, an empty string and an empty list have none."""
     if isinstance(value, str):
         return bool(value.strip())
     return value is not None and not (isinstance(value, list | tuple) and not value)
 
 
 def parse_quantity(value: Any, unit: str, name: str, example: str) -> float | None:
-    """A string such as ``"74MHz"``, or a Quantity, as a number in `unit`."""
+    """Convert a string such as ``"74MHz"``, or a Quantity, to a number in `unit`."""
     if not is_given(value):
         return None
     from astropy import units
@@ -67,7 +67,7 @@ def parse_frequency(value: Any, name: str = "frequency") -> float | None:
 
 
 def parse_angle(value: Any, name: str) -> float | None:
-    """A size on the sky, above zero, in arcseconds."""
+    """Convert a size on the sky to arcseconds. It must be above zero."""
     arcsec = parse_quantity(value, "arcsec", name, "90arcsec")
     if arcsec is not None and arcsec <= 0:
         raise IonoError(f"{name}={value!r} must be greater than zero.")
@@ -90,7 +90,7 @@ def parse_beam(value: Any) -> Beam | None:
 
 
 def parse_time(value: Any, name: str = "time") -> float | None:
-    """ISO or CASA text, a datetime or an astropy Time, as a modified Julian date in UTC."""
+    """Convert ISO or CASA text, a datetime or an astropy Time to a modified Julian date in UTC."""
     if not is_given(value):
         return None
     if getattr(value, "isscalar", False) and hasattr(value, "utc"):
@@ -114,7 +114,7 @@ def parse_time(value: Any, name: str = "time") -> float | None:
 
 
 def datetime_of(time_mjd: float) -> datetime:
-    """A modified Julian date as a naive datetime in UTC."""
+    """Convert a modified Julian date to a naive datetime in UTC."""
     return _MJD_ZERO + timedelta(days=float(time_mjd))
 
 
@@ -124,7 +124,7 @@ def format_time(time_mjd: float) -> str:
 
 
 def parse_site(value: Any) -> Site | None:
-    """An observatory's name, ``"longitude,latitude[,height]"``, or an EarthLocation."""
+    """Make a site from its name, ``"longitude,latitude[,height]"``, or an EarthLocation."""
     if hasattr(value, "geodetic"):
         place = value.geodetic
         return Site(float(place.lon.deg), float(place.lat.deg), float(place.height.to_value("m")))

@@ -1,4 +1,4 @@
-"""Observatories by name."""
+"""Look up observatories by name."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def _key(name: str) -> str:
 
 
 def site_named(name: str) -> Site | None:
-    """The observatory of that name, whatever its case and punctuation, or None."""
+    """Return the observatory of that name, whatever its case and punctuation, or None."""
     for site, aliases in _OBSERVATORIES:
         if _key(name) in map(_key, (site.name, *aliases)):
             return site

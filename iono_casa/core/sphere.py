@@ -1,4 +1,4 @@
-"""Geometry on the sphere. A direction is an ICRS unit vector, with x, y, z on the last axis."""
+"""Do geometry on the sphere. A direction is an ICRS unit vector, with x, y, z on the last axis."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ ARCSEC = float(np.pi / 648000)
 
 
 def dot(a: Floats, b: Floats) -> Floats:
-    """Scalar product over the last axis."""
+    """Return the scalar product of vectors over their last axis."""
     return np.asarray(np.einsum("...i,...i->...", a, b))
 
 
@@ -27,7 +27,7 @@ def unit(a: Floats) -> Floats:
 
 
 def to_xyz(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Floats:
-    """Unit vectors from right ascension and declination."""
+    """Convert right ascensions and declinations in degrees to unit vectors."""
     ra, dec = np.broadcast_arrays(
         np.radians(np.asarray(ra_deg, float)), np.radians(np.asarray(dec_deg, float))
     )
@@ -36,30 +36,30 @@ def to_xyz(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Floats:
 
 
 def to_radec(xyz: Floats) -> tuple[Floats, Floats]:
-    """Right ascension (0 to 360) and declination, in degrees."""
+    """Convert unit vectors to right ascensions (0 to 360) and declinations, in degrees."""
     x, y, z = xyz[..., 0], xyz[..., 1], xyz[..., 2]
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def separation(a: Floats, b: Floats) -> Floats:
-    """Angle between directions in radians, accurate at every size."""
+    """Return the angle between directions in radians, accurately at every size."""
     return np.asarray(2 * np.arctan2(norm(a - b), norm(a + b)))
 
 
 def chord(angle_rad: float) -> float:
-    """Straight-line distance between unit vectors that far apart, as a k-d tree measures it."""
+    """Return the straight distance between unit vectors that far apart, as a k-d tree has it."""
     return float(2 * np.sin(min(angle_rad, np.pi) / 2))
 
 
 def east_north(xyz: Floats) -> Floats:
-    """Unit vectors toward the east and the north, shape (..., 2, 3). At a pole RA is 0."""
+    """Return unit vectors to the east and the north, shape (..., 2, 3). At a pole RA is 0."""
     ra = np.arctan2(xyz[..., 1], xyz[..., 0])
     east = np.stack([-np.sin(ra), np.cos(ra), np.zeros_like(ra)], axis=-1)
     return np.stack([east, np.cross(xyz, east)], axis=-2)
 
 
 def components(vectors: Floats, axes: Floats) -> Floats:
-    """Tangent vectors (..., 3) as two numbers along `axes` (..., 2, 3)."""
+    """Express tangent vectors (..., 3) as two numbers along `axes` (..., 2, 3)."""
     return np.asarray(np.einsum("...ij,...j->...i", axes, vectors))
 
 
@@ -75,7 +75,7 @@ def move(xyz: Floats, step: Floats) -> Floats:
 
 
 def step_between(start: Floats, end: Floats) -> Floats:
-    """The tangent vector at `start` that `move` needs to reach `end`."""
+    """Return the tangent vector at `start` that `move` needs to reach `end`."""
     difference = end - start
     across = difference - start * dot(start, difference)[..., None]
     return np.asarray(across / np.sinc(separation(start, end) / np.pi)[..., None])
@@ -96,25 +96,25 @@ class Chart:
         return np.asarray(1 / np.maximum(1 + xyz @ self.centre, 1e-12))
 
     def stretch(self, xyz: Floats) -> Floats:
-        """Length on the plane per angle on the sky: 1 at the centre and 2 at 90 degrees."""
+        """Return the plane's length per angle on the sky: 1 at the centre, and 2 at 90 degrees."""
         return 2 * self._half_secant(xyz)
 
     def project(self, xyz: Floats) -> Floats:
-        """Plane coordinates, shape (..., 2)."""
+        """Convert directions to coordinates on the plane, shape (..., 2)."""
         return np.asarray(xyz @ self._axes.T * self.stretch(xyz)[..., None])
 
     def deproject(self, xy: Floats) -> Floats:
-        """Directions from plane coordinates."""
+        """Convert coordinates on the plane to directions."""
         quarter = dot(xy, xy)[..., None] / 4
         return np.asarray((xy @ self._axes + (1 - quarter) * self.centre) / (1 + quarter))
 
     def axes(self, xyz: Floats) -> Floats:
-        """Unit tangent vectors along the plane's x and y at each direction, shape (..., 2, 3)."""
+        """Return unit tangent vectors along the plane's x and y, shape (..., 2, 3)."""
         lean = xyz @ self._axes.T * self._half_secant(xyz)[..., None]
         return np.asarray(self._axes - lean[..., None] * (xyz + self.centre)[..., None, :])
 
     def steps_arcsec(self, start: Floats, end: Floats) -> Floats:
-        """The step from each start to its end, in arcseconds along the plane's axes."""
+        """Return the step from each start to its end, in arcseconds along the plane's axes."""
         return components(step_between(start, end), self.axes(start)) / ARCSEC
 
     @staticmethod
