@@ -31,7 +31,8 @@ def lone_pairs(
     true = true[snapshot.circle.nearly_contains(true)]
     beam = snapshot.observation.beam
     reach_rad = (beam.mean_arcsec if beam else _USUAL_BEAM_ARCSEC) * sphere.ARCSEC
-    reach_rad += _REACH_IN_CORRECTIONS * np.nanmax(sphere.separation(mapping.correct(seen), seen))
+    corrections_rad = sphere.separation(mapping.correct(seen), seen)
+    reach_rad += _REACH_IN_CORRECTIONS * float(np.nanmax(corrections_rad))
     chance = len(seen) * (reach_rad / max(snapshot.circle.radius_rad, reach_rad)) ** 2
     if len(true) > _MOST_REFERENCES or not chance <= _MOST_CHANCE:
         return seen[:0], true[:0]

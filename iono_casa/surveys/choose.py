@@ -32,7 +32,7 @@ _WIDEST_BEAM_FOR_HOSTS_ARCSEC = 16.0
 _LOWEST_FREQUENCY_FOR_HOSTS_HZ = 100e6
 # Nearer to the Galactic plane stars outnumber galaxies many times, and dust hides the hosts.
 _LEAST_LATITUDE_FOR_HOSTS_DEG = 10.0
-# This admits a whole LOFAR or ASKAP field. More would take over a hundred requests.
+# This admits a whole LOFAR or ASKAP field, at the cost of up to about 150 requests.
 _MOST_HOSTS = 2_000_000
 
 

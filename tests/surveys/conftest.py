@@ -5,12 +5,14 @@ import socket
 import pytest
 from vizier_server import Vizier, grid, table
 
+from iono_casa.downloads import client
 from iono_casa.surveys import mirrors
 
 
 @pytest.fixture
 def server(monkeypatch):
     """The only server that the test knows of. It holds a part of NVSS."""
+    client._why_unreachable.cache_clear()  # an earlier test's dead port may be in use again
     running = Vizier()
     nvss = {"S1.4": ("mJy", 250.0), "e_DEJ2000": ("arcsec", 0.6), "MajAxis": ("arcsec", 20.0)}
     running.tables["VIII/65/nvss"] = table(grid(-40, 10), **nvss, l_MajAxis=("", ["<", ""]))
