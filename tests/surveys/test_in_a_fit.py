@@ -8,6 +8,8 @@ from vizier_server import scatter, table
 from iono_casa.surveys.records import survey_named
 from iono_casa.tasks import ionofit
 
+pytestmark = pytest.mark.slow
+
 RA, DEC = scatter(190, 52, 0.3, 60)
 FLUX = np.geomspace(1, 100, len(RA))
 PS1, FIRST, ICRF3 = (survey_named(name) for name in ("ps1", "first", "icrf3"))

@@ -154,6 +154,7 @@ def test_a_tile_that_stays_cut_off_is_an_error_and_the_next_run_resumes(unwise, 
     assert sum(query["-c"] in done for query in unwise.queries) == 1
 
 
+@pytest.mark.slow
 def test_a_killed_download_resumes(unwise):
     program = (
         "from iono_casa.surveys import tiles; from iono_casa.tasks import ionocatalog\n"
