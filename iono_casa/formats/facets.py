@@ -131,6 +131,8 @@ def _parsed(command: str, frame: str) -> tuple[str, Floats]:
         raise ValueError(f"has {what}, and facets must be DS9 polygons. Correct or remove it.")
     if frame not in _FRAMES:
         raise ValueError(f"is in {frame} coordinates. Save the facets in fk5.")
+    if words == [""]:
+        raise ValueError("has no numbers. Correct or remove it.")
     if len(words) != {"point": 2, "line": 4}.get(kind, len(words) // 2 * 2):
         raise ValueError(f"has {len(words)} numbers, which make no {kind}. Correct it.")
     lon = [_degrees(word, is_hours=frame != "galactic") for word in words[::2]]

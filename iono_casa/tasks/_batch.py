@@ -109,6 +109,10 @@ def ionobatch(
             f"ionobatch: window={window} leaves nothing to fit together. Give 2 or more."
         )
     folder, settings = Path(outdir).expanduser(), shared_settings(given, _defaults())
+    if night and quantities.is_given(facets):
+        raise IonoError(
+            f"{facets}: facets cannot be fitted in a night. Leave out one or the other."
+        )
     if settings.is_relative and not night:
         raise IonoError(
             "ionobatch: reference='self' aligns the images with one another. Set night too."

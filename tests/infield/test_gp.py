@@ -63,7 +63,7 @@ def mixed_points(count, rng):
     xy = rng.uniform(-0.7, 0.7, (count, 2))
     xy[-5:] = xy[:5]
     points = Points.at(xy, 1.2, rng.uniform(0.3, 1, count), 1, rng.integers(2, size=count))
-    return replace(points, measured=True)
+    return replace(points, measured=True, facet=np.arange(count) % 5 - 1)
 
 
 def drawn(model, points, rng):
