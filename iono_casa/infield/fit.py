@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 
 # A source whose variance was multiplied by more than this is listed as an outlier. The limit is set
 # by hand, and decides which sources the figures count, not the fit.
-_OUTLIER_INFLATION = 8.0
+OUTLIER_INFLATION = 8.0
 # Over a narrower band, what scales with frequency cannot be told from what does not. At this ratio,
 # set by hand, the ionospheric offsets differ by 44%.
 _SEPARABLE_RATIO = 1.2
@@ -276,7 +276,7 @@ def _table(
     table["residual_east"][rows], table["residual_north"][rows] = east, north
     table["error"][rows] = conditioned.noise_arcsec
     outliers = (
-        rows[conditioned.variance_inflation > _OUTLIER_INFLATION] if len(rows) > 3 else rows[:0]
+        rows[conditioned.variance_inflation > OUTLIER_INFLATION] if len(rows) > 3 else rows[:0]
     )
     table["used"][outliers], table["reason"][outliers] = False, "outlier"
     parts = np.split(table, np.cumsum([len(snapshot.sources) for snapshot in snapshots])[:-1])

@@ -34,7 +34,8 @@ def night_solution(
     data = max(fits, key=lambda pair: len(pair[1].fields))[1].solution(known)
     if len(fits) > 1:
         fields = [epoch for _, fit in fits for epoch in fit.solution(known).epochs]
-        data = replace(data, epochs=tuple(sorted(fields, key=lambda epoch: epoch[0])))
+        legs = tuple(leg for _, fit in fits for leg in fit.legs)
+        data = replace(data, epochs=tuple(sorted(fields, key=lambda epoch: epoch[0])), legs=legs)
     matches = np.concatenate([night_table(tracks, fit) for tracks, fit in fits])
     snapshots = [snapshot for tracks in stretches for snapshot in tracks.snapshots]
     figures = replace(

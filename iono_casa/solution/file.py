@@ -7,7 +7,7 @@ import os
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.io import fits
@@ -23,6 +23,9 @@ from iono_casa.solution.field import OffsetField
 from iono_casa.solution.info import SolutionInfo
 from iono_casa.solution.matches import COLUMNS, MatchTable, match_table
 from iono_casa.solution.records import from_json, to_json
+
+if TYPE_CHECKING:
+    from iono_casa.solution.drift import Leg
 
 FORMAT_VERSION = 2
 _MAX_BYTES = 4 << 30
@@ -54,6 +57,11 @@ def write_solution(data: SolutionData, path: Path, overwrite: bool = False) -> N
 
         hdus.append(_table_hdu(facet_columns(data.facets), name="FACETS"))
         hdus[-1].header["SCATTER"] = (data.facets.scatter_rad, "[rad] radial rms of the shifts")
+    if data.legs:
+        from iono_casa.solution.drift_table import leg_columns
+
+        primary.header["NLEGS"] = (len(data.legs), "rows of the table DRIFT")
+        hdus.append(_table_hdu(leg_columns(data.legs), name="DRIFT"))
     with replacing(path, overwrite) as partial:
         fits.HDUList(hdus).writeto(partial, checksum=True)
 
@@ -111,6 +119,8 @@ def _fields_of(data: SolutionData) -> list[tuple[str, float, OffsetField]]:
     once = {"static": data.static, "fixed": data.fixed}
     once |= {_PART + name: part for name, part in data.parts.items()}
     rows = [(role, np.nan, part) for role, part in once.items() if part is not None]
+    for leg in data.legs:
+        rows += [("between", *one) for one in zip(leg.between_mjd, leg.between, strict=True)]
     return rows + [("epoch", time, part) for time, part in data.epochs]
 
 
@@ -176,6 +186,12 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
         from iono_casa.solution.facet_table import decode_facets
 
         facets = decode_facets(hdus["FACETS"])
+    legs: tuple[Leg, ...] = ()
+    if "NLEGS" in hdus[0].header:  # it tells of a table that a short file has lost
+        from iono_casa.solution.drift_table import decode_legs
+
+        between = [(time, part) for role, time, part in rows if role == "between"]
+        legs = decode_legs(hdus["DRIFT"], between)
     return SolutionData(
         method=hdus[0].header["METHOD"],
         observation=observation,
@@ -188,6 +204,7 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
         name=name,
         extra=about,
         facets=facets,
+        legs=legs,
     )
 
 

@@ -1,0 +1,66 @@
+"""Carry the field from one time of a series to the next, along the drift.
+
+A straight blend of two fields would fade an eddy out in one place and in at another. Here, a share
+s of the way along an interval in which the pattern moves by d:
+
+    field(x) = (1 - s) before(x - s d) + s after(x + (1 - s) d)
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iono_casa.core import sphere
+from iono_casa.core.arrays import Floats
+from iono_casa.solution.field import OffsetField, grid_nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """The interval between two neighbouring epochs, whose fields cover the same circle.
+
+    Attributes
+    ----------
+    start_mjd, end_mjd
+        The times of those epochs.
+    drift_rad
+        How far the pattern moves in that time, as x and y on the fields' chart.
+    wander_rad
+        The radial rms by which the field, midway between two stored ones, departs from the drift.
+    between
+        Further fields that divide a long interval evenly, so that its waves are followed too.
+    """
+
+    start_mjd: float
+    end_mjd: float
+    drift_rad: Floats
+    wander_rad: float
+    between: tuple[OffsetField, ...] = ()
+
+    @property
+    def between_mjd(self) -> Floats:
+        """The times of the fields in `between`."""
+        return np.linspace(self.start_mjd, self.end_mjd, len(self.between) + 2)[1:-1]
+
+    def field_at(self, time_mjd: float, first: OffsetField, last: OffsetField) -> OffsetField:
+        """Give the field at a time within the leg, from those at its two ends."""
+        fields, count = (first, *self.between, last), len(self.between) + 1
+        along = count * (time_mjd - self.start_mjd) / (self.end_mjd - self.start_mjd)
+        number = min(int(along), count - 1)
+        share, step = along - number, self.drift_rad / count
+        sides = (
+            (1 - share, fields[number], -share * step),
+            (share, fields[number + 1], (1 - share) * step),
+        )
+        circle, chart = first.circle, first.chart
+        nodes = grid_nodes(circle.radius_rad, max(len(one.remainder[0]) for one in fields))
+        sigma_nodes = grid_nodes(circle.radius_rad, len(first.sigma))
+        pairs, variance = np.zeros_like(nodes), 4 * share * (1 - share) * self.wander_rad**2
+        for weight, field, shift in sides:
+            xyz = chart.deproject(nodes + shift)
+            pairs += weight * sphere.components(field.offsets(xyz), chart.axes(xyz))
+            sigma = field.uncertainty(chart.deproject(sigma_nodes + shift))
+            variance = variance + weight * sigma**2
+        return OffsetField.from_samples(circle, pairs, np.sqrt(variance))
