@@ -7,7 +7,8 @@ Each block is a few sources at a few times, and has the exact Gaussian likelihoo
 Their sum is a composite likelihood (Varin, Reid & Firth 2011). It is maximised by scoring with the
 average information (Gilmour, Thompson & Cullis 1995), for which, with D_i = ∂K/∂θ_i:
 
-    gradient_i = (alphaᵀ D_i alpha - tr(K⁻¹ D_i)) / 2,  information_ij = (D_i alpha)ᵀ K⁻¹ D_j alpha / 2
+    gradient_i = (alphaᵀ D_i alpha - tr(K⁻¹ D_i)) / 2
+    information_ij = (D_i alpha)ᵀ K⁻¹ D_j alpha / 2
 """
 
 from __future__ import annotations

@@ -109,9 +109,8 @@ def solve_tile(
     weighed = []
     for window in progress(windows, "weighing sightings"):
         chain, within = _chain(data, window)
-        weights, own_noise, factors, sweep = _weigh(chain, within)
-        evidence += sweep.evidence_within
-        del sweep
+        weights, own_noise, factors = _weigh(chain)
+        evidence += Sweep(chain, weights, within=within).evidence_within
         inner, core = chain.data.rows_in(window.epochs), data.rows_in(window.epochs)
         held_out[core] = _held_out(chain, weights)[inner]
         noise[core], inflation[core] = own_noise[inner], factors[inner]
@@ -157,17 +156,15 @@ def _chain(data: NightData, window: Window) -> tuple[Chain, range]:
     return Chain(space, part, space.basis(data.places), times, bounds), within
 
 
-def _weigh(chain: Chain, within: range) -> tuple[Floats, Floats, Floats, Sweep]:
-    """Find each sighting's weight, noise variance and inflation, and the sweep with those."""
+def _weigh(chain: Chain) -> tuple[Floats, Floats, Floats]:
+    """Find each sighting's weight, noise variance and inflation."""
     data, errors = chain.data, chain.space.model.errors
     unresolved = chain.space.unresolved(data.places, chain.basis)[data.source] * data.scale**2
     usual = errors.noise(data)
     noise, extra, factors = usual, np.zeros(len(data)), np.ones(len(data))
-    weights, changing = 1 / (noise + unresolved), len(data) > 3
-    for remaining in reversed(range(_MOST_REWEIGHTINGS + 1)):
-        sweep = Sweep(chain, weights, within=within)
-        if not (remaining and changing):
-            break
+    weights = 1 / (noise + unresolved)
+    for _ in range(_MOST_REWEIGHTINGS if len(data) > 3 else 0):
+        sweep = Sweep(chain, weights)
         offsets = FixedOffsets(data, sweep.evidence, errors.own_variance).mean
         residuals, variance = data.offsets - offsets.reshape(2, -1).T[data.source], 0 * weights
         for step, states, covariance in sweep.backward(offsets, covariance=True):
@@ -187,8 +184,9 @@ def _weigh(chain: Chain, within: range) -> tuple[Floats, Floats, Floats, Sweep]:
         ratio = ((squares + _PRIOR_SIGHTINGS) / (expected + _PRIOR_SIGHTINGS))[data.source]
         before, weights = weights, 1 / (ratio * (usual + unresolved) + extra)
         noise = np.maximum(ratio * (usual + unresolved) - unresolved, ratio * usual / 2)
-        changing = bool(np.max(abs(np.log(weights / before))) > np.log(30))
-    return weights, noise, factors, sweep
+        if np.max(abs(np.log(weights / before))) < np.log(30):
+            break
+    return weights, noise, factors
 
 
 def _held_out(chain: Chain, weights: Floats) -> Floats:
@@ -215,6 +213,6 @@ def _held_out(chain: Chain, weights: Floats) -> Floats:
 
 
 def _folds(xy: Floats) -> Ints:
-    """Deal the sources into groups along strips, so that neighbours are seldom held out together."""
+    """Deal the sources into groups along strips, so that neighbours fall in different ones."""
     strip = np.argsort(np.argsort(xy[:, 0])) // max(round(len(xy) ** 0.5), 1)
     return np.asarray(np.argsort(np.lexsort((xy[:, 1], strip))) % _FOLDS)
