@@ -16,7 +16,7 @@ from iono_casa.infield.matching.candidates import (
 from iono_casa.infield.matching.match import Catalogue
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.request import Request
-from iono_casa.surveys import load_reference
+from iono_casa.surveys.reference import has_positions, load_reference
 
 # A sparse file shows how sparse it is, and so what a match is worth, only over a wide area.
 _LEAST_SEARCH_RAD = float(np.radians(5))
@@ -58,7 +58,7 @@ def catalogue_for(
         radius = max(radius, _LEAST_SEARCH_RAD)
     field, images = circle.with_radius(radius), {}
     for name in names:
-        if len(name) < 250 and file_kind(path := Path(name).expanduser()) is FileKind.IMAGE:
+        if len(name) < 250 and _is_image_alone(path := Path(name).expanduser(), columns):
             from iono_casa.ladder.reference_image import reference_from_image
 
             images[name] = reference_from_image(path, field, request.threshold)
@@ -68,3 +68,8 @@ def catalogue_for(
     if density and not request.max_offset_arcsec:
         reach = default_host_offset(snapshot.observation, density)
     return Catalogue(found.sources, radius, found.name, found.correlated_error, density, reach)
+
+
+def _is_image_alone(path: Path, columns: str) -> bool:
+    """Tell an image from a catalogue that comes after one, as every table from AIPS does."""
+    return file_kind(path) is FileKind.IMAGE and (path.is_dir() or not has_positions(path, columns))

@@ -120,6 +120,15 @@ def _read(path: Path, columns: str) -> SourceList:
     return _read_once(path.absolute(), status.st_size, status.st_mtime_ns, columns)
 
 
+def has_positions(path: Path, columns: str) -> bool:
+    """Say whether the file holds a table of positions."""
+    try:
+        _read(path, columns)
+    except IonoError as error:
+        return isinstance(error, AmbiguousUnitError)
+    return True
+
+
 def read_ahead(names: list[str], columns: str) -> None:
     """Read the first of these names if it is a text table, to have it ready for later.
 

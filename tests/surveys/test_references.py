@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy.table import Table
 
 from iono_casa import IonoError
@@ -15,7 +16,7 @@ from iono_casa.formats.lists import read_sources
 from iono_casa.surveys import load_reference, reference
 from iono_casa.surveys.choose import choose_surveys
 from iono_casa.surveys.records import survey_named
-from iono_casa.tasks import ionocatalog
+from iono_casa.tasks import ionocatalog, ionofit
 
 
 def load(names, ra=150, dec=0, radius=2):
@@ -152,3 +153,12 @@ def test_a_copy_far_outside_its_survey_is_questioned(tmp_path):
 def test_task_refusals(options, message):
     with pytest.raises(IonoError, match=message):
         ionocatalog(**options)
+
+
+def test_a_catalogue_that_follows_an_image_is_read_as_a_catalogue(tmp_path):
+    ra, dec = np.random.default_rng(0).uniform([150, 20], [152, 22], (40, 2)).T
+    table = fits.table_to_hdu(Table({"RA": ra, "DEC": dec}))
+    fits.HDUList([fits.PrimaryHDU(np.ones((5, 5))), table]).writeto(tmp_path / "aips.fits")
+    Table({"ra": ra, "dec": dec + 30 / 3600}).write(tmp_path / "seen.csv")
+    result = ionofit(sourcelist=tmp_path / "seen.csv", reference=tmp_path / "aips.fits")
+    assert (result["n_matched"], result["offset_before"]) == (40, pytest.approx(30))
