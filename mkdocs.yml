@@ -33,12 +33,14 @@ nav:
   - Tutorials:
       - tutorials/first-correction.md
       - tutorials/casa.md
+      - tutorials/sharp-image.md
       - tutorials/pipelines.md
   - How to:
       - how-to/images.md
       - how-to/source-lists.md
       - how-to/measurement-sets.md
       - how-to/night.md
+      - how-to/export.md
       - how-to/batch.md
       - how-to/surveys.md
       - how-to/prediction.md

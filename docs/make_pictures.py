@@ -3,6 +3,9 @@
 The folder's `offsets` must hold the two tables that docs/index.md credits. Chromium is needed too.
 """
 
+import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,9 +18,9 @@ from astropy.coordinates import SkyCoord
 from PIL import Image
 
 from iono_casa import Solution
-from iono_casa.tasks import ionofit, ionoreport
+from iono_casa.tasks import ionofit, ionoimage, ionoreport
 
-PICTURES = Path(__file__).with_name("pictures")
+PICTURES = Path(__file__).resolve().with_name("pictures")
 DUCT_CENTRE = SkyCoord(1.9, -26.5, unit="deg")
 HALF_WIDTH_DEG = 17
 COLOURS = {"cmap": "RdBu_r", "vmin": -60, "vmax": 60}
@@ -59,6 +62,14 @@ def draw_correction(solution, picture):
     figure.savefig(picture, dpi=120, bbox_inches="tight")
 
 
+def draw_sharp(scratch):
+    """Run the first two blocks of the tutorial that shows this picture."""
+    page = (PICTURES.parent / "tutorials" / "sharp-image.md").read_text("utf-8")
+    os.chdir(shutil.copytree(PICTURES.parents[1] / "test_ms", scratch / "tutorial"))
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)[:2]), {"ionoimage": ionoimage})
+    keep("before_after.png", "sharp.png")
+
+
 def main(data, scratch):
     ducts, snapshot = scratch / "ducts.fits", scratch / "1203197192.fits"
     offsets = data / "offsets"
@@ -80,6 +91,7 @@ def main(data, scratch):
 
     subprocess.run([sys.executable, "-m", "iono_casa", "demo"], cwd=scratch, check=True)
     keep(scratch / "iono_casa_demo" / "before_after.png", "demo.png")
+    draw_sharp(scratch)
 
 
 if __name__ == "__main__":

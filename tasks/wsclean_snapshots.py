@@ -1,8 +1,8 @@
 """Undo most of the smearing of a moving ionosphere, with WSClean as the imager.
 
 Image short snapshots, fit them as one series, and image the whole track again with each facet's
-shift taken out. `iono-casa image` does better, in one command. This is for work that needs WSClean's
-own options: copy the file and change them to suit.
+shift taken out. `iono-casa image` does better, in one command. This is for work that needs
+WSClean's own options: copy the file and change them to suit.
 """
 
 import argparse

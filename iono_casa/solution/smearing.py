@@ -26,7 +26,7 @@ _MOST_DIRECTIONS, _MOST_TIMES, _STEPS = 100, 60, 5
 
 
 def peaks_kept(offsets_arcsec: Floats, beam: Beam) -> Floats:
-    """Give the share of its peak that each source keeps, from offsets [source, time, east/north]."""
+    """Give the share of each peak that is kept, from offsets [source, time, east and north]."""
     sine, cosine = np.sin(np.radians(beam.angle_deg)), np.cos(np.radians(beam.angle_deg))
     sigmas = np.array([beam.major_arcsec, beam.minor_arcsec]) / np.sqrt(8 * np.log(2))
     places = offsets_arcsec @ np.array([[sine, cosine], [cosine, -sine]]) / sigmas

@@ -1,4 +1,4 @@
-"""docs/tutorials/casa.md typed into a real casashell, with the results measured by CASA's imfit."""
+"""The CASA tutorials typed into a real casashell, with the results measured by CASA's imfit."""
 
 import os
 import re
@@ -36,6 +36,7 @@ print('restored', mode, outfile, time.__name__)
 """
 IMAGES = ["sky.header.image", "sky.warp.image", "sky.header.fits", "sky.regridded.image"]
 IMAGES += ["sky.warp.exported.fits", "sky.warp.regridded.image", "fixed.image"]
+IMAGES += ["best.fits", "true.image"]
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +44,9 @@ def session(checkout_copy, commands_in):
     """The tutorial's folder, what the shell printed for it, and for the mistakes after it."""
     folder = checkout_copy()
     path = f"{Path(program('casa')).parent}{os.pathsep}{os.environ['PATH']}"
-    typed = commands_in("tutorials/casa.md", "python") + MISTAKES + "exit\n"
+    # One shell serves both pages. The sharp image is first, as the other page changes field.ms.
+    pages = ("tutorials/sharp-image.md", "tutorials/casa.md")
+    typed = "\n".join(commands_in(page, "python") for page in pages) + MISTAKES + "exit\n"
     script = commands_in("tutorials/casa.md", "sh")
     printed = run(["bash", "-ec", script], folder, typed, PATH=path, **casa_variables(folder))
     return folder / "tutorial", *re.sub(r"\x1b\[[\d;]*m", "", printed).split(END)
@@ -97,6 +100,14 @@ def test_imfit_finds_every_source_within_5_percent_of_the_beam(measured, name):
     distances, _ = measured[name]
     print(f"{name}: median {np.median(distances):.2f}, worst {distances.max():.2f} arcsec")
     assert distances.max() < 0.05 * BEAM_ARCSEC
+
+
+def test_ionoimage_gives_the_peaks_back_and_so_does_tclean_on_its_outvis(session, measured):
+    own, by_tclean = (measured[name][1] for name in ("best.fits", "true.image"))
+    print(f"peaks: {own.min():.3f} and {by_tclean.min():.3f} at worst")
+    assert min(own.min(), by_tclean.min()) > 0.96
+    assert (session[0] / "before_after.png").stat().st_size > 10_000
+    assert "'-apply-facet-solutions', 'best.h5', 'phase000'" in session[1]
 
 
 def test_smeared_peaks_come_back_by_both_routes(session, measured):

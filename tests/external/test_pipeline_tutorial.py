@@ -18,7 +18,7 @@ pytestmark = pytest.mark.external
 
 BEAM_ARCSEC = 56
 CORRECTED = ["header.fits", "warp.fits", "straight-MFS-image.fits", "stimela.fits"]
-CORRECTED += ["night/final-image.fits"]
+CORRECTED += ["night/final-image.fits", "sharp.fits"]
 BOTH_MODES = """
 for mode in header warp; do
     iono-casa correct field-image.fits --reference catalogue.csv --mode $mode --outfile $mode.fits
@@ -102,6 +102,9 @@ kinds:
     gains:
       cab: ionoapply
       params: {infile: field.ms, solution: =steps.fit.solution, caltable: two.cal, as-json: true}
+    facets:
+      cab: ionoexport
+      params: {solution: =steps.fit.solution, vis: field.ms, facets: 4, outfile: two.h5}
 """
 
 
@@ -110,3 +113,4 @@ def test_stimela_passes_lists_tables_choices_and_switches(folder):
     printed = run([program("stimela"), "-B", "-b", "native", "run", "kinds.yml"], folder)
     assert '"mode": "caltable"' in printed
     assert (folder / "o.image" / "table.dat").exists()
+    assert (folder / "two.facets.reg").read_text().count("polygon") == 4
