@@ -64,6 +64,10 @@ class Deconvolution:
         """Give the model convolved with the beam, plus the residual."""
         return convolved(self.model, self.covariance) + self.residual
 
+    def forget(self) -> None:
+        """Empty the model."""
+        self.model[:], self.iterations = 0, 0
+
     def take_residual(self, residual: Floats) -> None:
         """Take the residual of the present model."""
         self.residual = residual if self._on_sky is None else residual * self._on_sky
@@ -74,11 +78,11 @@ class Deconvolution:
         limits: CleanLimits,
         exact: bool = True,
     ) -> None:
-        """Clean from an empty model. Unless `exact`, the last residual is the minor cycle's own."""
-        self.model[:], self.iterations, self.major_cycles = 0, 0, 0
-        self.has_diverged = self.has_converged = False
+        """Clean on from the present model. Unless `exact`, the last residual is the minor cycle's."""
+        self.major_cycles, self.has_diverged, self.has_converged = 0, False, False
         self.take_residual(residual_of(self.components))
-        floor_jy = max(limits.threshold_jy, _DYNAMIC_RANGE * float(np.abs(self.residual).max()))
+        brightest_jy = max(float(np.abs(self.residual).max()), float(self.model.max()))
+        floor_jy = max(limits.threshold_jy, _DYNAMIC_RANGE * brightest_jy)
         while self.iterations < limits.iterations and self.major_cycles < limits.major_cycles:
             model, residual, noise_jy = self.model.copy(), self.residual.copy(), self.noise_jy
             peak_jy, goal_jy = (

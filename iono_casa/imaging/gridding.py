@@ -5,8 +5,7 @@ transpose puts a model where it appeared. The convention is that of CASA and WSC
 
     V = S exp(2 pi i (u l + v m + w (n - 1)))
 
-If the baselines lie in a plane, w = a u + b v, that is a plain transform at l + a (n - 1) and
-m + b (n - 1) (Cornwell, Voronkov & Humphreys 2012). The warp then does the work of the w-planes.
+In a short interval the baselines lie near a plane, and `planes` then spares ducc0 its w-planes.
 """
 
 from __future__ import annotations
@@ -24,16 +23,12 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.formats.ms.columns import Complexes
 from iono_casa.imaging.canvas import Canvas, CleanComponents
+from iono_casa.imaging.planes import baseline_plane
 from iono_casa.imaging.store import LIGHT_M_S, Samples, VisibilityStore
-from iono_casa.imaging.weighting import RESAMPLED_CYCLES
 from iono_casa.solution.mapping import SkyMapping
 
 # ducc0's relative accuracy, which is WSClean's default.
 _EPSILON = 1e-4
-# Baselines count as a plane if that leaves this rms phase at the corners, as the warp itself may.
-_PLANAR_RAD = 0.005
-# A plane that moves the corners by more of the image than this costs more pixels than it saves.
-_MOST_SLANT = 0.15
 # The margin for the offsets, as a share of the image. Only a horizon asks for more.
 _MOST_MARGIN = 0.3
 _COMPONENTS_AT_ONCE = 1 << 14
@@ -54,7 +49,8 @@ class Transform:
         self, samples: Samples, canvas: Canvas, mapping: SkyMapping | None, threads: int
     ) -> None:
         self.samples, self._canvas = samples, canvas
-        slant = _slant(samples, canvas)
+        self._plane = baseline_plane(samples, canvas)
+        slant = self._plane.slant if self._plane else None
         self._shifts = None
         odd = self._margin = canvas.size % 2  # ducc0 wants an even side
         if mapping is not None or slant is not None:
@@ -63,6 +59,7 @@ class Transform:
             self._margin += int(min(reach, _MOST_MARGIN * canvas.size)) + PAD + 1
             self._shifts += self._margin
         self._side = canvas.size - odd + 2 * self._margin
+        self._heights = self._plane.heights(self._side, canvas.cell_rad) if self._plane else 0.0
         u, v, w = samples.uvw.T
         self._options: dict[str, Any] = {
             "uvw": np.stack([-v, u, w], axis=1),  # so that the image is [y, x], with east left
@@ -79,8 +76,12 @@ class Transform:
         """Give the weighted sum of these visibilities at each pixel of the canvas."""
         from ducc0.wgridder import vis2dirty
 
-        weighted = (values * self.samples.weights).astype(np.complex64)[:, None]
-        seen = vis2dirty(vis=weighted, npix_x=self._side, npix_y=self._side, **self._options)
+        weighted, seen = values * self.samples.weights, None
+        for factor in reversed(self._factors()):  # Horner's rule
+            term = (weighted * np.conj(factor)).astype(np.complex64)[:, None]
+            part = vis2dirty(vis=term, npix_x=self._side, npix_y=self._side, **self._options)
+            seen = part if seen is None else seen * self._heights + part
+        assert seen is not None
         if self._shifts is None:
             inner = slice(self._margin, self._margin + self._canvas.size)
             return np.asarray(seen[inner, inner])
@@ -98,7 +99,15 @@ class Transform:
             for first in range(0, len(model.x), _COMPONENTS_AT_ONCE):
                 some = slice(first, first + _COMPONENTS_AT_ONCE)
                 _spread(seen, places[:, some], model.flux_jy[some])
-        return np.asarray(dirty2vis(dirty=seen, **self._options)[:, 0])
+        values = np.zeros(len(self.samples.values), np.complex64)
+        for power, factor in enumerate(self._factors()):
+            seen = seen * self._heights if power else seen
+            values += factor * dirty2vis(dirty=seen, **self._options)[:, 0]
+        return values
+
+    def _factors(self) -> list[Complexes]:
+        """Give what multiplies the visibilities of each power of `_heights` times the sky."""
+        return self._plane.factors if self._plane else [np.ones(1, np.complex64)]
 
 
 @dataclass(eq=False)
@@ -150,21 +159,6 @@ def grid_residuals(
     return total
 
 
-def _slant(samples: Samples, canvas: Canvas) -> Floats | None:
-    """Give a and b of the plane w = a u + b v, or None if w-planes are needed."""
-    uv, w = samples.uvw[:, :2], samples.uvw[:, 2]
-    share = samples.weights / max(samples.weights.sum(dtype=float), 1e-300)
-    is_fine = np.abs(uv).max(axis=1) * canvas.cell_rad > RESAMPLED_CYCLES
-    if share[is_fine].sum() > 0.01 or canvas.circle.radius_rad > 1:
-        return None
-    slant = np.linalg.lstsq(uv.T * share @ uv, uv.T * share @ w, rcond=None)[0]
-    sag = 1 - np.cos(canvas.circle.radius_rad)
-    if 2 * np.pi * sag * np.sqrt(share @ (w - uv @ slant) ** 2) > _PLANAR_RAD:
-        return None
-    is_mild = np.abs(slant).max() * sag < _MOST_SLANT * canvas.size * canvas.cell_rad
-    return np.asarray(slant) if is_mild else None
-
-
 def _shifts(canvas: Canvas, mapping: SkyMapping | None, slant: Floats | None) -> Floats:
     """Give the step in x and y from each pixel to its place in ducc0's image."""
     axes = np.vstack([sphere.east_north(canvas.centre), canvas.centre])
@@ -173,7 +167,8 @@ def _shifts(canvas: Canvas, mapping: SkyMapping | None, slant: Floats | None) ->
         # The last step of an inversion leaves a small part of this.
         mapping = replace(mapping, tolerance_rad=0.01 * canvas.cell_rad)
         fields = [field for _, field in mapping.blend] + ([mapping.fixed] if mapping.fixed else [])
-        detail_pixels = min(field.resolution_rad for field in fields) / canvas.cell_rad
+        # A field's samples are several to each of its features.
+        detail_pixels = 2 * min(field.resolution_rad for field in fields) / canvas.cell_rad
     to_cosines = np.array([-canvas.cell_rad, canvas.cell_rad])
 
     def exact(x: Floats, y: Floats) -> Floats:

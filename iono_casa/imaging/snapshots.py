@@ -24,7 +24,7 @@ from iono_casa.infield.snapshot import Snapshot
 _log = logging.getLogger(__name__)
 
 # A snapshot only starts the fit, so it is cleaned in few cycles. More would show fainter sources.
-_LIMITS = CleanLimits(nsigma=3.5, iterations=20_000, major_cycles=4)
+_LIMITS = CleanLimits(nsigma=3.5, iterations=20_000, major_cycles=3)
 _DETECTION_SIGMAS = 5.0
 # Shorter intervals cost more time, and only a disturbed ionosphere repays it.
 _FIRST_TRY_S = 30.0
