@@ -64,6 +64,12 @@ class Deconvolution:
         """Give the model convolved with the beam, plus the residual."""
         return convolved(self.model, self.covariance) + self.residual
 
+    def has_passed(self, limits: CleanLimits) -> bool:
+        """Say whether the model may hold more than a clean within these limits would give."""
+        goal_jy = max(limits.nsigma * self.noise_jy, limits.threshold_jy)
+        is_deeper = goal_jy > float(np.abs(self.residual).max())
+        return is_deeper or limits.multiscale or 2 * self.iterations > limits.iterations
+
     def forget(self) -> None:
         """Empty the model."""
         self.model[:], self.iterations = 0, 0
@@ -78,7 +84,7 @@ class Deconvolution:
         limits: CleanLimits,
         exact: bool = True,
     ) -> None:
-        """Clean on from the present model. Unless `exact`, the last residual is the minor cycle's."""
+        """Clean on from the present model. Unless `exact`, the last residual may be radler's."""
         self.major_cycles, self.has_diverged, self.has_converged = 0, False, False
         self.take_residual(residual_of(self.components))
         brightest_jy = max(float(np.abs(self.residual).max()), float(self.model.max()))

@@ -19,7 +19,7 @@ from iono_casa.imaging.canvas import Canvas
 from iono_casa.imaging.store import Samples
 from iono_casa.imaging.weighting import RESAMPLED_CYCLES
 
-# The series ends where its next term has this rms, at the centre and the corners, where it is worst.
+# The series ends where its next term has this rms, at the centre and the corners.
 _LAST_TERM = 0.002
 # More plain transforms than this take as long as ducc0's w-planes do.
 _MOST_TERMS = 6

@@ -59,8 +59,8 @@ def run_imaging(settings: ImagingSettings) -> ImageResult:
         limits = CleanLimits(
             settings.nsigma, settings.threshold_jy, settings.niter, multiscale=settings.multiscale
         )
-        import os
-        if os.environ.get("FORGET"): clean.forget()
+        if clean.has_passed(limits):
+            clean.forget()
         clean.run(partial(observed.residual, pieces), limits)
 
         if data is not None and ready is None:

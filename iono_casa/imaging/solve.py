@@ -80,7 +80,8 @@ def improved_solution(
 ) -> tuple[SolutionData, int]:
     """Measure every source again from the residuals and fit again, for as long as that helps.
 
-    Gives the best solution, and the number of rounds that led to it. `clean` is used as workspace.
+    Gives the best solution, and the number of rounds that led to it. `clean` is left with a
+    shallow model for that solution, or an empty one.
     """
 
     def residual_with(data: SolutionData) -> partial[Floats]:
@@ -99,6 +100,7 @@ def improved_solution(
         before, measured = measured, _measure(observed, intervals, new, clean, request)
         _log.info("An interval's rms went from %.3g to %.3g Jy.", before.rms_jy, measured.rms_jy)
         if not measured.rms_jy < (1 + _HARM) * before.rms_jy:
+            clean.forget()
             break
         data, rounds = new, rounds + 1
         if measured.rms_jy > (1 - _GAIN) * before.rms_jy:

@@ -46,7 +46,7 @@ def apply_weights(
     """
     divisor = None
     if weighting != "natural":
-        divisor = np.zeros((canvas.size + 1) * (canvas.size // 2 + 1))
+        divisor = np.zeros((_side(canvas) + 1) * (_side(canvas) // 2 + 1))
         for samples in store.during(-np.inf, np.inf).blocks():
             inside = _cycles(samples.uvw, canvas) < 0.5
             cells = _cells(samples.uvw[inside], canvas)
@@ -86,8 +86,14 @@ def _cycles(uvw: Floats, canvas: Canvas) -> Floats:
 
 def _cells(uv: Floats, canvas: Canvas) -> Ints:
     """Number each sample's cell in the half of the uv plane in which v is not negative."""
-    u, v = uv[:, :2].T * np.where(uv[:, 1] < 0, -1, 1) * canvas.size * canvas.cell_rad
-    return np.asarray(v.astype(int) * (canvas.size + 1) + (u + (canvas.size + 1) // 2).astype(int))
+    side = _side(canvas)
+    u, v = uv[:, :2].T * np.where(uv[:, 1] < 0, -1, 1) * side * canvas.cell_rad
+    return np.asarray(v.astype(int) * (side + 1) + (u + side // 2).astype(int))
+
+
+def _side(canvas: Canvas) -> int:
+    """Count the cells across the uv plane. They are WSClean's, whose image is padded by a fifth."""
+    return -(-int(np.ceil(1.2 * canvas.size)) // 4) * 4
 
 
 def _add(totals: defaultdict[float, float], keys: Floats, weights: Floats) -> None:

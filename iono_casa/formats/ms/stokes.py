@@ -128,7 +128,7 @@ def read_stokes_i(
 
 
 def _stokes_i(rows: Any, column: str, band: Band, ms: Path) -> tuple[Complexes, Floats]:
-    """Average the parallel hands. Their mean has the weight n^2 / sum(1 / weight)."""
+    """Average the parallel hands. As in WSClean, each counts with the smaller of their weights."""
     hands = rows.getcol(column)[..., band.hands]
     if hands.shape[1] != len(band.frequencies_hz):
         raise IonoError(
@@ -144,6 +144,5 @@ def _stokes_i(rows: Any, column: str, band: Band, ms: Path) -> tuple[Complexes, 
         good &= ~rows.getcol("FLAG")[..., band.hands]
     is_live = ~rows.getcol("FLAG_ROW") & (rows.getcol("ANTENNA1") != rows.getcol("ANTENNA2"))
     good = good.all(axis=-1) & is_live[:, None] & band.selected
-    variances = (1 / np.where(good[..., None], stated, 1).astype(float)).sum(axis=-1)
     values = np.where(good[..., None], hands, 0).mean(axis=-1)
-    return values, good * len(band.hands) ** 2 / variances
+    return values, np.where(good, len(band.hands) * stated.min(axis=-1), 0)
