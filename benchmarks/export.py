@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from iono_casa import Solution
+from iono_casa.solution.file import read_solution
 from iono_casa.tasks import ionoexport, ionofit
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,9 +39,7 @@ def moving(folder, seed):
     recipe = [sys.executable, ROOT / "tasks" / "wsclean_snapshots.py", track.vis, *options]
     subprocess.run(list(map(str, recipe)), check=True, stdout=subprocess.DEVNULL)
     print(f"seed {seed}, moving, plain: {measure(imaged(track, 'plain'), track)}")
-    print(
-        f"seed {seed}, moving, peak_loss: {Solution.read(out / 'drift.fits').info['peak_loss']:.3f}"
-    )
+    print(f"seed {seed}, moving, peak_loss: {read_solution(out / 'drift.fits').info.peak_loss:.3f}")
     print(f"seed {seed}, moving, recipe: {measure(out / 'final-image.fits', track)}", flush=True)
 
 
