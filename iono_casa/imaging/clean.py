@@ -84,9 +84,13 @@ class Deconvolution:
         limits: CleanLimits,
         exact: bool = True,
     ) -> None:
-        """Clean on from the present model. Unless `exact`, the last residual may be radler's."""
+        """Clean on from the present model and residual, or from the start if the model is empty.
+
+        Unless `exact`, the last residual may be the minor cycle's own.
+        """
         self.major_cycles, self.has_diverged, self.has_converged = 0, False, False
-        self.take_residual(residual_of(self.components))
+        if not self.iterations:
+            self.take_residual(residual_of(self.components))
         brightest_jy = max(float(np.abs(self.residual).max()), float(self.model.max()))
         floor_jy = max(limits.threshold_jy, _DYNAMIC_RANGE * brightest_jy)
         while self.iterations < limits.iterations and self.major_cycles < limits.major_cycles:

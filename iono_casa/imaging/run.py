@@ -26,7 +26,7 @@ from iono_casa.imaging.outputs import PendingOutputs, history_lines, pending_out
 from iono_casa.imaging.outvis import write_outvis
 from iono_casa.imaging.settings import ImagingSettings
 from iono_casa.imaging.snapshots import choose_interval
-from iono_casa.imaging.solve import first_solution, improved_solution
+from iono_casa.imaging.solve import fit_track
 from iono_casa.imaging.summary import ImagingOutcome, result_of
 from iono_casa.infield.gp.kernels import example_gradient
 from iono_casa.interface.results.image import ImageResult
@@ -89,10 +89,9 @@ def _offsets(
         return ready, observed.cut(settings.interval_s or _interval_for(ready, observed)), 0
     intervals = observed.cut(settings.interval_s or choose_interval(observed))
     _log.info("Imaging %d intervals.", len(intervals))
-    data = first_solution(observed, intervals, settings.fit)
+    data, rounds = fit_track(observed, intervals, clean, settings.fit)
     if data.method != "infield":
         return data, observed.cut(settings.interval_s or _interval_for(data, observed)), 0
-    data, rounds = improved_solution(observed, intervals, data, clean, settings.fit)
     return data, intervals, rounds
 
 

@@ -9,12 +9,11 @@ from functools import partial
 import numpy as np
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Floats
 from iono_casa.core.compute import single_threaded_blas
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.sources import Sources
 from iono_casa.imaging.clean import CleanLimits, Deconvolution
-from iono_casa.imaging.gridding import Gridded
+from iono_casa.imaging.gridding import Gridded, Piece
 from iono_casa.imaging.intervals import Interval, pieces_of
 from iono_casa.imaging.observed import Observed
 from iono_casa.imaging.remeasure import ModelSources, model_sources
@@ -37,29 +36,35 @@ _GAIN = 0.05
 _HARM = 0.005
 
 
-def first_solution(observed: Observed, intervals: list[Interval], request: Request) -> SolutionData:
-    """Fit the intervals as one night. If none matches, try the whole track, and then fall back."""
-    warnings: list[str] = []
-    snapshots = _matched(take_snapshots(observed, intervals), request, warnings)
-    if not request.is_relative and not any(one.n_matched for one in snapshots):
-        known = observed.observation
-        if len(intervals) > 1:
-            whole = Interval(observed.store, known.time_mjd or 0.0, known.duration_s or 0.0)
-            snapshots = take_snapshots(observed, [whole])
-        snapshots = [replace(snapshots[0], name=observed.name, observation=known)]
-    return _solved(observed, snapshots, request, warnings)
+def fit_track(
+    observed: Observed, intervals: list[Interval], clean: Deconvolution, request: Request
+) -> tuple[SolutionData, int]:
+    """Give the best solution, and the number of rounds on the residuals that led to it.
 
-
-def _matched(snapshots: list[Snapshot], request: Request, warnings: list[str]) -> list[Snapshot]:
-    with single_threaded_blas():
-        return matched_snapshots(snapshots, request, warnings)
-
-
-def _solved(
-    observed: Observed, snapshots: list[Snapshot], request: Request, warnings: list[str]
-) -> SolutionData:
-    data = solution_from(snapshots, request, OpenInputs(None, observed.info.path), warnings)
-    return replace(data, observation=observed.observation)
+    `clean` is left with a shallow model for that solution, or an empty one.
+    """
+    solver = _Solver(observed, intervals, request, OpenInputs(None, observed.info.path))
+    data = solver.first_solution()
+    if data.method != "infield":
+        return data, 0
+    clean.run(partial(observed.residual, solver.pieces(data)), _LIMITS, exact=False)
+    measured, rounds = solver.measure(data, clean), 0
+    while measured.snapshots and rounds < _MOST_ROUNDS:
+        try:
+            new = solver.solved(measured.snapshots, measured.warnings)
+        except NoCalibratorsError:
+            break
+        clean.take_residual(observed.residual(solver.pieces(new), clean.components))
+        clean.minor_cycle(_LIMITS.nsigma * clean.noise_jy, _LIMITS)
+        before_jy, measured = measured.rms_jy, solver.measure(new, clean)
+        _log.info("An interval's rms went from %.3g to %.3g Jy.", before_jy, measured.rms_jy)
+        if not measured.rms_jy < (1 + _HARM) * before_jy:
+            clean.forget()
+            break
+        data, rounds = new, rounds + 1
+        if measured.rms_jy > (1 - _GAIN) * before_jy:
+            break
+    return data, rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,67 +76,57 @@ class _Measured:
     warnings: list[str]
 
 
-def improved_solution(
-    observed: Observed,
-    intervals: list[Interval],
-    data: SolutionData,
-    clean: Deconvolution,
-    request: Request,
-) -> tuple[SolutionData, int]:
-    """Measure every source again from the residuals and fit again, for as long as that helps.
+@dataclass(frozen=True, eq=False)
+class _Solver:
+    """The steps of `fit_track`, and what they share."""
 
-    Gives the best solution, and the number of rounds that led to it. `clean` is left with a
-    shallow model for that solution, or an empty one.
-    """
+    observed: Observed
+    intervals: list[Interval]
+    request: Request
+    opened: OpenInputs
 
-    def residual_with(data: SolutionData) -> partial[Floats]:
-        pieces = pieces_of(intervals, data, observed.coverage, observed.beam_arcsec)
-        return partial(observed.residual, pieces)
+    def first_solution(self) -> SolutionData:
+        """Fit the intervals' snapshots. If none matches, try the whole track, then fall back."""
+        observed, warnings = self.observed, list[str]()
+        snapshots = self._matched(take_snapshots(observed, self.intervals), warnings)
+        if not self.request.is_relative and not any(one.n_matched for one in snapshots):
+            known = observed.observation
+            if len(snapshots) > 1:
+                whole = Interval(observed.store, known.time_mjd or 0.0, known.duration_s or 0.0)
+                snapshots = take_snapshots(observed, [whole])
+            snapshots = [replace(snapshots[0], name=observed.name, observation=known)]
+        return self.solved(snapshots, warnings)
 
-    clean.run(residual_with(data), _LIMITS, exact=False)
-    measured, rounds = _measure(observed, intervals, data, clean, request), 0
-    while measured.snapshots and rounds < _MOST_ROUNDS:
-        try:
-            new = _solved(observed, measured.snapshots, request, measured.warnings)
-        except NoCalibratorsError:
-            break
-        clean.take_residual(residual_with(new)(clean.components))
-        clean.minor_cycle(_LIMITS.nsigma * clean.noise_jy, _LIMITS)
-        before, measured = measured, _measure(observed, intervals, new, clean, request)
-        _log.info("An interval's rms went from %.3g to %.3g Jy.", before.rms_jy, measured.rms_jy)
-        if not measured.rms_jy < (1 + _HARM) * before.rms_jy:
-            clean.forget()
-            break
-        data, rounds = new, rounds + 1
-        if measured.rms_jy > (1 - _GAIN) * before.rms_jy:
-            break
-    return data, rounds
+    def solved(self, snapshots: list[Snapshot], warnings: list[str]) -> SolutionData:
+        """Fit snapshots, as ionofit would."""
+        data = solution_from(snapshots, self.request, self.opened, warnings)
+        return replace(data, observation=self.observed.observation)
 
+    def pieces(self, data: SolutionData) -> list[list[Piece]]:
+        """Give each interval's sub-bands, with their offsets."""
+        return pieces_of(self.intervals, data, self.observed.coverage, self.observed.beam_arcsec)
 
-def _measure(
-    observed: Observed,
-    intervals: list[Interval],
-    data: SolutionData,
-    clean: Deconvolution,
-    request: Request,
-) -> _Measured:
-    """Make one pass over the residuals. It gives no snapshots if no source is matched."""
-    sources, warnings = model_sources(clean, len(intervals)), list[str]()
-    found = sources.found
-    whole = Snapshot(
-        observed.name, observed.canvas.circle, observed.observation, found.sources, found.reasons
-    )
-    (whole,) = _matched([whole], request, warnings)
-    is_usable = bool(whole.n_matched or (request.is_relative and len(found.sources)))
-    pieces = pieces_of(intervals, data, observed.coverage, observed.beam_arcsec)
-    residuals = observed.each_gridded(pieces, clean.components, "Measuring offsets")
-    snapshots, squares, weight = [], 0.0, 0.0
-    for interval, residual in zip(intervals, residuals, strict=True):
-        squares += float(np.var(residual.pixels / residual.weight)) * residual.weight
-        weight += residual.weight
-        if is_usable:
-            snapshots.append(_snapshot(whole, sources, interval, residual, data))
-    return _Measured(snapshots, (squares / weight) ** 0.5, warnings)
+    def measure(self, data: SolutionData, clean: Deconvolution) -> _Measured:
+        """Make one pass over the residuals. It gives no snapshots if no source is matched."""
+        observed, warnings = self.observed, list[str]()
+        sources = model_sources(clean, len(self.intervals))
+        found, circle = sources.found, observed.canvas.circle
+        whole = Snapshot(observed.name, circle, observed.observation, found.sources, found.reasons)
+        (whole,) = self._matched([whole], warnings)
+        is_usable = bool(whole.n_matched or (self.request.is_relative and len(found.sources)))
+        residuals = observed.each_gridded(self.pieces(data), clean.components, "Measuring offsets")
+        snapshots, squares, total = [], 0.0, Gridded.empty(observed.canvas)
+        for interval, residual in zip(self.intervals, residuals, strict=True):
+            squares += float(np.var(residual.image())) * residual.weight
+            total.add(residual)
+            if is_usable:
+                snapshots.append(_snapshot(whole, sources, interval, residual, data))
+        clean.take_residual(total.image())
+        return _Measured(snapshots, (squares / total.weight) ** 0.5, warnings)
+
+    def _matched(self, snapshots: list[Snapshot], warnings: list[str]) -> list[Snapshot]:
+        with single_threaded_blas():
+            return matched_snapshots(snapshots, self.request, warnings)
 
 
 def _snapshot(

@@ -127,7 +127,7 @@ def fitted_solution(
                 "No instrumental part was separated: that needs at most "
                 f"{_MOST_JOINT_EPOCHS} times, each with calibrators."
             )
-        return night_solution(epochs, known, options, request)
+        return night_solution(epochs, known, options, request, opened.nights)
     prior = _theory_as_prior(first, request, opened, warnings) if len(snapshots) == 1 else None
     fit = fit_epochs(epochs, replace(options, prior=prior), joint)
     figures = figures_of(fit.table, snapshots, fit.storage_error_arcsec)

@@ -9,6 +9,7 @@ import numpy as np
 from iono_casa.core.observation import Observation
 from iono_casa.infield.epochs import by_pointing
 from iono_casa.infield.fit import FieldFitOptions
+from iono_casa.infield.night.result import NightFit
 from iono_casa.infield.night.tracks import follow
 from iono_casa.infield.night.tracks_table import leaning, night_table
 from iono_casa.infield.snapshot import Snapshot
@@ -18,19 +19,26 @@ from iono_casa.solution.content import SolutionData
 
 
 def night_solution(
-    epochs: list[list[Snapshot]], known: Observation, options: FieldFitOptions, request: Request
+    epochs: list[list[Snapshot]],
+    known: Observation,
+    options: FieldFitOptions,
+    request: Request,
+    earlier: list[NightFit],
 ) -> SolutionData:
     """Fit the snapshots of two or more times, and describe the fit.
 
     `known` is the observation of the whole series. A field that moves by more than its radius is
-    fitted in stretches, of which the longest gives the drift.
+    fitted in stretches, of which the longest gives the drift. The fits start from those in
+    `earlier`, if there are any, and take their place there.
     """
     relative = request.is_relative
     stretches = [
         follow(snapshots, known.frequency_hz, request.max_offset_arcsec, relative)
         for snapshots in _stretches(epochs, relative)
     ]
-    fits = [(tracks, tracks.fit(options)) for tracks in stretches]
+    starts = earlier if len(earlier) == len(stretches) else [None] * len(stretches)
+    fits = [(one, one.fit(options, start)) for one, start in zip(stretches, starts, strict=True)]
+    earlier[:] = [fit for _, fit in fits]
     data = max(fits, key=lambda pair: len(pair[1].fields))[1].solution(known)
     if len(fits) > 1:
         fields = [epoch for _, fit in fits for epoch in fit.solution(known).epochs]

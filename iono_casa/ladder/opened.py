@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +14,7 @@ from iono_casa.ladder.request import Request
 if TYPE_CHECKING:
     from iono_casa.formats.images import Image
     from iono_casa.formats.ms.info import MsInfo
+    from iono_casa.infield.night.result import NightFit
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class OpenInputs:
 
     first_image: Image | None
     vis: Path | None
+    nights: list[NightFit] = field(default_factory=list)
+    """The last fit of each stretch of a series, from which another fit in this run starts."""
 
     @cached_property
     def ms(self) -> MsInfo | None:
