@@ -35,7 +35,7 @@ def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot
     ]
     names = dict.fromkeys(["self"] if data.info.relative_frame else given)
     before = float(np.median(np.hypot(pairs["offset_east"], pairs["offset_north"])))
-    after = float(np.median(np.hypot(pairs["residual_east"], pairs["residual_north"])))
+    after = float(np.nanmedian(np.hypot(pairs["residual_east"], pairs["residual_north"])))
     info = replace(
         data.info,
         reference=", ".join(names),
@@ -105,21 +105,28 @@ def _of_the_series(data: SolutionData, figures: InfieldInfo) -> list[str]:
         lines[0] += f" {count} poor snapshot{'s lean' if count > 1 else ' leans'} on the rest."
     if followed := int(np.sum(data.matches["reason"] == FOLLOWED)):
         lines[0] += f" {followed} sightings with no counterpart show how the field changed."
-    return lines + (_of_the_motion(motion) if motion else [])
+    return lines + (_of_the_motion(motion, data.observation.duration_s or 0) if motion else [])
 
 
-def _of_the_motion(motion: Motion) -> list[str]:
+def _with_error(value: float, error: float) -> str:
+    digits = 0 if error >= 1 else 1 if error >= 0.1 else 2
+    return f"{value:.{digits}f} +/- {error:.{digits}f}"
+
+
+def _of_the_motion(motion: Motion, length_s: float) -> list[str]:
+    """Describe the drift and the waves of a series that is `length_s` long."""
     frame = "over the ground" if motion.relative_to == "ground" else "past the sources"
-    speed = f"{motion.speed_m_per_s:.0f} +/- {motion.speed_error_m_per_s:.0f} m/s"
+    speed = _with_error(motion.speed_m_per_s, motion.speed_error_m_per_s)
+    heading = _with_error(motion.heading_deg, motion.heading_error_deg)
+    line = f"The pattern drifts {frame} at {speed} m/s if it is {motion.height_km:.0f} km up"
     # A speed within twice its error of zero has no heading to speak of.
-    heading = (
-        f", toward {motion.heading_deg:.0f} +/- {motion.heading_error_deg:.0f} deg east of north"
-    )
-    heading *= motion.speed_m_per_s > 2 * motion.speed_error_m_per_s
-    lines = [
-        f"The pattern drifts {frame} at {speed} if it is {motion.height_km:.0f} km up{heading}. "
-        f"It changes in {motion.decay_time_s / 60:.3g} min."
-    ]
+    if motion.speed_m_per_s > 2 * motion.speed_error_m_per_s:
+        line += f", toward {heading} deg east of north"
+    # A series cannot measure a decay that takes far longer than it does.
+    if motion.decay_time_s > 5 * length_s:
+        lines = [f"{line}. It hardly changes on the way."]
+    else:
+        lines = [f"{line}. It changes in about {float(f'{motion.decay_time_s / 60:.2g}'):g} min."]
     if waves := [
         f'{wave.amplitude_arcsec:.1f}" with a period of {wave.period_s / 60:.3g} min'
         for wave in motion.waves
