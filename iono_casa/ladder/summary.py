@@ -71,7 +71,9 @@ def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot
     if data.epochs:
         summary += _of_the_series(data, figures)
     data = replace(data, info=replace(info, infield=figures, summary=tuple(summary)))
-    warnings = _warnings(data, figures, snapshots, len(pairs))
+    # A source that a series saw many times is still one calibrator.
+    count = len(pairs) if figures.borrowed is None else len(np.unique(pairs[["ref_ra", "ref_dec"]]))
+    warnings = _warnings(data, figures, snapshots, count)
     return replace(data, info=replace(data.info, warnings=tuple(warnings)))
 
 

@@ -33,7 +33,7 @@ _PATIENCE, _LONGEST_WAIT = 5, 200
 # A higher limit admits fewer wrong pairs, but breaks more tracks in a crowded field.
 _ACCEPTED_PROBABILITY = 0.9
 # The odds against chance at which a snapshot's pairs are believed. One close source can reach them.
-_ACCEPTED_LOG_ODDS = float(np.log(100))
+_ACCEPTED_LOG_ODDS = float(np.log(30))
 # The shares of sources that may have a track: nearly all, most, some, or hardly any.
 _FRACTIONS = np.array([0.98, 0.85, 0.5, 0.1])
 # If a smaller share than this is paired, the sky may have jumped, and a vote looks further.
@@ -185,9 +185,11 @@ class _Search:
         # Student's t with four degrees of freedom, since the change is far from Gaussian.
         odds = (1 + (distance / ARCSEC) ** 2 / (4 * variance)) ** -3 / (2 * np.pi * variance)
         odds *= chance / self.density
-        evidence = np.log1p(_FRACTIONS[:, None, None] * (odds.sum(axis=2) - 1)).sum(axis=2)
+        # After a poor snapshot there are too few tracks for most sources to have one.
+        fractions = _FRACTIONS * min(self.tree.n / len(xyz), 1)
+        evidence = np.log1p(fractions[:, None, None] * (odds.sum(axis=2) - 1)).sum(axis=2)
         share, scatter = np.unravel_index(evidence.argmax(), evidence.shape)
-        fraction = _FRACTIONS[share]
+        fraction = fractions[share]
         # Without the pair, the source must be new and the track must have gone unseen.
         unseen = 1 - chance * min(fraction * len(xyz) / self.chance.sum(), 0.9)
         odds = odds[scatter] * fraction / ((1 - fraction) * unseen)

@@ -36,7 +36,12 @@ def night_table(tracks: Tracks, fit: NightFit) -> MatchTable:
     axes = sphere.east_north(seen.apparent)
     offsets = -sphere.components(sphere.step_between(seen.apparent, true), axes) / sphere.ARCSEC
     table["offset_east"][rows], table["offset_north"][rows] = offsets.T
-    table["residual_east"][rows], table["residual_north"][rows] = fit.residuals_arcsec.T
+    residuals = fit.residuals_arcsec
+    if seen.is_relative and fit.model == "field":
+        # These are from the mean of the source's other sightings. The offsets, with which they
+        # are compared, are from the mean of all n, which is nearer by (n - 1) / n.
+        residuals = residuals * (1 - 1 / np.bincount(seen.source))[seen.source, None]
+    table["residual_east"][rows], table["residual_north"][rows] = residuals.T
     table["error"][rows] = fit.noise_arcsec
     table["used"][rows] = paired & ~fit.outliers
     table["reason"][rows] = np.select([fit.outliers, paired], ["outlier", ""], FOLLOWED)
