@@ -109,6 +109,9 @@ def fit_epochs(
 
     Each epoch has an ionosphere of its own. With `joint` they share an instrumental part.
     """
+    if sum(bool(snapshot.matching) for epoch in epochs for snapshot in epoch) > 1:
+        # A host is off by the same in every band, which only plain pairs can show.
+        epochs = [[snapshot.as_pairs() for snapshot in epoch] for epoch in epochs]
     snapshots = [snapshot for epoch in epochs for snapshot in epoch]
     circle = covering([snapshot.circle for snapshot in snapshots])
     # Matching leaves a model from which to start, but knows of neither a prior nor facets.
@@ -120,7 +123,7 @@ def fit_epochs(
     expected = options.expected_arcsec or usual_structure_arcsec(
         core, Observation(options.frequency_hz)
     )
-    from_hosts = all(snapshot.hosts for snapshot in snapshots if snapshot.matching)
+    from_hosts = any(snapshot.hosts for snapshot in snapshots)
     noise = known_noise() if from_hosts else expected_noise(data, min(beams, default=None))
     start = initial_model(data, noise, expected, joint)
     if refinement is not None:

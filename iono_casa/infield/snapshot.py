@@ -95,6 +95,12 @@ class Snapshot:
             fitted[np.flatnonzero(self.reasons == "")[(self.hosts or self.matching).rows]] = True
         return fitted
 
+    def as_pairs(self) -> Snapshot:
+        """Return the snapshot with its likely hosts taken for certain."""
+        if self.matching is None or self.hosts is None:
+            return self
+        return replace(self, matching=replace(self.matching, hosts=None, refinement=None))
+
     def calibrators(self) -> tuple[Sources, Sources]:
         """Return the sources that the fit takes, and their true places."""
         measured = self.sources[self.is_fitted]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.table import Table
-from host_fields import Recipe, plane, simulate
+from host_fields import Recipe, plane, simulate, sky
 from scipy.spatial import cKDTree
 
 from iono_casa import IonoError, Solution
@@ -66,6 +66,35 @@ def test_resolved_sources_of_an_image_calibrate_and_its_beam_stands(tmp_path):
     data = read_solution(tmp_path / "fit.fits")
     assert data.observation.beam.major_arcsec == pytest.approx(6)
     assert "extended" not in data.matches["reason"]
+
+
+def test_a_host_counts_once_in_several_bands(tmp_path):
+    field, rng = simulate(7, SMALL), np.random.default_rng(0)
+    lists = []
+    for scale in (1, 0.5):
+        noise = field.error[:, None] * rng.normal(size=field.true.shape)
+        band = replace(field, seen=field.true + scale * field.offsets(field.true) + noise)
+        lists.append(band.write_sources(tmp_path / f"{scale}.fits"))
+    result, error, stated = fit(tmp_path, field, sourcelist=lists, frequency="144MHz,203.6MHz")
+    print("FIG", error, stated, result["warnings"])
+    assert error < 0.7
+    assert 0.6 < stated / error < 1.7
+
+
+def test_facets_are_fitted_from_hosts(tmp_path):
+    shifts = np.random.default_rng(1).normal(0, 1.5, (2, 2, 2))
+    field = simulate(
+        8, replace(SMALL, structure=0.3), lambda places: shifts[tuple((places > 0).astype(int).T)]
+    )
+    square = np.array([[0, 0], [900, 0], [900, 900], [0, 900]])
+    corners = (sky(square - 900 * np.array(step)) for step in np.ndindex(2, 2))
+    polygons = (" ".join(one.to_string(precision=7)) for one in corners)
+    lines = ["fk5", *(f"polygon({text.replace(' ', ',')})" for text in polygons)]
+    (tmp_path / "facets.reg").write_text("\n".join(lines))
+    _, error, stated = fit(tmp_path, field, facets=tmp_path / "facets.reg")
+    print("FIG", error, stated)
+    assert error < 0.6
+    assert 0.6 < stated / error < 1.7
 
 
 def test_a_dense_list_checks_a_fit_to_radio_positions(tmp_path):
