@@ -49,6 +49,7 @@ nav:
       - how-to/fits-warp.md
   - Method:
       - method/infield.md
+      - method/hosts.md
       - method/theory.md
       - method/prediction-errors.md
       - method/sounding.md
