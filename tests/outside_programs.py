@@ -8,7 +8,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -89,3 +91,16 @@ def run_casa(code, folder):
     script.write_text(f"result = None\n{code}\n{save}\n")
     run([program("casa"), script], folder, **casa_variables(folder))
     return json.loads(answer.read_text())
+
+
+def in_chromium(page):
+    """What the page wrote to the console, and how it looks."""
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    flags += " --disable-background-networking --disable-component-update --window-size=1360,1200"
+    flags += " --no-sandbox" * (os.geteuid() == 0)
+    command = [program("chromium"), *flags.split(), "--host-resolver-rules=MAP * ~NOTFOUND"]
+    command += [f"--user-data-dir={page}.profile", "--enable-logging=stderr"]
+    output = run([*command, f"--screenshot={page}.png", page.as_uri()], page.parent)
+    with Image.open(f"{page}.png") as shot:
+        pixels = np.asarray(shot.convert("RGB"), int)
+    return [line for line in output.splitlines() if ":CONSOLE" in line], pixels

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
@@ -29,9 +29,11 @@ from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.matches import match_table
 
-# These three bound the frames' size: 1,000 of 30 x 30 cells and 60 sources take 3.1 MB as text.
+# These bound the frames' size: 1,000 of 30 x 30 cells and 60 sources take 3.1 MB as text.
 MOST_FRAMES = 1000
-_MOST_SOURCES = 60
+_SOURCES_IN_ALL = 60_000
+# More measured arrows than this in one frame would hide the fitted ones.
+_MOST_SOURCES = 300
 _ARROWS_ACROSS = 15
 # Shorter series get this many colour cells to each arrow, and longer ones 2.
 _FINE_CELLS, _MOST_FINE_FRAMES = 4, 300
@@ -45,8 +47,8 @@ _CROWDED_IS_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.2, 0.8, _LEVE
 class Frame:
     """One time of a series.
 
-    `xyz` and `measured` are some calibrators' directions and their offsets in arcsec. `scale` takes
-    those and the field to the frequency that the series is shown at.
+    `xyz` and `measured` are calibrators' directions and offsets in arcsec, brightest first. `scale`
+    takes those and the field to the frequency that the series is shown at.
     """
 
     time_mjd: float
@@ -109,7 +111,9 @@ def thinned(count: int) -> list[int]:
 
 def animate(frames: Sequence[Frame], n_times: int, frequency_hz: float | None) -> Animation:
     """Make the animation of frames that stand for `n_times` times. Call it in `style.drawing`."""
-    title, stage = "The night as it went", _stage(frames)
+    most = min(_SOURCES_IN_ALL // len(frames), _MOST_SOURCES)
+    frames = [replace(one, xyz=one.xyz[:most], measured=one.measured[:most]) for one in frames]
+    title, stage = "The offsets through the night", _stage(frames)
     step = _FINE_CELLS if len(frames) <= _MOST_FINE_FRAMES else 2
     xyz, _ = stage.grid(step * _ARROWS_ACROSS)
     axes, (_, half) = stage.field.chart.axes(xyz), stage.window
@@ -201,8 +205,8 @@ def _caption(frames: Sequence[Frame], n_times: int, frequency_hz: float | None) 
         "positions. Red is where sources are drawn together, as by an excess of electrons, and "
         "blue where they are spread apart. Frames follow at an even pace, also across a gap."
     )
-    if any(frame.n_calibrators > _MOST_SOURCES for frame in frames):
-        caption += f" The {_MOST_SOURCES} brightest calibrators of each time are drawn."
+    if cut := [len(frame.xyz) for frame in frames if frame.n_calibrators > len(frame.xyz)]:
+        caption += f" The {cut[0]} brightest calibrators of each time are drawn."
     if n_times > len(frames):
         caption += f" It plays {len(frames):,} of the {n_times:,} times."
     return caption

@@ -128,9 +128,11 @@ def _thinned(view: SolutionView, vectors: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _cell_note(view: SolutionView) -> str:
+def _what_is_drawn(view: SolutionView) -> str:
     crowded = view.used.sum() > MOST_ARROWS
-    return " There are too many to draw, so each arrow is the median of a cell." * int(crowded)
+    note = " There are too many to draw, so each arrow is the median of a cell." * int(crowded)
+    off = view.n_off_the_map
+    return note + f" The map leaves out {words.counted(off, 'distant calibrator')}." * bool(off)
 
 
 def _source_scale(vectors: Floats) -> float:
@@ -176,7 +178,7 @@ def _measured_panel(view: SolutionView, name: str, title: str, rotation: Floats)
         return Panel(name, title, caption, sky.figure)
     caption = (
         f"The offsets of {words.counted(int(view.used.sum()), 'calibrator')}. Arrows point from "
-        f"true to apparent positions, so the correction goes the other way.{_cell_note(view)}"
+        f"true to apparent positions, so the correction goes the other way.{_what_is_drawn(view)}"
     )
     if np.ptp(view.scales) > 0:
         caption += f" All are scaled to {words.megahertz(view.data.observation.frequency_hz)}."
@@ -201,6 +203,6 @@ def residual_panel(view: SolutionView) -> Panel:
     caption = (
         "Each calibrator's offset minus a fit that was made without it. Arrows in random "
         "directions are noise; neighbours that agree show structure that the fit missed. "
-        f"They are drawn {scale} the measured offsets.{_cell_note(view)}"
+        f"They are drawn {scale} the measured offsets.{_what_is_drawn(view)}"
     )
     return Panel("residuals", title, caption, sky.figure)

@@ -124,7 +124,8 @@ def _headline(data: SolutionData) -> list[tuple[str, str, str]]:
         among = (
             "of " + f"{matched:,} matched and " * bool(matched) + f"{len(data.matches):,} measured"
         )
-        figures.append(("Calibrators", f"{data.matches['used'].sum():,}", among))
+        counted = "Calibrator sightings" if data.epochs and measured else "Calibrators"
+        figures.append((counted, f"{data.matches['used'].sum():,}", among))
     if beam := data.observation.beam:
         figures.append(("Beam", words.arcsec(beam.mean_arcsec), "mean FWHM"))
     return [figure for figure in figures if figure[1] != words.UNKNOWN]

@@ -18,6 +18,9 @@ from iono_casa.solution.matches import MatchTable
 
 # With fewer calibrators than this, their convex hull would cut off much of the field they sample.
 _ENOUGH_FOR_AN_OUTLINE = 30
+# A source this many times as far out as 95% of them, as in a sidelobe, is left off the maps. To
+# take it in would shrink all the others to under half the area.
+_STRAGGLER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,8 +133,17 @@ class SolutionView:
             all_sky and np.ptp(xy, axis=0).max() > 1.5 * radius
         ):
             return np.zeros(2), 1.03 * radius
+        away = np.abs(xy - np.median(xy, axis=0)).max(axis=1)
+        xy = xy[away <= _STRAGGLER * np.percentile(away, 95)]
         half = float(np.clip(np.ptp(xy, axis=0).max() / 2, radius / 4, radius))
         return (xy.min(axis=0) + xy.max(axis=0)) / 2, 1.06 * half
+
+    @cached_property
+    def n_off_the_map(self) -> int:
+        """The number of calibrators that lie outside the `window`."""
+        middle, half = self.window
+        away = np.abs(self.field.chart.project(self.xyz[self.used]) - middle)
+        return int((away > half).any(axis=1).sum())
 
     def grid(self, size: int) -> tuple[Floats, Bools]:
         """Return directions on a square grid [north, east], and a mask of those in the field."""

@@ -1,7 +1,6 @@
 """ionoreport on one solution of each kind."""
 
 import json
-import os
 import re
 import sys
 from dataclasses import replace
@@ -10,7 +9,7 @@ import matplotlib
 import numpy as np
 import pytest
 import report_samples as samples
-from outside_programs import program, run
+from outside_programs import in_chromium, program, run
 from PIL import Image
 
 from iono_casa import IonoError
@@ -184,19 +183,6 @@ def test_a_real_mwa_table_through_ionofit(tmp_path, real_data):
     page = samples.Parsed(result["report"])
     assert set(page.attributes("id")) >= set(EVERY)
     assert f"to {result['offset_after']:.1f}{SECONDS}" in page.text
-
-
-def in_chromium(page):
-    """What the page wrote to the console, and how it looks."""
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
-    flags += " --disable-background-networking --disable-component-update --window-size=1360,1200"
-    flags += " --no-sandbox" * (os.geteuid() == 0)
-    command = [program("chromium"), *flags.split(), "--host-resolver-rules=MAP * ~NOTFOUND"]
-    command += [f"--user-data-dir={page}.profile", "--enable-logging=stderr"]
-    output = run([*command, f"--screenshot={page}.png", page.as_uri()], page.parent)
-    with Image.open(f"{page}.png") as shot:
-        pixels = np.asarray(shot.convert("RGB"), int)
-    return [line for line in output.splitlines() if ":CONSOLE" in line], pixels
 
 
 @pytest.mark.external
