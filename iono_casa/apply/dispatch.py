@@ -12,7 +12,7 @@ from iono_casa.apply.targets import Inputs, find_inputs, name_outputs
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output
-from iono_casa.formats.images import is_image, looks_like_image, open_image
+from iono_casa.formats.images import Image, is_image, looks_like_image, open_image
 from iono_casa.formats.images.fits_file import first_header_has
 from iono_casa.formats.ms.info import is_ms
 from iono_casa.formats.products import is_instrumental
@@ -59,8 +59,10 @@ def apply_solution(request: ApplyRequest) -> ApplyResult:
             results.append(stack_images(inputs.paths, data, request.stack, request.options))
         if data is not None and (request.outfile or request.inplace or not request.stack):
             results.append(_correct_files(request, inputs, data))
-    if request.maps and data is not None:
-        results.append(_write_maps(data, request.maps, request.options.overwrite, inputs))
+    if request.maps and data is not None and not any("maps" in result for result in results):
+        skies = (path for path in inputs.paths if is_image(path) and not is_instrumental(path))
+        with open_image(like) if (like := next(skies, None)) else nullcontext() as image:
+            results.append(_write_maps(data, request.maps, request.options.overwrite, image))
     return _merged(results)
 
 
@@ -146,27 +148,29 @@ def _correct_ms(request: ApplyRequest, inputs: Inputs, data: SolutionData) -> Ap
 def _correct_files(request: ApplyRequest, inputs: Inputs, data: SolutionData) -> ApplyResult:
     """Correct one image, one source list, or a set that may hold both."""
     from iono_casa.apply.images.several import ListOptions, apply_to_one_list, apply_to_set
-    from iono_casa.apply.images.single import apply_to_image
+    from iono_casa.apply.images.single import apply_to_open_image, held_open
 
     targets = name_outputs(inputs, request.outfile, request.inplace)
     for_lists = ListOptions(request.columns, request.addcolumns)
     if inputs.is_set:
         return apply_to_set(targets, data, request.options, for_lists)
     ((source, target),) = targets.items()
-    if looks_like_image(source):
+    if not looks_like_image(source):
+        return apply_to_one_list(source, data, target, request.options, for_lists)
+    with held_open(source, target, request.options.overwrite) as image:
         # An ImageResult differs only in that keys which are optional here are required there.
-        return cast(ApplyResult, apply_to_image(source, data, target, request.options))
-    return apply_to_one_list(source, data, target, request.options, for_lists)
+        results = [cast(ApplyResult, apply_to_open_image(image, data, target, request.options))]
+        if request.maps:
+            results.append(_write_maps(data, request.maps, request.options.overwrite, image))
+    return _merged(results)
 
 
-def _write_maps(data: SolutionData, prefix: Path, overwrite: bool, inputs: Inputs) -> ApplyResult:
+def _write_maps(
+    data: SolutionData, prefix: Path, overwrite: bool, like: Image | None
+) -> ApplyResult:
     from iono_casa.apply.images.maps import write_maps
 
-    like = next(
-        (path for path in inputs.paths if is_image(path) and not is_instrumental(path)), None
-    )
-    with open_image(like) if like else nullcontext() as image:
-        names = write_maps(data, prefix, overwrite, image)
+    names = write_maps(data, prefix, overwrite, like)
     return {"maps": names, "summary": [f"Wrote {', '.join(names.values())}"], "warnings": []}
 
 

@@ -18,6 +18,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output, existing
 from iono_casa.core.progress import progress
 from iono_casa.interface.results.batch import BatchResult
+from iono_casa.solution.statement import RELATIVE_FRAME
 
 _FAILURES_SHOWN = 5
 
@@ -66,7 +67,11 @@ def run_batch(
     orders = prepare(jobs) if prepare else dict.fromkeys(jobs, Order())
     rows = _run_jobs({job: orders[job] for job in jobs}, settings, runner, overwrite)
     write_table(rows, table)
-    return _result(rows, table)
+    result = _result(rows, table)
+    if windows := {row["window"] for row in rows if "window" in row}:
+        about = f"They were fitted as a night, in {len(windows)} window{'s' * (len(windows) > 1)}."
+        result["summary"].insert(1, about + f" {RELATIVE_FRAME}" * settings.is_relative)
+    return result
 
 
 def _run_jobs(

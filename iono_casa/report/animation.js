@@ -13,11 +13,13 @@
   for (const count of data.counts) firsts.push(firsts[firsts.length - 1] + count);
 
   const pen = canvas.getContext("2d");
-  const width = data.box[2] * canvas.width;
-  const left = data.box[0] * canvas.width;
-  const top = (1 - data.box[1] - data.box[3]) * canvas.height;
+  // Whole pixels, so that each frame covers the one before it at the edges too.
+  const width = Math.round(data.box[2] * canvas.width);
+  const left = Math.round(data.box[0] * canvas.width);
+  const top = Math.round((1 - data.box[1] - data.box[3]) * canvas.height);
   const unit = width / data.units;
-  const tile = Object.assign(document.createElement("canvas"), {width: data.side, height: data.side});
+  const tile = document.createElement("canvas");
+  tile.width = tile.height = data.side;
   const pixels = new ImageData(data.side, data.side);
   pen.beginPath();
   pen.rect(left, top, width, width);

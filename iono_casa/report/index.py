@@ -19,7 +19,7 @@ from iono_casa.report import style, words
 from iono_casa.report.arrows import offset_panels
 from iono_casa.report.entries import IndexRow
 from iono_casa.report.html import Link, Page, Table
-from iono_casa.report.night import batch_animation, window_tables
+from iono_casa.report.night import batch_animation, batch_summary, window_tables
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import date_axis, dates
 from iono_casa.report.view import SolutionView
@@ -61,7 +61,7 @@ def index_page(entries: Sequence[IndexRow], title: str, folder: Path) -> Page:
         tone="bad" if len(done) < len(entries) else "caution" if warnings else "good",
         verdict=verdict,
         figures=[figure for figure in figures if figure[1] != words.UNKNOWN],
-        summary=[],
+        summary=batch_summary(entries),
         warnings=warnings,
         panels=[_time_line(entries)],
         tables=[*window_tables(entries, folder), *_tables(ranked, folder)],

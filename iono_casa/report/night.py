@@ -21,6 +21,7 @@ from iono_casa.report.view import SolutionView, epoch_numbers
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution
 from iono_casa.solution.info import Motion
+from iono_casa.solution.statement import RELATIVE_FRAME
 
 # Fields that spread over more than this many of their own radii would be specks on one map.
 _WIDEST_SPREAD = 4.0
@@ -61,6 +62,12 @@ def batch_animation(entries: Sequence[IndexRow]) -> Animation | None:
     if len(frames) < 2 or around(circles).radius_rad > _WIDEST_SPREAD * circles[0].radius_rad:
         return None
     return animate(frames, len(shown), frequency_hz)
+
+
+def batch_summary(entries: Sequence[IndexRow]) -> list[str]:
+    """Say so if the night of a batch has a relative frame."""
+    first = _read(next((one.solution for one in entries if one.window), None))
+    return [RELATIVE_FRAME] if first and first.info.relative_frame else []
 
 
 def drift_figures(motion: Motion | None) -> list[tuple[str, str, str]]:

@@ -54,3 +54,8 @@ def test_a_fit_of_several_images_opens_each_once(opens):
     times = "2020-01-08T10:15:00,2020-01-08T10:16:00"
     tasks.ionofit(names, reference="catalogue.csv", vis="field.ms", time=times, model="shift")
     assert [opens[name] for name in (*names, "field.ms")] == [1, 1, 1]
+
+
+def test_ionoapply_opens_its_image_once_for_the_maps_too(opens):
+    result = tasks.ionoapply("field-image.fits", "ionosphere.fits", maps="m", mode="header")
+    assert (len(result["maps"]), opens["field-image.fits"]) == (3, 1)

@@ -115,3 +115,14 @@ def test_the_small_png_keeps_a_rare_colour_and_a_smooth_map():
     small = np.asarray(Image.open(io.BytesIO(style.small_png(picture))).convert("RGB"), int)
     assert np.abs(small[301, 301] - [0, 158, 115]).max() < 10
     assert np.abs(small - np.asarray(picture)).mean() < 0.5
+
+
+def test_a_few_distant_sources_do_not_shrink_the_map():
+    data = samples.infield(200)
+    near, circle = SolutionView.of(data), data.static.circle
+    wide = OffsetField.shift(circle.with_radius(3 * circle.radius_rad))
+    half_rad = near.window[1]
+    data.matches["dec"][:4] = circle.radec_deg[1] + 2.8 * circle.radius_deg
+    view = SolutionView.of(replace(data, static=wide))
+    assert view.window[1] == pytest.approx(half_rad, rel=0.02)
+    assert f"leaves out {view.used[:4].sum()} distant" in next(offset_panels(view)).caption

@@ -28,6 +28,7 @@ _PIXELS_A_BEAM = 4
 _LEAST_COVER = 0.1
 # Square pixels are kept unless they leave this many times what oblong ones would.
 _WORTH_OBLONG_PIXELS = 1.05
+OF_SEVERAL_TIMES = "its planes are of different times"
 
 
 @dataclass(frozen=True)
@@ -186,7 +187,7 @@ class ImagePlan:
         rms, largest = float(np.sqrt(np.mean(left**2))), float(left.max())
         objection = ""
         if self.changes_with_time:
-            objection = "its planes are of different times"
+            objection = OF_SEVERAL_TIMES
         elif spread > 0.01 * beam:
             objection = f'its planes need shifts that differ by up to {spread:.1f}"'
         elif np.mean(excess**2) > 1 or excess.max() > 3:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ import numpy as np
 from iono_casa import __version__
 from iono_casa.apply import history
 from iono_casa.apply.images.kinds import kind_of
-from iono_casa.apply.images.plan import HeaderFit, ImagePlan, Options
+from iono_casa.apply.images.plan import OF_SEVERAL_TIMES, HeaderFit, ImagePlan, Options
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output, locked
 from iono_casa.core.quantities import format_time
@@ -39,14 +40,13 @@ def corrections_in(image: Image) -> list[str]:
     return [name for name in named if history.times_applied(image.history, name) > 0]
 
 
-def apply_to_image(
-    source: Path, data: SolutionData, target: Path | None, options: Options
-) -> ImageResult:
-    """Correct an image into `target`, or in place if that is None."""
+@contextmanager
+def held_open(source: Path, target: Path | None, overwrite: bool) -> Iterator[Image]:
+    """Open an image that is to be written to `target`, or locked and replaced if that is None."""
     if target is not None:
-        check_output(target, options.overwrite, [source])
+        check_output(target, overwrite, [source])
     with holding({source: target}), open_image(source) as image:
-        return apply_to_open_image(image, data, target, options)
+        yield image
 
 
 def apply_to_open_image(
@@ -92,7 +92,7 @@ def choose_header(plan: ImagePlan) -> tuple[HeaderFit | None, str]:
     if mode == "warp":
         return None, ""
     if plan.changes_with_time:
-        return None, "its planes are of different times"
+        return None, OF_SEVERAL_TIMES
     if plan.image.grid.is_distorted:
         if mode == "header":
             raise IonoError(
@@ -226,9 +226,7 @@ def step_to_undo(image: Image) -> history.Step:
 
 def undo_header(source: Path, target: Path | None, *, overwrite: bool) -> ImageResult:
     """Put back the coordinates that the last correction changed."""
-    if target is not None:
-        check_output(target, overwrite, [source])
-    with holding({source: target}), open_image(source) as image:
+    with held_open(source, target, overwrite) as image:
         last = step_to_undo(image)
         with writing(image, target, overwrite) as path:
             image.write_edited(path, last.old_values, history.undo_lines(last.identity))

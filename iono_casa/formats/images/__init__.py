@@ -31,13 +31,13 @@ def open_image(path: Path) -> Iterator[Image]:
 
 
 def is_image(path: Path) -> bool:
-    """True for a CASA image, and for a FITS file that holds an array of two or more axes."""
+    """Tell whether a path is a CASA image, or a FITS file with an array of two or more axes."""
     path = Path(path).expanduser()
     return holds_image(path) if path.is_file() else table_type(path) == "Image"
 
 
 def looks_like_image(path: Path) -> bool:
-    """True also for a stray folder or damaged FITS, of which `open_image` says what is wrong."""
+    """Tell whether to try `open_image`, which explains a stray folder or a damaged FITS file."""
     if path.is_dir():
         return table_type(path) != "Component List"
     return not path.stat().st_size or holds_image(path, if_damaged=True)

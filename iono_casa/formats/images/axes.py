@@ -144,7 +144,7 @@ def _one_axis(cards: Mapping[str, object], axis: ImageAxis) -> Iterator[WCS]:
 
 
 def spectrum_of(path: Path, axes: Sequence[ImageAxis], number_of: NumberOf) -> Spectrum:
-    """Frequencies from the spectral axis or, for want of one, from a keyword."""
+    """Take the frequencies from the spectral axis or, for want of one, from a keyword."""
     rest_m = number_of("RESTWAV")
     rests = (number_of("RESTFRQ"), number_of("RESTFREQ"), rest_m and _LIGHT_M_S / rest_m)
     rest_hz = next(filter(None, map(plausible_hz, rests)), None)
@@ -175,7 +175,7 @@ def spectrum_of(path: Path, axes: Sequence[ImageAxis], number_of: NumberOf) -> S
 
 
 def _is_linear_in_hz(axis: ImageAxis) -> bool:
-    """True for the usual frequency axis, which is not worth the import of astropy.wcs."""
+    """Recognise the usual frequency axis, which is not worth the import of astropy.wcs."""
     is_linear = axis.listed is None and not axis.cards
     return is_linear and axis.name.upper() == "FREQ" and axis.unit.lower() in ("hz", "")
 
@@ -188,7 +188,7 @@ def _radio(values_hz: Sequence[float] | Floats) -> list[float]:
 
 
 def _through_wcslib(axis: ImageAxis, rest_hz: float, velref: float | None) -> tuple[Floats, float]:
-    """The planes' frequencies, and the step if that is a width in Hz (or else 0)."""
+    """Give the planes' frequencies, and the step if that is a width in Hz (or else 0)."""
     name, unit = axis.name.upper(), _UNITS.get(axis.unit.lower(), axis.unit)
     # Besides the standard's algorithms, wcslib knows the frames that AIPS appends to velocities.
     if not re.fullmatch(r"....-(LOG|TAB|[FWVA]2[FWVA]|GR[IA])|[VF]ELO-(LSR|HEL|OBS)", name):
@@ -210,7 +210,7 @@ def _through_wcslib(axis: ImageAxis, rest_hz: float, velref: float | None) -> tu
 
 
 def _obit_spectrum(axis: ImageAxis, number_of: NumberOf) -> Spectrum:
-    """Obit's brightness and fitted spectral terms at one frequency, then any sub-bands."""
+    """Read Obit's axis: brightness and fitted terms at one frequency, then any sub-bands."""
     bands = 0
     if axis.name.upper().startswith("SPECLNMF"):
         listed = sum(number_of(f"FREQ{band:04d}") is not None for band in range(1, axis.size))

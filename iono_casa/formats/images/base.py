@@ -87,13 +87,13 @@ class ArrayLayout:
         return int(np.ravel_multi_index((*plane.index, row, 0), self.shape))
 
     def window(self, plane: Plane, start: int, stop: int) -> tuple[slice, ...]:
-        """Slices of the whole array that hold these rows of a plane."""
+        """Give the slices of the whole array that hold these rows of a plane."""
         spans = {axis: (at, at + 1) for axis, at in zip(self.other_axes, plane.index, strict=True)}
         spans |= {self.y_axis: (start, stop), self.x_axis: (0, self.shape[self.x_axis])}
         return tuple(slice(*spans[axis]) for axis in range(len(self.shape)))
 
     def corners(self, plane: Plane, start: int, stop: int) -> tuple[list[int], list[int]]:
-        """The same as its first and last positions."""
+        """Give the first and last positions of those slices."""
         window = self.window(plane, start, stop)
         return [span.start for span in window], [span.stop - 1 for span in window]
 
@@ -154,7 +154,7 @@ class Image(ABC):
         return self._read(chosen, start, stop)[::step]
 
     def sample_rows(self, plane: Plane) -> Floats:
-        """A hundred or so rows, evenly spread."""
+        """Read a hundred or so rows, evenly spread."""
         starts = range(0, self.shape[0], max(self.shape[0] // 96, 1))
         return np.concatenate([self.read(plane, slice(row, row + 1)) for row in starts])
 
@@ -191,7 +191,7 @@ def check_size(path: Path, layout: ArrayLayout) -> None:
 
 
 def checked_grid(path: Path, grid: PixelGrid) -> PixelGrid:
-    """The grid, if it puts some pixels on the sky."""
+    """Return the grid, or refuse it if it puts no pixel on the sky."""
     numbers = np.r_[grid.crval_deg, grid.crpix, grid.matrix_deg.ravel()]
     try:
         if not np.isfinite(numbers).all() or np.linalg.det(grid.matrix_deg) == 0:
@@ -209,13 +209,13 @@ def checked_grid(path: Path, grid: PixelGrid) -> PixelGrid:
 
 
 def plausible_hz(frequency_hz: float | None) -> float | None:
-    """The frequency, or None for the placeholders that some programs write."""
+    """Give the frequency, or None for the placeholders that some programs write."""
     low, high = FREQUENCY_RANGE_HZ
     return float(frequency_hz) if frequency_hz and low <= frequency_hz <= high else None
 
 
 def plausible_beam(major_arcsec: float, minor_arcsec: float, angle_deg: float) -> Beam | None:
-    """The beam, or None for the zeros that stand for no beam."""
+    """Give the beam, or None for the zeros that stand for no beam."""
     if not all(0 < width < 90 * 3600 for width in (major_arcsec, minor_arcsec)):
         return None
     angle_deg = float(angle_deg) if math.isfinite(angle_deg) else 0.0
@@ -225,7 +225,7 @@ def plausible_beam(major_arcsec: float, minor_arcsec: float, angle_deg: float) -
 
 
 def geocentric_site(xyz_m: Sequence[float] | Floats, name: str) -> Site | None:
-    """The site at an ITRF position, or None if that is not on the ground."""
+    """Give the site at an ITRF position, or None if that is not on the ground."""
     if not 6.35e6 < math.hypot(*xyz_m) < 6.39e6:
         return None
     longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, np.asarray(xyz_m, float))

@@ -21,14 +21,14 @@ from iono_casa.formats.images import base, casa_write
 from iono_casa.formats.images.axes import ImageAxis, check_axes, spectrum_of
 from iono_casa.formats.images.base import ArrayLayout, Edits, Image, Plane, Read, Sink
 from iono_casa.formats.images.casa_write import CASACORE, open_pixels
-from iono_casa.formats.images.grid import PixelGrid
+from iono_casa.formats.images.grid import PixelGrid, WcsCards
 from iono_casa.formats.images.time_axis import TimeKeywords, time_steps
 from iono_casa.formats.images.time_scales import to_utc
 
 TO_DEG = {"rad": math.degrees(1), "deg": 1.0, "arcmin": 1 / 60, "'": 1 / 60}
 TO_DEG |= {"arcsec": 1 / 3600, '"': 1 / 3600}
 _TO_HZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
-_FRAMES: dict[str, dict[str, str | float]] = {
+_FRAMES: dict[str, WcsCards] = {
     "ICRS": {"RADESYS": "ICRS"},
     "J2000": {"RADESYS": "FK5", "EQUINOX": 2000.0},
     "B1950": {"RADESYS": "FK4", "EQUINOX": 1950.0},
@@ -39,7 +39,7 @@ _FRAMES: dict[str, dict[str, str | float]] = {
 
 @contextmanager
 def open_casa(path: Path) -> Iterator[Image]:
-    """A CASA image, with its default mask."""
+    """Open a CASA image, with its default mask."""
     with ExitStack() as stack:
         with CASACORE, _reading(path):
             image = CasaImage(path, stack)
@@ -118,7 +118,7 @@ class CasaImage(Image):
             raise RuntimeError("its files are too small for its size")
 
     def _coordinate(self, kind: str) -> tuple[str, list[int | None]]:
-        """The key of a coordinate and its array axes, with None for one that was removed."""
+        """Give the key of a coordinate and its array axes, with None for one that was removed."""
         for key in self.coords:
             if key.startswith(kind) and (number := key.removeprefix(kind)).isdecimal():
                 axes = self.coords[f"pixelmap{number}"]
@@ -154,7 +154,7 @@ class CasaImage(Image):
         )
 
     def _other_axes(self) -> list[ImageAxis]:
-        """The axes of every coordinate but the direction, with those that were removed."""
+        """Give the axes of every coordinate but the direction, with those that were removed."""
         axes = []
         for key, record in self.coords.items():
             parts = re.fullmatch(r"(spectral|linear|tabular|stokes|quality|direction)(\d+)", key)
@@ -169,7 +169,7 @@ class CasaImage(Image):
         return axes
 
     def _numbers(self, miscinfo: Record) -> dict[str, float]:
-        """The rest frequency, and the numbers that the image kept of a FITS header."""
+        """Give the rest frequency, and the numbers that the image kept of a FITS header."""
         numbers = {k: v for k, v in miscinfo.items() if isinstance(v, int | float)}
         if key := self._coordinate("spectral")[0]:
             spectral = self.coords[key]

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from iono_casa.core.arrays import Floats
-from iono_casa.formats.casa_tables.access import casacore_tables, copy_table, open_table
+from iono_casa.core.arrays import Bools, Floats
+from iono_casa.formats.casa_tables.access import Record, casacore_tables, copy_table, open_table
 from iono_casa.formats.images.base import ArrayLayout, Edits, Plane, Read, Sink
 from iono_casa.formats.images.space import require_room
 
@@ -30,13 +30,13 @@ _UNIX_EPOCH_S = 40587 * 86400
 
 @contextmanager
 def open_pixels(path: Path, writable: bool = False) -> Iterator[Any]:
-    """A table of pixels or of a mask. Left alone, casacore caches up to a whole cube."""
+    """Open a table of pixels or a mask with a small cache. casacore would cache a whole cube."""
     with open_table(path, writable) as table:
         table.setmaxcachesize(table.colnames()[0], _CACHE_MIB)
         yield table
 
 
-def flattened(arrays: dict[str, Any]) -> Edits:
+def flattened(arrays: Record) -> Edits:
     """Put each element of an array under its own key, such as ``pc01``."""
     return {
         name + "".join(map(str, index)): float(value)
@@ -89,7 +89,7 @@ def rewriting(
     def put(plane: Plane, row: int, blocks: Sequence[Floats]) -> None:
         nonlocal has_blanks
         good = ~np.isnan(blocks[0])
-        cells: dict[str, Any] = dict(zip(layers, blocks[1:], strict=True))
+        cells: dict[str, Floats | Bools] = dict(zip(layers, blocks[1:], strict=True))
         hidden = cells.pop("", None)
         cells = {name: values > 0 for name, values in cells.items()}
         cells[""] = blocks[0] if hidden is None else np.where(good, blocks[0], hidden)
@@ -129,7 +129,7 @@ def _copy(source: Path, path: Path, note: list[str], extra_bytes: int) -> None:
 
 
 def _create_mask(place: Path, layout: ArrayLayout) -> None:
-    """An empty table of the form in which casacore keeps a mask."""
+    """Create an empty table of the form in which casacore keeps a mask."""
     tables, column = casacore_tables(place), "PagedArray"
     sky = (layout.x_axis, layout.y_axis)
     tile = [min(side, _MASK_TILE_SIDE) if i in sky else 1 for i, side in enumerate(layout.shape)]

@@ -25,7 +25,7 @@ def read_axes(
     sky: tuple[int, int],
     table_named: Callable[[str, int], fits.BinTableHDU | None],
 ) -> list[ImageAxis]:
-    """Every axis but the two of the sky, with those that have cards and lie past NAXIS.
+    """Give every axis but the two of the sky, with those that have cards and lie past NAXIS.
 
     `table_named` gives an extension of the file by its name and version.
     """
@@ -77,7 +77,7 @@ def _table_cards(header: fits.Header, axis: int) -> dict[str, str | int]:
 
 
 def stokes_of(axes: Sequence[ImageAxis]) -> tuple[int | None, list[str]]:
-    """The polarisation axis and its names."""
+    """Give the polarisation axis and its names."""
     axis = max((one for one in axes if one.is_stokes), key=lambda one: one.size, default=None)
     if axis is None:
         return None, ["I"]

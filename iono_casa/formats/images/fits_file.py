@@ -93,7 +93,7 @@ def _walk(file: IO[bytes]) -> Iterator[Unit]:
 
 
 def first_header_has(path: Path, key: str) -> bool:
-    """True for a FITS file with that card in its primary header."""
+    """Tell whether a path is a FITS file with that card in its primary header."""
     try:
         with _open_stream(path) as file:
             return any(key in unit.header for unit in itertools.islice(_walk(file), 1))
@@ -102,7 +102,7 @@ def first_header_has(path: Path, key: str) -> bool:
 
 
 def holds_image(path: Path, if_damaged: bool = False) -> bool:
-    """True if the first unit with any data is an image, or if a later one has sky axes."""
+    """Tell whether the first unit with any data is an image, or if a later one has sky axes."""
     try:
         with _open_stream(path) as file:
             first = True
@@ -117,7 +117,7 @@ def holds_image(path: Path, if_damaged: bool = False) -> bool:
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[tuple[IO[bytes], list[Unit]]]:
-    """The file, or a temporary copy with its gzip or bzip2 layer removed, and its units."""
+    """Open the file, or a temporary copy without its gzip or bzip2 layer, and list its units."""
     with _open_stream(path) as stream:
         if not isinstance(stream, gzip.GzipFile | bz2.BZ2File):
             yield stream, _units(path, stream, path.stat().st_size)

@@ -26,7 +26,7 @@ _AIPS_BEAM = re.compile(rf"BMAJ{_NUMBER}\s*BMIN{_NUMBER}(?:\s*BPA{_NUMBER})?", r
 def read_beams(
     header: fits.Header, table: fits.BinTableHDU | None
 ) -> Callable[[int, int], Beam | None]:
-    """The beam of a channel and polarisation: from a BEAMS table, else from the header."""
+    """Make a look-up of beams by channel and polarisation, from a BEAMS table or the header."""
     common, beams = _header_beam(header), dict[tuple[int, int], Beam | None]()
     columns = {column.name.upper(): column for column in table.columns} if table else {}
     if table is not None and "BMAJ" in columns and "BMIN" in columns:
@@ -63,7 +63,7 @@ def read_history(header: fits.Header) -> list[str]:
 
 
 def read_observation(header: fits.Header) -> Observation:
-    """The site, the middle of the observation in UTC, and its length."""
+    """Read the site, the middle of the observation in UTC, and its length."""
     start = _time(header, "BEG") or _time(header, "OBS")
     end, middle = _time(header, "END"), _time(header, "AVG")
     unit_s = seconds_in(text_of(header, "TIMEUNIT")) or 1.0
@@ -91,7 +91,7 @@ def _scale(header: fits.Header) -> str:
 
 
 def _time(header: fits.Header, which: str) -> float | None:
-    """A date with no time of day is no time at all: the ionosphere changes within the hour."""
+    """Read a date as an MJD. One with no time of day is of no use, and counts as absent."""
     date = text_of(header, f"DATE-{which}") or text_of(header, f"DATE_{which}")
     if old := re.fullmatch(r"(\d\d)/(\d\d)/(\d\d)", date):
         date = f"19{old[3]}-{old[2]}-{old[1]}"

@@ -37,7 +37,7 @@ from iono_casa.formats.images.time_axis import time_steps
 
 @contextmanager
 def open_fits(path: Path) -> Iterator[Image]:
-    """The first image with celestial axes in a FITS file."""
+    """Open the first image with celestial axes in a FITS file."""
     with ExitStack() as stack:
         try:
             file, units = stack.enter_context(unpacked(path))

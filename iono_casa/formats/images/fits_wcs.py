@@ -6,14 +6,13 @@ import math
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.images.grid import PixelGrid
+from iono_casa.formats.images.grid import PixelGrid, WcsCards
 
 _PAIRS = (("RA--", "DEC-"), ("GLON", "GLAT"))
 _DEGREES = {"deg": 1.0, "rad": math.degrees(1), "arcmin": 1 / 60, "arcsec": 1 / 3600}
@@ -27,7 +26,7 @@ _ZERO_IS_MEANT = ("AIR", "BON", "CYP", "SZP")
 
 
 def text_of(header: fits.Header, key: str) -> str:
-    """A card's value as text; empty if it is missing or cannot be parsed."""
+    """Give a card's value as text; empty if it is missing or cannot be parsed."""
     try:
         value = header.get(key)
     except fits.VerifyError:
@@ -36,7 +35,7 @@ def text_of(header: fits.Header, key: str) -> str:
 
 
 def number_of(header: fits.Header, *keys: str) -> float | None:
-    """The first of these cards that holds a finite number, even in quotes."""
+    """Give the first of these cards that holds a finite number, even in quotes."""
     for key in keys:
         try:
             value = float(text_of(header, key).upper().replace("D", "E"))
@@ -94,7 +93,7 @@ def read_grid(path: Path, header: fits.Header, axes: tuple[int, int]) -> PixelGr
 
 
 def implied_cards(header: fits.Header) -> dict[str, float]:
-    """Cards that the writer meant and left out, where the standard's default is something else.
+    """Give the cards that the writer meant and left out, where the standard's default differs.
 
     WSClean lays out an image of the north pole as it does any other, which is LONPOLE = 180.
     At that one declination the default is 0, which would turn the sky by half a circle.
@@ -105,7 +104,7 @@ def implied_cards(header: fits.Header) -> dict[str, float]:
     return {"LONPOLE": 180.0} if is_meant else {}
 
 
-def _distortion_cards(path: Path, header: fits.Header, axes: tuple[int, int]) -> dict[str, Any]:
+def _distortion_cards(path: Path, header: fits.Header, axes: tuple[int, int]) -> WcsCards:
     for key in header:
         if re.fullmatch(r"(CP|CQ|D2IM)DIS\d", key) and text_of(header, key).upper() == "LOOKUP":
             raise IonoError(
@@ -143,7 +142,7 @@ def _degrees_per_unit(path: Path, header: fits.Header, axis: int) -> float:
 def _matrix(
     path: Path, header: fits.Header, axes: tuple[int, int], latitude: int, to_deg: Floats
 ) -> tuple[Floats, Floats]:
-    """The whole matrix, and the part that is CDELT. As in wcslib, PC outranks CD and CROTA."""
+    """Give the whole matrix, and the part that is CDELT. As in wcslib, PC outranks CD and CROTA."""
     pairs = [(i, j) for i in axes for j in axes]
     pc, cd = matrix_cards(header, "PC"), matrix_cards(header, "CD")
     has_pc, has_cd = (any(pair in matrix for pair in pairs) for matrix in (pc, cd))
@@ -161,7 +160,7 @@ def _matrix(
     return np.array([[cos, -sin], [sin, cos]]) * cdelt, cdelt
 
 
-def _frame_cards(path: Path, header: fits.Header) -> dict[str, Any]:
+def _frame_cards(path: Path, header: fits.Header) -> WcsCards:
     system = (text_of(header, "RADESYS") or text_of(header, "RADECSYS")).upper()
     dated = text_of(header, "EQUINOX") or text_of(header, "EPOCH")
     year = re.fullmatch(r"[JB]?([12]\d{3}(?:\.\d*)?)", dated.upper())
@@ -177,7 +176,7 @@ def _frame_cards(path: Path, header: fits.Header) -> dict[str, Any]:
     return {"RADESYS": system, "EQUINOX": equinox or (2000.0 if system == "FK5" else 1950.0)}
 
 
-def _projection_cards(header: fits.Header, axes: tuple[int, int], latitude: int) -> dict[str, Any]:
+def _projection_cards(header: fits.Header, axes: tuple[int, int], latitude: int) -> WcsCards:
     cards: dict[str, float | None] = {}
     for key in header:
         if parts := re.fullmatch(r"PROJP(\d)", key):
@@ -201,7 +200,7 @@ def stale_sip_keys(header: fits.Header) -> list[str]:
 def grid_cards(
     path: Path, header: fits.Header, axes: tuple[int, int], old: PixelGrid, new: PixelGrid
 ) -> dict[str, float | None]:
-    """The cards to set, or with None to remove, to put the header on the new grid.
+    """Give the cards to set, or with None to remove, to put the header on the new grid.
 
     PC and CDELT are the one form that every reader takes, and it cannot stand beside CD or
     CROTA, so the other axes are put into it too.

@@ -42,7 +42,7 @@ def write_edited(source: IO[bytes], unit: Unit, path: Path, edits: Edits, note: 
 
 
 def header_for_pixels(old: fits.Header, number: int, note: list[str], labels: bool) -> fits.Header:
-    """The header of an uncompressed image of floats, or of labels in their own integer type."""
+    """Give the header of an uncompressed image of floats, or of labels in their own integer type."""
     header = old.copy()
     for key, value in implied_cards(old).items():
         _set(header, key, value)
@@ -130,7 +130,7 @@ def _encoded(header: fits.Header) -> bytes:
 
 
 def _as_it_came(header: fits.Header, source: IO[bytes], unit: Unit) -> bytes:
-    """The header, with the file's own bytes for each card that has not been changed.
+    """Give the header, with the file's own bytes for each card that has not been changed.
 
     Reading mends cards that break the standard, and replaces letters that are not ASCII.
     """

@@ -6,7 +6,7 @@ import threading
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 # astropy edits its wcslib structure around every call, with the GIL released.
+WcsCards: TypeAlias = dict[str, str | float]
+"""The values of FITS coordinate cards, by keyword."""
+
 WCSLIB = threading.Lock()
 _LATITUDES = ("DEC-", "GLAT")
 _DISTORTION_CARDS = ("CPDIS", "CQDIS", "AMDX")
@@ -43,7 +46,7 @@ class PixelGrid:
     crval_deg: Floats
     crpix: Floats
     matrix_deg: Floats
-    cards: dict[str, Any] = field(default_factory=dict)
+    cards: WcsCards = field(default_factory=dict)
     cdelt_deg: Floats | None = None
 
     @property
@@ -74,17 +77,17 @@ class PixelGrid:
         return float(np.sqrt(abs(np.linalg.det(self.matrix_deg))) * 3600)
 
     def cdelt_and_pc(self) -> tuple[Floats, Floats]:
-        """The matrix as increments and rows of length one, the form that CASA keeps."""
+        """Give the matrix as increments and rows of length one, the form that CASA keeps."""
         signs = np.where(np.diag(self.matrix_deg) < 0, -1.0, 1.0)
         cdelt = signs * np.hypot(*self.matrix_deg.T) if self.cdelt_deg is None else self.cdelt_deg
         return cdelt, self.matrix_deg / cdelt[:, None] + 0.0
 
     def header(self) -> Header:
-        """The cards of a two-axis FITS image on this grid."""
+        """Give the cards of a two-axis FITS image on this grid."""
         from astropy.io.fits import Header
 
         cdelt, pc = self.cdelt_and_pc()
-        cards: dict[str, Any] = {}
+        cards: WcsCards = {}
         for i in (0, 1):
             cards |= {
                 f"CTYPE{i + 1}": self.ctype[i],
@@ -194,7 +197,7 @@ class PixelGrid:
         return x.ravel(), y.ravel()
 
     def footprint(self) -> Circle:
-        """A circle around the pixels that are on the sky."""
+        """Give a circle around the pixels that are on the sky."""
         pixels = np.stack(self.lattice(33))
         xyz = self.to_xyz(*pixels)
         on_sky = np.isfinite(xyz[:, 0])
@@ -216,7 +219,7 @@ class PixelGrid:
         return circle
 
     def matches(self, other: PixelGrid, tolerance_pixels: float = 1e-3) -> bool:
-        """True if the two grids have one shape and put every pixel in the same place."""
+        """Tell whether the two grids have one shape and put every pixel in the same place."""
         if self.shape != other.shape:
             return False
         x, y = self.lattice(7)
@@ -227,7 +230,7 @@ class PixelGrid:
 
 
 def wcslib_cause(error: Exception) -> str:
-    """The sentence in one of wcslib's errors, without the place in its source code."""
+    """Give the sentence in one of wcslib's errors, without the place in its source code."""
     return (str(error).strip().splitlines() or [type(error).__name__])[-1].rstrip(".")
 
 

@@ -30,7 +30,7 @@ _SAME_DAYS = 0.01 / 86400
 
 @contextmanager
 def writing(image: Image, target: Path | None, overwrite: bool) -> Iterator[Path]:
-    """A path for a plain copy of the image in its own format. None replaces the image itself.
+    """Give a path for a plain copy of the image in its own format. None replaces the image itself.
 
     To replace it, hold `core.files.locked` from before the image is opened.
     """
@@ -56,7 +56,7 @@ def writing(image: Image, target: Path | None, overwrite: bool) -> Iterator[Path
 
 
 def _renamed(text: str, scratch: Path, place: Path) -> str:
-    """A message about the user's file, from one about the copy that was to become it."""
+    """Make a message name the user's file, in place of the copy that was to become it."""
     return text.replace(str(scratch.absolute()), str(place)).replace(str(scratch), str(place))
 
 
@@ -113,7 +113,7 @@ def _difference(before: Image, after: Image) -> str:
 
 @contextmanager
 def _plainly_named(folder: Path) -> Iterator[Path]:
-    """The folder, by way of a link if its path has what casacore or CFITSIO take for syntax."""
+    """Give the folder, by a link if casacore or CFITSIO would take its path for syntax."""
     if _PLAIN_PATH.fullmatch(str(folder.absolute())):
         yield folder.absolute()
         return

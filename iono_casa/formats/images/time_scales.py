@@ -33,7 +33,7 @@ def seconds_in(unit: str) -> float | None:
 
 
 def to_utc(time_mjd: float, scale: str) -> float | None:
-    """The date in UTC, or None if its scale is sidereal or a free-running clock.
+    """Convert a date to UTC, or give None if its scale is sidereal or a free-running clock.
 
     UT1, GMT and names that no standard has are taken for UTC. Only ERFA's own table of leap
     seconds is used, so nothing is downloaded.
