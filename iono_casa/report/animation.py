@@ -40,7 +40,8 @@ _FINE_CELLS, _MOST_FINE_FRAMES = 4, 300
 # Places and lengths are stored in these parts of the map's width, which is finer than a pixel.
 _UNITS_ACROSS = 4096
 _LEVELS = 255  # the byte 255 stands for a cell outside the field
-_CROWDED_IS_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.2, 0.8, _LEVELS)))
+# Only pale shades, so that the measured arrows stand out.
+_CROWDED_IS_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.3, 0.7, _LEVELS)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -227,7 +227,7 @@ def grid_cards(
             edits[f"PC{i}_{j}"] = float(matrix[row, column])
     for key in ("LONPOLE", "LATPOLE"):
         if new.cards.get(key) != number_of(header, key):
-            edits[key] = new.cards.get(key)
+            edits[key] = float(new.cards[key]) if key in new.cards else None
     return {
         key: value if not value or value == number_of(header, key) else _fixed_format(value)
         for key, value in edits.items()

@@ -42,7 +42,7 @@ def write_edited(source: IO[bytes], unit: Unit, path: Path, edits: Edits, note: 
 
 
 def header_for_pixels(old: fits.Header, number: int, note: list[str], labels: bool) -> fits.Header:
-    """Give the header of an uncompressed image of floats, or of labels in their own integer type."""
+    """Make the header of an uncompressed image: of floats, or of labels in their integer type."""
     header = old.copy()
     for key, value in implied_cards(old).items():
         _set(header, key, value)

@@ -183,7 +183,7 @@ class PixelGrid:
     def _frame_key(self) -> tuple[str, float]:
         if self.ctype[0].startswith("G"):
             return "GALACTIC", 2000.0
-        return self.cards.get("RADESYS", "ICRS"), self.cards.get("EQUINOX", 2000.0)
+        return str(self.cards.get("RADESYS", "ICRS")), float(self.cards.get("EQUINOX", 2000.0))
 
     @property
     def reference_xyz(self) -> Floats:
