@@ -31,6 +31,7 @@
       pixels.data.set([...(data.palette[level] ?? [255, 255, 255]), 255], 4 * cell);
     });
     tile.getContext("2d").putImageData(pixels, 0, 0);
+    pen.clearRect(left, top, width, width);
     pen.imageSmoothingQuality = "high";
     pen.drawImage(tile, left, top, width, width);
   }

@@ -130,6 +130,7 @@ def test_self_needs_a_night(folder):
         ionobatch("s*.fits", "out", "self")
 
 
+@pytest.mark.slow
 def test_self_gives_all_windows_one_frame_which_later_images_join(stages):
     assert run("self") == (6, 0, 0)
     snapshot(6)

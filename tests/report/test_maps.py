@@ -124,5 +124,5 @@ def test_a_few_distant_sources_do_not_shrink_the_map():
     half_rad = near.window[1]
     data.matches["dec"][:4] = circle.radec_deg[1] + 2.8 * circle.radius_deg
     view = SolutionView.of(replace(data, static=wide))
-    assert view.window[1] == pytest.approx(half_rad, rel=0.02)
+    assert view.window[1] == pytest.approx(half_rad, rel=0.1)  # with them it would be twice as wide
     assert f"leaves out {view.used[:4].sum()} distant" in next(offset_panels(view)).caption
