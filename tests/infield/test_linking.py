@@ -62,6 +62,6 @@ def test_a_source_keeps_its_number(case):
 
 
 def test_lists_of_noise_are_not_linked():
-    snapshots, _ = series(2, 200, seen=0.0, false=1.0)
+    snapshots, _ = series(2, 200, steps=5, seen=0.0, false=1.0)
     track = np.concatenate(link(snapshots))
     assert len(np.unique(track)) == len(track)

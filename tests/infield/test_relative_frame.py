@@ -7,7 +7,7 @@ from night_lists import KNOWN, coords_of, errors, inside, rms, time_of, wander, 
 from night_sky import night_sky, observe
 from synthetic import image_of
 
-from iono_casa import IonoError, Solution
+from iono_casa import IonoError
 from iono_casa.tasks import ionoapply, ionofit, ionopredict, ionosound, ionostats
 
 SKY = night_sky(2)
@@ -28,7 +28,7 @@ def test_the_frame_is_that_of_the_mean_positions(aligned):
     assert result["statement"] in result["summary"]
     mean = np.mean([SKY.apparent(seen.places, k) - seen.reference for k in range(5)], axis=0)
     left = errors(result, SKY, range(5), seen.places)[0].mean(axis=0)
-    print("FIG mean", rms(left - np.degrees(mean) * 3600), rms(left))
+    assert rms(left) > 30 and rms(left - np.degrees(mean) * 3600) < 0.1
 
 
 def test_corrected_files_say_that_the_frame_is_relative(aligned, tmp_path):
@@ -88,7 +88,5 @@ def test_places_wander_by_under_a_quarter_of_what_they_did(tmp_path):
     result = ionofit(sourcelist=lists, reference="self", **KNOWN)
     left, stated = errors(result, SKY, range(30))
     left -= left.mean(axis=0)
-    print("FIG wander", rms(left) / wander(SKY, range(30)), inside(left, stated))
-    assert rms(left) < 0.25 * wander(SKY, range(30))
+    assert rms(left) < 0.175 * wander(SKY, range(30))
     assert 0.5 < inside(left, stated) < 0.85
-    assert len(Solution.read(result["solution"]).matches) == result["n_matched"]

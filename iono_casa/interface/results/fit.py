@@ -60,6 +60,50 @@ class FacetFigures(TypedDict):
     """The median residual of its calibrators when left out, in arcsec. None if it has none."""
 
 
+class WaveFigures(TypedDict):
+    """A plane wave that crosses the field during a series."""
+
+    period_s: float
+    """Its period at a fixed place among the sources, in seconds."""
+    wavelength: float
+    """Its wavelength on the sky, in degrees."""
+    heading: float
+    """The direction toward which it travels, in degrees from north through east."""
+    amplitude: float
+    """The largest offset that it causes, in arcsec."""
+
+
+class MotionFigures(TypedDict):
+    """How the ionosphere moved and changed during a series. Errors are one sigma."""
+
+    east_deg_per_hour: float
+    """The eastward drift of the pattern past the sources."""
+    north_deg_per_hour: float
+    """The northward drift of the pattern past the sources."""
+    east_error_deg_per_hour: float
+    """The error of the eastward drift."""
+    north_error_deg_per_hour: float
+    """The error of the northward drift."""
+    height_km: float
+    """The height that is assumed for the speed."""
+    speed_m_per_s: float
+    """The speed of the drift at that height."""
+    speed_error_m_per_s: float
+    """The error of that speed, if the height is right."""
+    heading: float
+    """The direction toward which the pattern drifts, in degrees from north through east."""
+    heading_error: float
+    """The error of that direction, in degrees."""
+    relative_to: str
+    """The frame of the speed and heading: "ground" or, without a site, "sky"."""
+    decay_time_s: float
+    """The time in which the drifting pattern's correlation with itself falls to 1/e."""
+    source_offset: float
+    """The rms per axis of the sources' own fixed offsets from the reference, in arcsec."""
+    waves: list[WaveFigures]
+    """The waves that were found, strongest first."""
+
+
 class SolutionResult(TaskResult):
     """What every task that makes a solution returns."""
 
@@ -155,6 +199,8 @@ class FitResult(PredictResult):
     """From a time series: the inputs with few or no matches, which lean on their neighbours."""
     peak_loss: NotRequired[float]
     """From a time series with a beam: the median share of a peak that one long image would lose."""
+    motion: NotRequired[MotionFigures]
+    """From a time series whose snapshots inform one another: the drift and the waves."""
     middles: NotRequired[list[list[float]]]
     """With vis: pairs of an image's stated time and the middle of its exposure, as MJDs."""
     lengths_unknown: NotRequired[bool]
