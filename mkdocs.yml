@@ -39,6 +39,7 @@ nav:
       - how-to/images.md
       - how-to/source-lists.md
       - how-to/measurement-sets.md
+      - how-to/facets.md
       - how-to/night.md
       - how-to/export.md
       - how-to/batch.md

@@ -3,7 +3,7 @@
 A place's true facet is that of the nearest direction of calibration, so no polygon is consulted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import host_fields
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.spatial import Voronoi, cKDTree
 from iono_casa import Solution
 from iono_casa.tasks import ionofit
 
-# The noise and the smooth structure were chosen so that a fit without facets is off by about 0.6".
+# The noise and the smooth structure were chosen so that a fit without facets is off by about 0.55".
 LOFAR = Recipe(structure=0.5, clustered=0.0)
 NOISE_ARCSEC = 0.6
 
@@ -79,6 +79,18 @@ def radio_reference(field, path, noise=NOISE_ARCSEC):
     places = sky(field.true + rng.normal(0, noise, field.true.shape))
     Table({"ra": places.ra, "dec": places.dec}).write(path, overwrite=True)
     return str(path)
+
+
+def write_example(folder):
+    """Write the files that docs/how-to/facets.md names, for a field half a degree wide."""
+    recipe = replace(LOFAR, sources=250, width=1800.0, size=4.0)
+    cells = tessellate(0, side=3, rms=1.5, width=2000.0)
+    field = simulate(0, cells, recipe)
+    cells.write(folder / "facets.reg")
+    field.write_image(folder / "lofar.fits")
+    field.write_sources(folder / "sources.fits")
+    field.write_galaxies(folder / "galaxies.fits")
+    return field
 
 
 def fitted(field, folder, reference, **options):

@@ -148,3 +148,14 @@ def test_a_header_says_that_it_cannot_hold_the_steps(tmp_path):
     # The best straight line through a step of ±h leaves h / 2 rms, and h at the step.
     assert result["left_rms"] == pytest.approx(0.25 * sky.PIXEL, rel=0.15)
     assert any("mode='warp' removes that" in text for text in result["warnings"])
+
+
+@pytest.mark.parametrize("step", [(1 / 3, 0.0), (-1 / 3, 0.0)])
+@pytest.mark.parametrize(("width", "apart", "limit"), [(20, 0, 1e-4), (60, 0, 0.007), (4, 6, 0.04)])
+def test_a_wide_source_or_a_close_pair_loses_little(tmp_path, step, width, apart, limit):
+    """The facets differ by a sixth of the beam. A pair has a member in each."""
+    x = edge(210) + 0.4 + np.array([-apart, apart]) / 2
+    before = sky.draw(x, [210, 210], NX, NY, width)
+    after = warped(tmp_path, before[None], step, mode="warp")
+    assert after.sum() == pytest.approx(before.sum(), rel=limit)
+    assert ndimage.label(after > 0.8 * after.max())[1] == 1 + (apart > 0)

@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 import yaml
 from click.testing import CliRunner
+from facet_fields import write_example
 
-from iono_casa import __version__
+from iono_casa import Solution, __version__
 from iono_casa.cli import command
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -42,6 +43,20 @@ def test_every_link_leads_to_a_file():
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    run_examples(page)
+
+
+def test_the_example_of_a_faceted_image_runs_and_corrects_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    field = write_example(tmp_path)
+    run_examples("how-to/facets.md")
+    assert field.judge(Solution.read("lofar.iono.sol.fits"))[0] < 0.5
+    page = Path("lofar.html").read_text("utf-8")
+    assert "Shifts of the facets" in page
+    assert all(f">Patch_{number}<" in page for number in range(9))
+
+
+def run_examples(page):
     blocks = re.findall(
         r"```(sh|python)\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S
     )
