@@ -62,7 +62,7 @@ class Polygon:
             np.minimum(nearest, (u - along * du) ** 2 + (v - along * dv) ** 2, out=nearest)
             # A ray from a point inside crosses the outline an odd number of times.
             inside ^= ((y0 > y) != (y1 > y)) & ((u * dv < v * du) == (dv > 0))
-        return np.where(inside, 1, -1) * np.sqrt(nearest)
+        return np.asarray(np.where(inside, 1, -1) * np.sqrt(nearest))
 
     def outline(self, count: int) -> Floats:
         """Give the corners and about `count` more directions between them, as a closed line."""

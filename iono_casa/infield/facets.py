@@ -117,7 +117,8 @@ class FacetFit:
         if parts:
             found = split_posterior(learned.chosen, learned.data, self._labels, count)
         else:
-            found = SplitPosterior(mean, *np.zeros((2, count, 2)), np.full(count, variance**0.5))
+            none = np.zeros((count, 2))
+            found = SplitPosterior(mean, none, none, np.full(count, variance**0.5))
 
         def east_north_rad(shifts: Floats) -> Floats:
             vectors = sphere.combine(shifts[groups] * ARCSEC, self.core.chart.axes(centres))

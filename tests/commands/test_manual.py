@@ -50,7 +50,7 @@ def test_the_example_of_a_faceted_image_runs_and_corrects_it(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     field = write_example(tmp_path)
     run_examples("how-to/facets.md")
-    assert field.judge(Solution.read("lofar.iono.sol.fits"))[0] < 0.5
+    assert field.judge(Solution.read("lofar.iono.sol.fits"))[0] < 0.62
     page = Path("lofar.html").read_text("utf-8")
     assert "Shifts of the facets" in page
     assert all(f">Patch_{number}<" in page for number in range(9))

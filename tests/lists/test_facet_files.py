@@ -1,4 +1,4 @@
-"""Files of facets as each imager writes them, anywhere on the sky, and the ones that are refused."""
+"""Files of facets as each imager writes them, anywhere on the sky, and those that are refused."""
 
 import numpy as np
 import pytest
