@@ -209,7 +209,7 @@ def _about_matching(snapshots: list[Snapshot]) -> list[str]:
                 f"{snapshot.name}: only {snapshot.n_matched} of its compact sources match, where "
                 f"the reference has enough for {possible}. Distrust the fit, and check maxoffset."
             )
-        elif (lost := float(refinement.lost.mean())) > 0.2:
+        elif (lost := float(refinement.lost.mean())) > (0.05 if snapshot.hosts else 0.2):
             found.append(
                 f"{snapshot.name}: {lost:.0%} of its sources lie where nothing matches, and the "
                 "field there is extrapolated. Check the reference's coverage, or raise maxoffset."

@@ -22,7 +22,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.facets import Facets
@@ -45,7 +45,9 @@ from iono_casa.infield.matching.vote import ACCEPTED_LOG_ODDS
 from iono_casa.infield.pairs import known_noise, points_on, usual_structure_arcsec
 
 # Each round costs a fit. They end when the field moves by less than this part of its error.
-_MOST_ROUNDS, _SETTLED = 24, 0.25
+_MOST_ROUNDS, _SETTLED = 36, 0.25
+# How often a patch without hosts is tried again. Each try costs a few rounds.
+_RETRIES = 3
 # A source that is less likely than this to have a host would cost time and add no weight.
 _LEAST_PROBABILITY = 0.05
 # The least κ. A lower one would let a step overshoot.
@@ -128,7 +130,7 @@ def _settled(
     `xyz` and `points` place the sources, and `expected_arcsec` is the usual rms of structure.
     """
     mean, variance, trust = first.offsets, first.variance, np.ones(len(xyz))
-    population, moved = Population.expected(galaxies, scatter), np.inf
+    population, moved, retries = Population.expected(galaxies, scatter), np.inf, _RETRIES
     model: Model | None = None
     for number in range(_MOST_ROUNDS + 1):
         near = galaxies.around(xyz, mean, galaxies.local_arcsec)
@@ -139,7 +141,11 @@ def _settled(
         found = problem.associate(population)
         rows, steps, noise = _as_gaussians(problem, found)
         if model is not None and (moved < _SETTLED or number == _MOST_ROUNDS):
-            break
+            kept = ~_doubted(points, trust)[rows]
+            if kept.all() or kept.mean() < 0.5 or not retries or number > _MOST_ROUNDS - 4:
+                break
+            # Chance neighbours can hold a patch at a wrong offset, so it grows in afresh.
+            rows, steps, noise, retries = rows[kept], steps[kept], noise[kept], retries - 1
         terms = np.zeros((len(rows), 4, 3))
         terms[:, 0], terms[:, 1] = IDENTITY, noise[:, None] * IDENTITY
         data = Data(points[rows], mean[rows] + steps, terms, np.zeros((len(rows), 3)))
@@ -182,6 +188,16 @@ def _trust(points: Points, problem: HostProblem, population: Population) -> Floa
         return np.ones(len(points))
     others = cKDTree(points.xy).query(points.xy, range(2, count + 2))[1]
     return np.asarray(1 / (1 + np.exp(-np.clip(support[others].sum(axis=1) + 3, -3, 30))))
+
+
+def _doubted(points: Points, trust: Floats) -> Bools:
+    """Mark the patches in which several sources are distrusted, with the sources around them."""
+    if len(points) < 40:
+        return np.zeros(len(points), bool)
+    nearest = cKDTree(points.xy).query(points.xy, 20)[1]
+    doubted = np.zeros(len(points), bool)
+    doubted[nearest[(trust[nearest] < 0.94).sum(axis=1) >= 5]] = True
+    return doubted
 
 
 def _as_gaussians(problem: HostProblem, found: Association) -> tuple[Ints, Floats, Floats]:
