@@ -1,8 +1,8 @@
 """The terms of the covariance of the offsets in space and time.
 
 Places are on the unit plane of `gp.data.Points`, and times are in steps: the median interval
-between snapshots. Every term forgets its past as exp(-|Δt| / τ), so it is a Markov process, and
-the last of its parameters is log τ. The priors are set by hand, and are wide.
+between snapshots. Every term is a Markov process that forgets its past in a time τ, and the last of
+its parameters is log τ. The priors are set by hand, and are wide.
 """
 
 from __future__ import annotations
@@ -41,15 +41,26 @@ def with_parameter(part: P, index: int, value: float) -> P:
 
 @dataclass(frozen=True, eq=False)
 class Evolving(Parameters, ABC):
-    """One term of the covariance. Matrices are indexed [axis, point, axis, point]."""
+    """One term of the covariance. Matrices are indexed [axis, point, axis, point].
+
+    Its decay is exp(-|Δt| / τ), as under random kicks. A `gradual` term has no kinks in time, and
+    decays as the Matérn function (1 + l) exp(-l), with l = 2.146 |Δt| / τ.
+    """
+
+    gradual: bool = False
 
     @property
     def decay_steps(self) -> float:
         """The time τ in which the correlation falls to 1/e."""
         return float(np.exp(self.theta[-1]))
 
+    @property
+    def decay_rate(self) -> float:
+        """The exponent of the decay, for each step."""
+        return (2.146 if self.gradual else 1) / self.decay_steps
+
     def decay(self, times: Floats) -> Floats:
-        """Return exp(-|Δt| / τ) for each pair of these times."""
+        """Return the decay for each pair of these times."""
         return self._by_lag(times, derivative=False)
 
     def _by_lag(self, times: Floats, derivative: bool) -> Floats:
@@ -57,8 +68,9 @@ class Evolving(Parameters, ABC):
         is_new = np.append(True, times[1:] != times[:-1])
         distinct, number = times[is_new], np.cumsum(is_new) - 1
         # Denormal numbers are slow, so the exponent is limited.
-        lags = np.minimum(abs(distinct[:, None] - distinct) / self.decay_steps, 60)
-        return np.asarray((np.exp(-lags) * (lags if derivative else 1))[:, number][number])
+        lags = np.minimum(abs(distinct[:, None] - distinct) * self.decay_rate, 60)
+        factor = lags ** (1 + self.gradual) if derivative else 1 + self.gradual * lags
+        return np.asarray((factor * np.exp(-lags))[:, number][number])
 
     @abstractmethod
     def covariance(self, points: Points, times: Floats) -> Floats:
@@ -78,7 +90,7 @@ class Evolving(Parameters, ABC):
 class DriftingScreen(Evolving):
     """Turbulence that is carried by the wind (Taylor 1938) and slowly replaced.
 
-        k(r, Δt) = k_turbulence(r - v Δt) exp(-|Δt| / τ)
+        k(r, Δt) = k_turbulence(r - v Δt) decay(Δt)
 
     `theta` holds the parameters of `Turbulence`, then the two components of v, then log τ.
     """

@@ -20,7 +20,7 @@ from iono_casa.core.sources import NO_CORRELATED_ERROR
 from iono_casa.core.sphere import ARCSEC, Chart
 from iono_casa.infield.fit import OUTLIER_INFLATION, FieldFitOptions
 from iono_casa.infield.night import prepare
-from iono_casa.infield.night.learn import learn_night
+from iono_casa.infield.night.learn import UsualNight, learn_night
 from iono_casa.infield.night.model import NightData, NightModel
 from iono_casa.infield.night.motion import HEIGHT_KM, motion_of, wander_arcsec
 from iono_casa.infield.night.result import LearnedWindows, NightFit
@@ -28,7 +28,7 @@ from iono_casa.infield.night.separate import with_separate_fits
 from iono_casa.infield.night.sightings import Sightings
 from iono_casa.infield.night.solve import Window
 from iono_casa.infield.night.stored import SolvedNight, by_apparent, solve_night, storage_errors
-from iono_casa.infield.pairs import dense_core
+from iono_casa.infield.pairs import dense_core, usual_structure_arcsec
 from iono_casa.solution.drift import Leg
 from iono_casa.solution.field import OffsetField
 
@@ -71,8 +71,12 @@ def fit_night(
     plane = earlier.plane if earlier else dense_core(circle, sightings.first_positions()[seen])
     anchors = prepare.anchors_of(sightings, plane)
     data = prepare.on_plane(sightings, anchors, plane, step_s, shared)
+    expected = usual_structure_arcsec(plane, Observation(options.frequency_hz)) or 0.0
+    speed = _USUAL_WIND_M_PER_S * step_s / (HEIGHT_KM * 1e3) / data.places.radius
     with single_threaded_blas():
-        windows = _learn(data, step_s, earlier)
+        windows = _learn(
+            data, UsualNight(speed, (options.expected_arcsec or expected) ** 2), earlier
+        )
         about_mean = relative and data.scale.max() < _ONE_BAND * data.scale.min()
         solved = solve_night(data, windows, circle, plane, about_mean)
         # Nothing is known better than the reference, though the learned variances may say so.
@@ -86,16 +90,15 @@ def fit_night(
     return replace(fit, motion=motion_of(middles, plane, step_s, observation.site))
 
 
-def _learn(data: NightData, step_s: float, earlier: LearnedWindows | None) -> list[Window]:
+def _learn(data: NightData, usual: UsualNight, earlier: LearnedWindows | None) -> list[Window]:
     """Learn a model for each window of time."""
-    usual_speed = _USUAL_WIND_M_PER_S * step_s / (HEIGHT_KM * 1e3) / data.places.radius
     runs, windows = prepare.windows_of(data), []
     starts: list[NightModel | None] = [None] * len(runs)
     if earlier and len(earlier.windows) == len(runs):
         starts = [window.learned.model for window in earlier.windows]
     for epochs, start in progress(zip(runs, starts, strict=True), "learning the drift", len(runs)):
         part = data[data.rows_in(epochs)]
-        learned = learn_night(part, usual_speed, start)
+        learned = learn_night(part, usual, start)
         times = data.times[epochs.start : epochs.stop + 1]
         noise_arcsec = float(np.median(learned.model.errors.noise(part))) ** 0.5
         counts = prepare.extra_counts(np.diff(times), learned, noise_arcsec)

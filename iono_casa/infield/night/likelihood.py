@@ -23,6 +23,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.compute import in_threads
 from iono_casa.core.linalg import cholesky, invert_from_cholesky
 from iono_casa.infield.gp.data import Points
+from iono_casa.infield.night.components import Evolving
 from iono_casa.infield.night.model import NightData, NightModel
 from iono_casa.infield.night.weights import added_variance
 
@@ -63,9 +64,20 @@ class Block:
         matrix = self.data.reference_covariance() + np.diag(self.source_extra)
         return np.asarray(matrix[np.ix_(self.data.source, self.data.source)])
 
+    @cached_property
+    def _last(self) -> dict[Evolving, Floats]:
+        """The covariance of each term of the last model, since trials often change only one."""
+        return {}
+
     def _solve(self, model: NightModel) -> tuple[float, Floats, Floats]:
         """Return log p, the Cholesky factor of K, and alpha = K⁻¹ y."""
-        matrix = model.covariance(self.points, self.times)
+        for term in set(self._last) - set(model.terms):
+            del self._last[term]
+        matrix = np.zeros((2, len(self.data)) * 2)
+        for term in model.terms:
+            if term not in self._last:
+                self._last[term] = term.covariance(self.points, self.times)
+            matrix += self._last[term]
         errors = self._reference + model.errors.own_variance * self._same_source
         errors += np.diag(model.errors.noise(self.data) + self.sighting_extra)
         matrix[0, :, 0] += errors

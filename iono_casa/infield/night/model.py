@@ -133,7 +133,4 @@ class NightModel:
 
     def covariance(self, points: Points, times: Floats) -> Floats:
         """Return the field's covariance at these points and times, shape (2, n, 2, n)."""
-        matrix = self.screen.covariance(points, times)
-        for term in self.terms[1:]:
-            matrix += term.covariance(points, times)
-        return matrix
+        return np.asarray(sum(term.covariance(points, times) for term in self.terms))

@@ -47,7 +47,9 @@ def motion_of(
     axes = np.array([[np.sin(heading), np.cos(heading)], [np.cos(heading), -np.sin(heading)]])
     along, across = np.sqrt(np.diag(axes @ covariance @ axes.T))
     models = [learned.model for _, learned in moving]
-    waves = max((model.waves for model in models), key=lambda found: sum(map(_power, found)))
+    # A wave that does not keep its phase for half a period has no period to speak of.
+    steady = ([w for w in one.waves if abs(w.rate) * w.decay_steps > np.pi] for one in models)
+    waves = max(steady, key=lambda found: sum(map(_power, found)))
     east, north, east_error, north_error = (
         np.degrees(np.r_[rate, np.sqrt(rate_covariance.diagonal())]) * 3600
     ).tolist()

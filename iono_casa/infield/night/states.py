@@ -7,7 +7,8 @@ method; Rasmussen & Williams 2006, section 8.1). With K(Z, Z) = U Λ Uᵀ and W 
 
 Every state has unit variance, so the noise has covariance Q = I - A Aᵀ. It is the structure that
 the wind brings in, and that which replaces what decays. The other terms' states are the amplitudes
-of their patterns. What the states leave out is counted as noise, and in the uncertainty.
+of their patterns. A gradual screen also has the rates of change of its leading states (Hartikainen
+& Särkkä 2010). What the states leave out is counted as noise, and in the uncertainty.
 """
 
 from __future__ import annotations
@@ -24,8 +25,10 @@ from iono_casa.infield.night.model import NightModel
 
 # The most states of the screen. More follow finer eddies, at a cost that grows as their cube.
 _MAX_MODES = 340
-# The grid has about this many nodes, with two offsets at each.
-_NODES = 400
+# The most of those that have a rate of change too. Each takes the place of half a state.
+_MAX_RATES = 130
+# The grid has this many nodes, with two offsets at each, and fewer among fewer than 50 sources.
+_NODES, _NODES_A_SOURCE = 400, 8
 # States are dropped while they hold less than this share of the noise's variance in all.
 _NEGLIGIBLE = 0.02
 # The least share of its variance that a state renews in a step, which keeps Q invertible.
@@ -66,6 +69,8 @@ class StateSpace:
             values > 1e-7 * values[-1]
         )
         count = int(np.clip(np.count_nonzero(needed), 2, _MAX_MODES))
+        self._rates = min(count, _MAX_RATES) * model.screen.gradual
+        count = min(count, _MAX_MODES - self._rates // 2)
         self._whitener = vectors[:, -count:] / np.sqrt(values[-count:])
         self._terms = [
             (term, _worth_keeping(term, places, noise)) for term in (*model.smooth, *model.waves)
@@ -77,7 +82,8 @@ class StateSpace:
         """Give the offsets that each state causes at the points, shape (2, n, states)."""
         cross = self._screen.frozen(points, self._nodes).reshape(2, len(points), -1)
         parts = [term.patterns(points, 0.0)[..., kept] for term, kept in self._terms]
-        return np.concatenate([cross @ self._whitener, *parts], axis=-1)
+        rates = np.zeros((2, len(points), self._rates))
+        return np.concatenate([cross @ self._whitener, rates, *parts], axis=-1)
 
     def unresolved(self, points: Points, basis: Floats) -> Floats:
         """Give the variance per axis that the states leave out at points with that `basis`."""
@@ -104,9 +110,15 @@ class StateSpace:
             screen, nodes, interval = self._screen, self._nodes, _INTERVAL_RATIO**rounded
             cross = screen.frozen(screen.carried_back(nodes, interval), nodes)
             moved = self._whitener.T @ cross.reshape(len(self._whitener), -1) @ self._whitener
+            first = len(moved) - self._rates  # the modes are in rising order of variance
+            lag = min(interval * screen.decay_rate, 30)
+            paired = np.kron([[1 + lag, lag], [-lag, 1 - lag]], np.eye(self._rates)) * np.exp(-lag)
+            # A weak mode of a gradual screen has no rate, and takes its decay over about τ / 4.
+            alone = _persistence(interval, screen.decay_steps * (1 + screen.gradual))
+            aged = block_diag(alone * np.eye(first), paired)
             # Rounding in the weakest modes must not make the chain grow.
-            persistence = min(_persistence(interval, screen.decay_steps), 1 - 1e-4)
-            self._screen_links[rounded] = Link.of(moved * persistence)
+            transition = aged @ block_diag(moved, moved[first:, first:]) * (1 - 1e-5)
+            self._screen_links[rounded] = Link.of(transition)
         return self._screen_links[rounded]
 
 
@@ -119,7 +131,9 @@ def _nodes_around(places: Points) -> tuple[Points, float]:
     low, high = places.xy.min(axis=0), places.xy.max(axis=0)
     margin = max(0.6 * max(high - low), 0.6 * (len(places) < 30), 0.01) / np.sqrt(len(places))
     low, high = low - margin, high + margin
-    spacing = float(np.sqrt(np.prod(high - low) / _NODES))
+    spacing = float(
+        np.sqrt(np.prod(high - low) / np.clip(_NODES_A_SOURCE * len(places), 100, _NODES))
+    )
     ticks = [
         np.linspace(a, b, max(round((b - a) / spacing), 2)) for a, b in zip(low, high, strict=True)
     ]

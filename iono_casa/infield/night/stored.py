@@ -22,7 +22,7 @@ from iono_casa.solution.mapping import undo
 # own, and the third from around it. A tile's states cannot follow the detail that more would show.
 _WHOLE, _CORE, _NEAR = 260, 160, 90
 # Learned parameters are taken as exact, which understates the variance. Set by hand.
-_ALLOWANCE = 1.15
+_ALLOWANCE = 1.05
 
 
 @dataclass(frozen=True, eq=False)
