@@ -56,7 +56,7 @@ def accuracy(seeds):
         fit = trials.fitted(sky, replace(sightings, reference=sightings.reference * np.nan))
         left, found = trials.wander_left(sky, fit.solution(trials.KNOWN), range(30))
         print(
-            f"no reference, seed {seed}: {left:.2f} of the wander, {trials.inside(found):.2f} inside"
+            f"self, seed {seed}: {left:.2f} of the wander, {trials.inside(found):.2f} inside"
         )
         passed &= left < 0.25
     return passed

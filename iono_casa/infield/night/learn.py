@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from iono_casa.core.arrays import Floats
 from iono_casa.infield.gp.components.base import diagonal_precision
@@ -28,6 +29,10 @@ _GRADUAL_PENALTY = 2.0
 _RELATED = 15.0
 # Up to this many sources say little of the structure between them.
 _FEW_SOURCES = 4
+# Among fewer sources many drifts fit, and the error of one does not cover the others.
+_FEWEST_FOR_A_DRIFT = 8
+# The error that the model's own shape gives the drift, as a share of it. Seen in simulations.
+_DRIFT_FLOOR = 0.025
 # A log τ at which nothing is left after one step.
 _FORGETFUL = -6.0
 
@@ -71,6 +76,7 @@ def learn_night(data: NightData, usual: UsualNight, start: NightModel | None) ->
         frozen_out, smooth=tuple(with_parameter(part, -1, _FORGETFUL) for part in model.smooth)
     )
     related = moving or value - log_likelihood(blocks, unrelated) > _RELATED
+    moving &= len(np.unique(data.source)) >= _FEWEST_FOR_A_DRIFT
     return LearnedNight(model, _drift_covariance(blocks, model, information), related, moving)
 
 
@@ -167,10 +173,9 @@ def _with_best_decay(blocks: list[Block], model: NightModel, span: float) -> Nig
 
 def _drift_covariance(blocks: list[Block], model: NightModel, information: Floats) -> Floats:
     """Give the covariance of the drift, allowing for blocks that share sightings and eddies."""
-    from scipy.linalg import block_diag
-
     rows = np.concatenate([block.data.row for block in blocks])
     repeats = 2 * len(rows) / len(np.unique(rows))
     precision = information / repeats + block_diag(*(p.prior_precision for p in model.parts))
     end = len(model.errors.theta) + len(model.screen.theta) - 1
-    return np.asarray(np.linalg.inv(precision)[end - 2 : end, end - 2 : end])
+    floor = np.sum((_DRIFT_FLOOR * model.screen.velocity) ** 2) * np.eye(2)
+    return np.asarray(np.linalg.inv(precision)[end - 2 : end, end - 2 : end] + floor)
