@@ -110,6 +110,8 @@ def test_a_night_with_bad_images_and_its_reruns(stages):
         assert float(row["offset_before"]) == pytest.approx(before, abs=0.1)
         assert (row["n_matched"], row["time"]) == ("25", f"2020-01-08T08:{name[1:]}:00")
         assert "s04.fits" not in row["warnings"]
+        with fits.open(row["solution"]) as hdus:
+            assert (len(hdus["FIELDS"].data), "DRIFT" in hdus) == (1, False)
     Path("s-cut.fits").unlink()
     Path("s30.fits").unlink()
     stages.clear()

@@ -36,7 +36,9 @@ def part_of(window: SolutionData, image: SavedImage, others: Sequence[str]) -> S
     if window.epochs:
         held = np.array([time for time, _ in window.epochs])
         epochs = tuple(window.epochs[k] for k in sorted({np.abs(held - t).argmin() for t in times}))
-        data = replace(data, epochs=epochs)
+        ends = {time for time, _ in epochs}
+        legs = tuple(leg for leg in window.legs if {leg.start_mjd, leg.end_mjd} <= ends)
+        data = replace(data, epochs=epochs, legs=legs)
         if len(epochs) == 1:
             data = replace(data, static=epochs[0][1], epochs=())
     info = _figures(data, window)
@@ -84,6 +86,7 @@ def _figures(data: SolutionData, window: SolutionData) -> SolutionInfo:
         offset_before_arcsec=before,
         offset_after_arcsec=after,
         uncertainty_arcsec=None,
+        peak_loss=None,
         infield=figures,
         summary=tuple(summary),
     )
