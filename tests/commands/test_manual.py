@@ -46,6 +46,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     run_examples(page)
 
 
+@pytest.mark.slow
 def test_the_example_of_a_faceted_image_runs_and_corrects_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     field = write_example(tmp_path)
