@@ -111,6 +111,19 @@ def run_tasks(folder):
         "batch": tasks.ionobatch(image, folder / "batch", workers=1, **fit),
         "stats": tasks.ionostats(solution),
         "sound": tasks.ionosound(wide_solution(folder, sky["time"])),
+        **imaging_tasks(folder, vis),
+    }
+
+
+def imaging_tasks(folder, vis):
+    """Run the tasks of the extra `image`, which version 0.1.0 lacks."""
+    if not hasattr(tasks, "ionoimage"):
+        return {}
+    known = folder / "ionosphere.fits"
+    grid = {"imsize": 64, "cell": "15arcsec", "niter": 10}
+    return {
+        "image": tasks.ionoimage(vis, folder / "h.fits", solution=known, **grid),
+        "export": tasks.ionoexport(known, vis, folder / "i.h5", facets=4),
     }
 
 

@@ -18,7 +18,7 @@ from iono_casa.report.panel import Panel
 
 
 @dataclass(frozen=True)
-class Link:
+class Hyperlink:
     """A cell that leads to another file. `target` is a relative URL."""
 
     text: str
@@ -31,7 +31,7 @@ class Table:
 
     title: str
     heads: Sequence[str]
-    rows: Sequence[Sequence[str | Link]]
+    rows: Sequence[Sequence[str | Hyperlink]]
     numeric: Sequence[int] = ()
     note: str = ""
     folded: bool = False

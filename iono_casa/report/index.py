@@ -18,7 +18,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.report import style, words
 from iono_casa.report.arrows import offset_panels
 from iono_casa.report.entries import IndexRow
-from iono_casa.report.html import Link, Page, Table
+from iono_casa.report.html import Hyperlink, Page, Table
 from iono_casa.report.night import batch_animation, batch_summary, window_tables
 from iono_casa.report.panel import Panel
 from iono_casa.report.plots import date_axis, dates
@@ -163,13 +163,13 @@ def _tables(ranked: Sequence[IndexRow], folder: Path) -> list[Table]:
     return [first, rest] if rest.rows else [first]
 
 
-def _row(entry: IndexRow, folder: Path) -> list[str | Link]:
+def _row(entry: IndexRow, folder: Path) -> list[str | Hyperlink]:
     figures, count = entry.figures, entry.figures["n_matched"]
-    name: str | Link = entry.name
+    name: str | Hyperlink = entry.name
     if entry.report:
         # Quoted, and led by a dot, no file's name can be taken for a scheme such as javascript:.
         relative = os.path.relpath(entry.report.resolve(), folder.resolve())
-        name = Link(entry.name, "./" + quote(os.fsencode(relative)))
+        name = Hyperlink(entry.name, "./" + quote(os.fsencode(relative)))
     notes = [entry.failure, *(f"{flag.title()}." for flag in entry.flags), *entry.warnings]
     return [
         name,

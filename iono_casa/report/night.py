@@ -16,7 +16,7 @@ from iono_casa.infield.epochs import around
 from iono_casa.report import words
 from iono_casa.report.animation import Animation, Frame, animate, thinned
 from iono_casa.report.entries import IndexRow
-from iono_casa.report.html import Link, Table
+from iono_casa.report.html import Hyperlink, Table
 from iono_casa.report.view import SolutionView, epoch_numbers
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution
@@ -110,7 +110,7 @@ def window_tables(entries: Sequence[IndexRow], folder: Path) -> list[Table]:
     for entry in sorted(entries, key=lambda one: one.time_mjd or 0.0):
         if entry.window:
             served.setdefault(entry.window, []).append(entry)
-    rows: list[list[str | Link]] = []
+    rows: list[list[str | Hyperlink]] = []
     for path, images in served.items():
         page, start = tagged(path, "report", ".html"), words.moment(images[0].time_mjd)
         # Each image's solution repeats its window's motion, and is far smaller.
@@ -119,7 +119,7 @@ def window_tables(entries: Sequence[IndexRow], folder: Path) -> list[Table]:
         if motion:
             over = "" if motion.relative_to == "ground" else ", past the sources"
             drift = [_speed(motion), f"{motion.height_km:.0f} km", _heading(motion) + over]
-        link = Link(start, quote(os.fsencode(os.path.relpath(page, folder))))
+        link = Hyperlink(start, quote(os.fsencode(os.path.relpath(page, folder))))
         rows.append([link if page.is_file() else start, f"{len(images):,}", *drift])
     heads = ["From (UTC)", "Images", "Drift", "Assumed height", "Heading"]
     return [Table("The windows of the night", heads, rows, (1, 2, 3), wide=True)] if rows else []

@@ -12,7 +12,7 @@ from iono_casa.core import sphere
 from iono_casa.core.files import replacing
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
-from iono_casa.sim.sky import Canvas
+from iono_casa.sim.sky import SimulatedGrid
 from iono_casa.solution.mapping import SkyMapping
 
 
@@ -20,7 +20,7 @@ from iono_casa.solution.mapping import SkyMapping
 class SimulatedSky:
     """A field of sources, and the ionosphere through which it is observed."""
 
-    canvas: Canvas
+    canvas: SimulatedGrid
     observation: Observation
     sky: Sources
     ionosphere: SkyMapping

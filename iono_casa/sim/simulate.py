@@ -13,7 +13,7 @@ from iono_casa.core.sphere import ARCSEC, separation
 from iono_casa.interface.results.sim import SimResult
 from iono_casa.sim.observe import SimulatedSky, write_list
 from iono_casa.sim.screens import random_screen
-from iono_casa.sim.sky import Canvas, populate
+from iono_casa.sim.sky import SimulatedGrid, populate
 from iono_casa.sim.truth import solution_of
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import write_solution
@@ -36,7 +36,7 @@ class RandomIonosphere:
 class Simulation:
     """What to simulate: the image's grid, the observation, the sky and the ionosphere."""
 
-    canvas: Canvas
+    canvas: SimulatedGrid
     observation: Observation
     n_sources: int
     ionosphere: RandomIonosphere | SolutionData

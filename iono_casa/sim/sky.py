@@ -21,7 +21,7 @@ _FAINTEST_SNR = 7
 
 
 @dataclass(frozen=True, eq=False)
-class Canvas:
+class SimulatedGrid:
     """The grid of a simulated image: a square in SIN projection, with a round beam."""
 
     centre: Floats
@@ -89,7 +89,7 @@ class Canvas:
 
 
 def populate(
-    rng: np.random.Generator, canvas: Canvas, count: int, noise_jy: float
+    rng: np.random.Generator, canvas: SimulatedGrid, count: int, noise_jy: float
 ) -> tuple[Sources, Sources, Sources]:
     """Draw the sources in the image, those of them that the catalogue lacks, and the catalogue.
 

@@ -13,7 +13,7 @@ from iono_casa.core.sources import Sources
 from iono_casa.surveys import cache, vizier
 from iono_casa.surveys.mirrors import Mirrors
 from iono_casa.surveys.records import Survey
-from iono_casa.surveys.tiles import Tile, fits_one_request, tiles_of
+from iono_casa.surveys.tiles import SkyTile, fits_one_request, tiles_of
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def discard_tiles(survey: Survey, field: Circle) -> None:
             cache.tile_path(survey, tile.name).unlink()
 
 
-def _tile(survey: Survey, tile: Tile, mirrors: Mirrors) -> tuple[Sources, list[str]]:
+def _tile(survey: Survey, tile: SkyTile, mirrors: Mirrors) -> tuple[Sources, list[str]]:
     """Return a tile that an earlier run left, or else fetch it and leave it for a later run."""
     path = cache.tile_path(survey, tile.name)
     with suppress(IonoError):  # it is missing or damaged

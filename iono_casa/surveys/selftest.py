@@ -69,7 +69,7 @@ def _check(kind: str, name: str, status: str, details: str) -> ServiceCheck:
     return {"kind": kind, "name": name, "status": status, "details": details}
 
 
-def _landmark(survey: Survey, server: str) -> vizier.Reply:
+def _landmark(survey: Survey, server: str) -> vizier.SurveyReply:
     return vizier.ask(survey, survey.small_circle(survey.landmark.xyz), server, _REPLY_S)
 
 
@@ -92,7 +92,7 @@ def _survey(survey: Survey, working: list[str]) -> ServiceCheck:
     if not working:
         return result(_NO_ANSWER, "no mirror works")
 
-    def rows_from(server: str) -> vizier.Reply:
+    def rows_from(server: str) -> vizier.SurveyReply:
         if (reply := _landmark(survey, server)).sheet is None:
             raise vizier.UnusableTableError(f"has no rows of {survey.table} where it should")
         return reply
@@ -125,7 +125,7 @@ def _column_faults(survey: Survey, sheet: Sheet | None) -> Iterator[str]:
                 yield f"{name} has the unit {unit!r}"
 
 
-def _value_faults(survey: Survey, reply: vizier.Reply) -> Iterator[str]:
+def _value_faults(survey: Survey, reply: vizier.SurveyReply) -> Iterator[str]:
     """Describe what is implausible in the positions, their errors and the magnitudes."""
     sources, circle = reply.sources, survey.small_circle(survey.landmark.xyz)
     expected = survey.per_square_degree * circle.square_degrees
@@ -148,7 +148,7 @@ def _value_faults(survey: Survey, reply: vizier.Reply) -> Iterator[str]:
             yield f"the median magnitude is {median:.1f}, for a limit of {faintest:g}"
 
 
-def _nearest_arcsec(survey: Survey, reply: vizier.Reply) -> float:
+def _nearest_arcsec(survey: Survey, reply: vizier.SurveyReply) -> float:
     return float(sphere.separation(reply.sources.xyz, survey.landmark.xyz).min() / sphere.ARCSEC)
 
 

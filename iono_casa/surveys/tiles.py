@@ -28,7 +28,7 @@ _OVERLAP_DEG = 0.002  # more than the rounding of any position or radius in a qu
 
 
 @dataclass(frozen=True)
-class Tile:
+class SkyTile:
     """One cell of a grid of `bands` equal bands of declination, each cut into near squares."""
 
     bands: int
@@ -64,13 +64,13 @@ def fits_one_request(survey: Survey, field: Circle) -> bool:
     return field.radius_deg < 180 and _density(survey, field) * field.square_degrees <= most
 
 
-def tiles_of(survey: Survey, field: Circle) -> list[Tile]:
+def tiles_of(survey: Survey, field: Circle) -> list[SkyTile]:
     """Return the tiles that touch a field, less those that are well outside the survey."""
     # The circle around a square has pi / 2 times its area.
     side_deg = math.sqrt(ROWS_PER_TILE / _density(survey, field) / (math.pi / 2))
     bands = max(math.ceil(180 / side_deg), _FEWEST_BANDS)
     tiles = [
-        Tile(bands, band, int(column))
+        SkyTile(bands, band, int(column))
         for band in range(bands)
         for column in _columns_touching(bands, band, field)
     ]

@@ -39,7 +39,7 @@ class ReportedError(DownloadError):
 
 
 @dataclass(frozen=True)
-class Reply:
+class SurveyReply:
     """The sources that pass a survey's cuts, and the table as it came, if it had any rows."""
 
     sources: Sources
@@ -47,14 +47,14 @@ class Reply:
     sheet: Sheet | None = None
 
 
-def ask_for_all(survey: Survey, field: Circle, server: str) -> Reply:
+def ask_for_all(survey: Survey, field: Circle, server: str) -> SurveyReply:
     """Return a survey's sources in a circle, having checked that none were silently left out."""
     reply = ask(survey, field, server)
     require_complete(survey, field, reply.sources, lambda part: ask(survey, part, server).sources)
     return reply
 
 
-def ask(survey: Survey, field: Circle, server: str, usual_limit_s: float = _REPLY_S) -> Reply:
+def ask(survey: Survey, field: Circle, server: str, usual_limit_s: float = _REPLY_S) -> SurveyReply:
     """Make one request. IONO_CASA_VIZIER_TIMEOUT overrides the time that it may take."""
     limit_s = _chosen_limit_s() or usual_limit_s
     limits, query = Limits(_CONNECT_S, limit_s, limit_s, ()), _query(survey, field)
@@ -96,7 +96,7 @@ def _columns(survey: Survey) -> list[str]:
     return ["*", *survey.fluxes, "e_RAJ2000", "e_DEJ2000", *sizes, *cuts]
 
 
-def _read_reply(survey: Survey, content: bytes) -> Reply:
+def _read_reply(survey: Survey, content: bytes) -> SurveyReply:
     """Return the sources in a reply, or raise DownloadError unless it is a whole table."""
     reply, label = content.decode("utf-8-sig", "replace"), Path(f"{survey.name} from VizieR")
     if not reply.strip():
@@ -107,7 +107,7 @@ def _read_reply(survey: Survey, content: bytes) -> Reply:
         outline = Outline(label, reply)
         _require_no_error(outline)
         if not any(table.has_rows for table in outline.tables):
-            return Reply(Sources.at([], []), [])
+            return SurveyReply(Sources.at([], []), [])
         return _sources(survey, choose_table(Text(label, [reply]), outline))
     except DamagedVoTableError:
         raise DownloadError("sent a reply that was cut off or damaged") from None
@@ -125,13 +125,13 @@ def _require_no_error(outline: Outline) -> None:
             raise ReportedError(f"reported an error or left rows out ({value[:200]!r})")
 
 
-def _sources(survey: Survey, sheet: Sheet) -> Reply:
+def _sources(survey: Survey, sheet: Sheet) -> SurveyReply:
     positions = "ra=_RAJ2000,dec=_DEJ2000,frame=J2000" if "_RAJ2000" in sheet.columns else ""
     found = survey_sources(survey, sheet, positions)
     sources = found.sources
     if not survey.size:  # a major axis of which it is not known whether the beam is in it
         sources = replace(sources, size_arcsec=np.full(len(sources), np.nan))
-    return Reply(sources, found.warnings, sheet)
+    return SurveyReply(sources, found.warnings, sheet)
 
 
 def _chosen_limit_s() -> float:

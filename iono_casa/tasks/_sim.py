@@ -13,7 +13,6 @@ from iono_casa.interface.spec import InFile, OutFile, Value, task
 
 if TYPE_CHECKING:
     from iono_casa.core.arrays import Floats
-    from iono_casa.sim.sky import Canvas
 
 _MOST_PIXELS, _MOST_SOURCES, _WIDEST_DEG = 16384, 100_000, 60
 
@@ -106,15 +105,15 @@ def ionosim(
     )
 
 
-def _canvas(centre: "Floats | None", width: Value, beam: Value) -> "Canvas":
+def _canvas(centre: "Floats | None", width: Value, beam: Value) -> "SimulatedGrid":
     """Parse the size of the image, and refuse one that is too small or too large."""
-    from iono_casa.sim.sky import Canvas
+    from iono_casa.sim.sky import SimulatedGrid
 
     width_arcsec = quantities.parse_angle(width, "width")
     beam_arcsec = quantities.parse_angle(beam, "beam")
     if centre is None or width_arcsec is None or beam_arcsec is None:
         raise IonoError("ionosim needs a direction, a width and a beam.")
-    canvas = Canvas(centre, width_arcsec * ARCSEC, beam_arcsec)
+    canvas = SimulatedGrid(centre, width_arcsec * ARCSEC, beam_arcsec)
     if not 32 <= canvas.size <= _MOST_PIXELS or math.degrees(canvas.width_rad) > _WIDEST_DEG:
         raise IonoError(
             f"width={width!r} and beam={beam!r} give {canvas.size} pixels a side. Keep that from "

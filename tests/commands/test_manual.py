@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import subprocess
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -97,3 +98,9 @@ def test_the_constraints_for_casa_hold_the_installed_versions(capsys):
     assert capsys.readouterr().out.split() == [
         f"{name}=={import_module(name).__version__}" for name in ("numpy", "scipy", "matplotlib")
     ]
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text() for path in (ROOT / "iono_casa").rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == []

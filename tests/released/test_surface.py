@@ -43,6 +43,7 @@ def test_commands_keep_their_flags_choices_and_bare_words():
 
 def test_results_keep_their_released_keys_and_match_their_types(tmp_path, monkeypatch):
     pytest.importorskip("casacore")
+    pytest.importorskip("radler")
     checked = set()
 
     def checking(task):

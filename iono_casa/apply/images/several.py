@@ -28,7 +28,7 @@ from iono_casa.formats.casa_tables.access import copy_table
 from iono_casa.formats.images import PixelGrid, looks_like_image, open_image
 from iono_casa.formats.images.output import writing
 from iono_casa.formats.products import is_instrumental, product_kind
-from iono_casa.interface.results.apply import AppliedFile, ApplyResult, ImageResult
+from iono_casa.interface.results.apply import AppliedFile, ApplyResult, CorrectedImageResult
 from iono_casa.solution.content import SolutionData
 
 
@@ -233,7 +233,7 @@ def _row(source: Path, target: Path | None, mode: str) -> AppliedFile:
     return {"infile": str(source), "outfile": str(target or source), "mode": mode}
 
 
-def _image_row(result: ImageResult) -> AppliedFile:
+def _image_row(result: CorrectedImageResult) -> AppliedFile:
     return {
         "infile": result["infile"],
         "outfile": result["outfile"],
@@ -246,7 +246,9 @@ def _image_row(result: ImageResult) -> AppliedFile:
     }
 
 
-def _result(rows: list[AppliedFile], images: list[ImageResult], warnings: list[str]) -> ApplyResult:
+def _result(
+    rows: list[AppliedFile], images: list[CorrectedImageResult], warnings: list[str]
+) -> ApplyResult:
     """Summarise a set, given a row for every file and the full result of each corrected image."""
     summary = [f"{Path(row['infile']).name}: {row['summary'][0]}" for row in images[:1]]
     labels = {

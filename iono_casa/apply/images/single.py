@@ -19,7 +19,7 @@ from iono_casa.core.files import check_output, locked
 from iono_casa.core.quantities import format_time
 from iono_casa.formats.images import Image, open_image
 from iono_casa.formats.images.output import writing
-from iono_casa.interface.results.apply import ImageResult
+from iono_casa.interface.results.apply import CorrectedImageResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.statement import Statement, statement_of
 
@@ -51,7 +51,7 @@ def held_open(source: Path, target: Path | None, overwrite: bool) -> Iterator[Im
 
 def apply_to_open_image(
     image: Image, data: SolutionData, target: Path | None, options: Options
-) -> ImageResult:
+) -> CorrectedImageResult:
     """Correct an image that is open. To replace it, enter `holding` before it is opened."""
     source, plan = image.path, plan_for(image, data, options)
     header, why = choose_header(plan)
@@ -106,7 +106,7 @@ def choose_header(plan: ImagePlan) -> tuple[HeaderFit | None, str]:
 
 def write_corrected(
     plan: ImagePlan, header: HeaderFit | None, why: str, path: Path, outfile: Path
-) -> ImageResult:
+) -> CorrectedImageResult:
     """Write the corrected image, and describe the correction.
 
     Parameters
@@ -224,7 +224,7 @@ def step_to_undo(image: Image) -> history.Step:
     return last
 
 
-def undo_header(source: Path, target: Path | None, *, overwrite: bool) -> ImageResult:
+def undo_header(source: Path, target: Path | None, *, overwrite: bool) -> CorrectedImageResult:
     """Put back the coordinates that the last correction changed."""
     with held_open(source, target, overwrite) as image:
         last = step_to_undo(image)

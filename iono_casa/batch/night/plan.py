@@ -13,7 +13,7 @@ from iono_casa import __version__
 from iono_casa.batch import records
 from iono_casa.batch.jobs import Job
 from iono_casa.batch.night.stages import StageJob, read_stage_record, run_stage
-from iono_casa.batch.night.windows import DatedImage, Window, by_field, spread_over, windows_of
+from iono_casa.batch.night.windows import DatedImage, ImageWindow, by_field, spread_over, windows_of
 from iono_casa.batch.run import Order
 from iono_casa.batch.schedulers import Runner
 from iono_casa.batch.settings import BatchSettings
@@ -49,7 +49,7 @@ class NightPlan:
         is_relative = self.settings.is_relative
         frames = [self._frame_job(series) for series in fields] if is_relative else []
         made = run_stage(frames, self.runner, "Frames", self.overwrite)
-        windows: list[tuple[Window, StageJob]] = []
+        windows: list[tuple[ImageWindow, StageJob]] = []
         for number, series in enumerate(fields):
             if frames and (error := made[number].get("error")):
                 failure = f"no frame could be made for its field: {error}"
@@ -99,7 +99,7 @@ class NightPlan:
         arguments = self._arguments("frame", sources=_sources(sample), output=str(path))
         return StageJob(arguments, _digest(sample, ""), [path], record)
 
-    def _window_job(self, window: Window, frame: StageJob | None) -> StageJob:
+    def _window_job(self, window: ImageWindow, frame: StageJob | None) -> StageJob:
         first = window.serves[0].job
         path, record = _beside(first, ".sol.fits")
         report = _beside(first, ".sol.report.html")[0] if first.wants_report else None
@@ -113,7 +113,7 @@ class NightPlan:
         digest = _digest(window.fitted, frame.digest if frame else "")
         return StageJob(arguments, digest, [path, report] if report else [path], record)
 
-    def _order(self, image: DatedImage, window: Window, fit: StageJob, reply: Reply) -> Order:
+    def _order(self, image: DatedImage, window: ImageWindow, fit: StageJob, reply: Reply) -> Order:
         """Order an image corrected by its window or, if that has no fit, by itself."""
         if "error" not in reply:
             arguments: Arguments = {

@@ -42,7 +42,7 @@ class DatedImage:
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class ImageWindow:
     """The images that are `fitted` together, and those of them that it `serves` to correct."""
 
     fitted: Sequence[DatedImage]
@@ -60,7 +60,7 @@ def by_field(images: Sequence[DatedImage]) -> list[list[DatedImage]]:
     return fields
 
 
-def windows_of(series: Sequence[DatedImage], length: int) -> list[Window]:
+def windows_of(series: Sequence[DatedImage], length: int) -> list[ImageWindow]:
     """Cut a series into windows that each serve `length` times.
 
     They are counted from the start, so that images which arrive later change only the last ones.
@@ -72,7 +72,7 @@ def windows_of(series: Sequence[DatedImage], length: int) -> list[Window]:
         starts = range(0, max(len(epochs) - margin, 1), length)
         for start, stop in itertools.pairwise([*starts, len(epochs)]):
             fitted = epochs[max(start - margin, 0) : stop + margin]
-            windows.append(Window(_joined(fitted), _joined(epochs[start:stop])))
+            windows.append(ImageWindow(_joined(fitted), _joined(epochs[start:stop])))
     return windows
 
 

@@ -31,7 +31,7 @@ class AppliedFile(ImageFigures):
     """header, warp, list or undo; or unchanged for a PSF, a primary beam or weights."""
 
 
-class ImageResult(TaskResult, AppliedFile):
+class CorrectedImageResult(TaskResult, AppliedFile):
     """The result of correcting one image, or of undoing its correction."""
 
 
