@@ -13,6 +13,7 @@ from iono_casa.interface.spec import InFile, OutFile, Value, task
 
 if TYPE_CHECKING:
     from iono_casa.core.arrays import Floats
+    from iono_casa.sim.sky import SimulatedGrid
 
 _MOST_PIXELS, _MOST_SOURCES, _WIDEST_DEG = 16384, 100_000, 60
 
