@@ -15,8 +15,8 @@ import numpy as np
 
 sys.path[:0] = [str(Path(__file__).parent / name) for name in ("speed", "../tests")]
 
-import screen_track
-from measure import IONO_CASA, MISSED, command, show, target
+import screen_track  # noqa: E402
+from measure import IONO_CASA, MISSED, command, show, target  # noqa: E402
 
 SEEDS = (0, 1, 2)
 

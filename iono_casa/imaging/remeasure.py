@@ -40,15 +40,18 @@ _NO_SOURCE = ("sidelobe", "narrower than the beam", "edge")
 class ModelSources:
     """The sources of a model, in the true frame, with the components that each of them owns.
 
-    `owner` gives each component's source, and `normal`, shape (sources, 2, 2), is N for the
-    whole track, whose point spread function has the `curvature`.
+    `origins` are the x and y at which the model has them, and `owner` gives each component's
+    source. `normal`, shape (sources, 2, 2), is N for the whole track, of which `modelled_share`
+    comes from the model. The track's point spread function has the `curvature`.
     """
 
     canvas: Canvas
     found: Detections
+    origins: Floats
     components: CleanComponents
     owner: Ints
     normal: Floats
+    modelled_share: Floats
     curvature: Floats
 
     def seen_in(self, residual: Gridded) -> tuple[Floats, Floats]:
@@ -62,9 +65,9 @@ class ModelSources:
         inverse = np.linalg.inv(turn @ self.normal @ turn.T)
         pull = _sums(self.owner, self.components, _gradient(image, self.components), len(sources))
         step = (inverse @ pull[..., None])[..., 0]
-        x, y = self.canvas.grid.to_pixel(sources.xyz)
-        error_pixels = noise_of(image) * np.sqrt(np.trace(inverse, axis1=1, axis2=2) / 2)
-        xyz = self.canvas.grid.to_xyz(x + step[:, 0], y + step[:, 1])
+        variance = self.modelled_share * np.trace(inverse, axis1=1, axis2=2) / 2
+        error_pixels = noise_of(image) * np.sqrt(variance)
+        xyz = self.canvas.grid.to_xyz(*(self.origins + step).T)
         return xyz, error_pixels * self.canvas.cell_rad / sphere.ARCSEC
 
 
@@ -83,15 +86,28 @@ def model_sources(clean: Deconvolution, intervals: int) -> ModelSources:
         return some, np.searchsorted(rows, owner[mine])
 
     some, number = owned(np.arange(len(rows)))
-    stencil = np.r_[-_STENCIL[::-1], 0, _STENCIL]
-    slopes = (ndimage.correlate1d(smooth, stencil, axis) for axis in (1, 0))
-    normal = -np.stack([_sums(number, some, _gradient(s, some), len(rows)) for s in slopes], axis=1)
-    normal = (normal + normal.swapaxes(1, 2)) / 2
+    # What CLEAN left of a source moves with it, and so counts in N, but adds no noise to the sum.
+    normal = _normal(smooth + clean.residual, some, number, len(rows))
+    modelled = _normal(smooth, some, number, len(rows))
     # A source that the model lacks, or a ridge without an end, cannot be placed.
     point = found.sources.flux_jy[rows] ** 2 * np.linalg.eigvalsh(clean.curvature)[0]
-    firm = np.flatnonzero(np.linalg.eigvalsh(normal)[:, 0] > 0.1 * point)
+    weakest = np.linalg.eigvalsh(np.array([normal, modelled]))[..., 0].min(axis=0)
+    firm = np.flatnonzero(weakest > 0.05 * point)
     kept = Detections(found.sources[rows[firm]], found.reasons[rows[firm]], clean.beam)
-    return ModelSources(canvas, kept, *owned(firm), normal[firm], clean.curvature)
+    # The finder saw the residual too, whose pull must not count twice.
+    pull = _sums(number, some, _gradient(clean.residual, some), len(rows))[firm]
+    origins = np.stack(canvas.grid.to_pixel(kept.sources.xyz), axis=1)
+    origins -= np.linalg.solve(normal[firm], pull[..., None])[..., 0]
+    share = np.sqrt(np.linalg.det(modelled[firm]) / np.linalg.det(normal[firm]))
+    return ModelSources(canvas, kept, origins, *owned(firm), normal[firm], share, clean.curvature)
+
+
+def _normal(image: Floats, model: CleanComponents, owner: Ints, count: int) -> Floats:
+    """Give minus the sum of flux times the image's second derivatives, for each source."""
+    stencil = np.r_[-_STENCIL[::-1], 0, _STENCIL]
+    slopes = (ndimage.correlate1d(image, stencil, axis) for axis in (1, 0))
+    normal = np.stack([_sums(owner, model, _gradient(one, model), count) for one in slopes], axis=1)
+    return np.asarray(normal + normal.swapaxes(1, 2)) / -2
 
 
 def _owners(clean: Deconvolution, model: CleanComponents, sources: Sources) -> Ints:

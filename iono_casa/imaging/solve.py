@@ -27,8 +27,8 @@ from iono_casa.solution.content import SolutionData
 
 _log = logging.getLogger(__name__)
 
-# The model that measures offsets is shallow, so that it holds few of the artefacts of their errors.
-_LIMITS = CleanLimits(nsigma=5.0, major_cycles=4)
+# A deeper model measures offsets in fewer rounds, but takes in the artefacts of their errors.
+_LIMITS = CleanLimits(nsigma=3.5, major_cycles=4)
 _MOST_ROUNDS = 6
 # Another round follows if the last one lowered the intervals' rms by this share.
 _GAIN = 0.05
