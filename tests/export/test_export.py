@@ -20,6 +20,7 @@ from iono_casa.core.observation import Observation
 from iono_casa.export.tiling import Lattice, tiled
 from iono_casa.formats.casa_tables.access import open_table
 from iono_casa.formats.facets import read_facets, write_facets
+from iono_casa.formats.ms.create import Pointing
 from iono_casa.formats.ms.info import read_ms
 from iono_casa.sim.ms import Sampling
 from iono_casa.solution.content import SolutionData
@@ -235,3 +236,17 @@ def test_without_h5py_it_says_what_to_install(drift, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(IonoError, match="pip install h5py"):
         ionoexport(*drift)
+
+
+def test_flagged_times_and_other_fields_are_passed_over(tmp_path):
+    write_solution(drifting(), tmp_path / "s.fits")
+    fields = [Pointing("calibrator", sphere.to_xyz(170, 30)), Pointing("target", CENTRE)]
+    ms = point_source_ms(tmp_path / "a.ms", drifting(), Sampling(5, 8, (2, 3)), pointings=fields)
+    with open_table(ms, writable=True) as main:
+        times = main.getcol("TIME")
+        main.putcol("FLAG_ROW", times == times.max())
+    result = ionoexport(tmp_path / "s.fits", ms)
+    assert result["wsclean"][-2:] == ["-field", "1"]
+    with h5py.File(result["outfile"]) as file:
+        assert np.array_equal(file["sol000/phase000/time"], np.unique(times)[1::2])
+        assert np.isfinite(file["sol000/phase000/val"]).all()
