@@ -52,10 +52,15 @@ def square(centre, half_rad):
     return sphere.move(centre, steps @ sphere.east_north(centre))
 
 
+@pytest.fixture(scope="module")
+def drifting_set(tmp_path_factory):
+    return point_source_ms(tmp_path_factory.mktemp("set") / "a.ms", drifting())
+
+
 @pytest.fixture
-def drift(tmp_path):
+def drift(tmp_path, drifting_set):
     write_solution(drifting(), tmp_path / "drift.fits")
-    return tmp_path / "drift.fits", point_source_ms(tmp_path / "a.ms", drifting())
+    return tmp_path / "drift.fits", shutil.copytree(drifting_set, tmp_path / "a.ms")
 
 
 @pytest.mark.parametrize("swapped", [False, True])

@@ -26,7 +26,9 @@ def test_a_source_that_jumps_keeps_its_taller_peak():
     assert peaks_kept(offsets, Beam(60, 60)) == pytest.approx([0.7])
 
 
-@pytest.mark.parametrize(("rms_arcsec", "advised"), [(100, True), (15, False)])
+@pytest.mark.parametrize(
+    ("rms_arcsec", "advised"), [(100, True), pytest.param(15, False, marks=pytest.mark.slow)]
+)
 def test_a_fit_to_a_series_gives_the_loss_of_the_whole_track(tmp_path, rms_arcsec, advised):
     track = screen_track.simulate(tmp_path, 0, rms_arcsec, antennas=3, interval_s=400, sources=40)
     apparent = np.array([track.apparent(time) for time in track.times_mjd])
