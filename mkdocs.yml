@@ -50,6 +50,7 @@ nav:
       - how-to/fits-warp.md
   - Method:
       - method/infield.md
+      - method/night.md
       - method/hosts.md
       - method/theory.md
       - method/prediction-errors.md

@@ -55,9 +55,7 @@ def accuracy(seeds):
         sightings = trials.sightings_of(night_sky.observe(sky, seed, 80))
         fit = trials.fitted(sky, replace(sightings, reference=sightings.reference * np.nan))
         left, found = trials.wander_left(sky, fit.solution(trials.KNOWN), range(30))
-        print(
-            f"self, seed {seed}: {left:.2f} of the wander, {trials.inside(found):.2f} inside"
-        )
+        print(f"self, seed {seed}: {left:.2f} of the wander, {trials.inside(found):.2f} inside")
         passed &= left < 0.25
     return passed
 
