@@ -57,10 +57,11 @@ class Leg:
         circle, chart = first.circle, first.chart
         nodes = grid_nodes(circle.radius_rad, max(len(one.remainder[0]) for one in fields))
         sigma_nodes = grid_nodes(circle.radius_rad, len(first.sigma))
-        pairs, variance = np.zeros_like(nodes), 4 * share * (1 - share) * self.wander_rad**2
+        pairs = np.zeros_like(nodes)
+        variance = np.full(first.sigma.shape, 4 * share * (1 - share) * self.wander_rad**2)
         for weight, field, shift in sides:
             xyz = chart.deproject(nodes + shift)
             pairs += weight * sphere.components(field.offsets(xyz), chart.axes(xyz))
             sigma = field.uncertainty(chart.deproject(sigma_nodes + shift))
-            variance = variance + weight * sigma**2
+            variance += weight * sigma**2
         return OffsetField.from_samples(circle, pairs, np.sqrt(variance))

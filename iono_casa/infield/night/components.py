@@ -119,7 +119,7 @@ class DriftingScreen(Evolving):
 
     @property
     def max_step(self) -> Floats:
-        return np.r_[self.turbulence.max_step, 0.04, 0.04, 1.5]
+        return np.append(self.turbulence.max_step, [0.04, 0.04, 1.5])
 
     def frozen(self, a: Points, b: Points) -> Floats:
         """Return the covariance between two sets of points at one moment."""

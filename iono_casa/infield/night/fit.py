@@ -102,7 +102,7 @@ def _learn(data: NightData, usual: UsualNight, earlier: LearnedWindows | None) -
         times = data.times[epochs.start : epochs.stop + 1]
         noise_arcsec = float(np.median(learned.model.errors.noise(part))) ** 0.5
         counts = prepare.extra_counts(np.diff(times), learned, noise_arcsec)
-        extra = [np.linspace(*times[k : k + 2], count + 2)[1:-1] for k, count in enumerate(counts)]
+        extra = [np.linspace(times[k], times[k + 1], n + 2)[1:-1] for k, n in enumerate(counts)]
         windows.append(Window(epochs, learned, np.concatenate([[], *extra])))
     return windows
 

@@ -84,7 +84,8 @@ def _to_ground(centre: Floats, site: Site, time_mjd: float) -> tuple[Floats, Flo
 
     c is the velocity of the pierce point itself, as the Earth turns. None if the field is too low.
     """
-    from iono_casa.ionosphere.first_order import EARTH_RADIUS_KM, pierce
+    from iono_casa.ionosphere.first_order import pierce
+    from iono_casa.ionosphere.layers import EARTH_RADIUS_KM
 
     now, later = horizon_axes(site, [time_mjd, time_mjd + 10 / 86400])
     if (now @ centre)[2] < np.sin(np.radians(_LOWEST_ELEVATION_DEG)):

@@ -39,7 +39,8 @@ def weigh(chain: Chain) -> Weighed:
     """Weigh the sightings by their residuals from the fit, and fit again while that matters."""
     data, count = chain.data, len(chain.data.places)
     unresolved = chain.space.unresolved(data.places, chain.basis)[data.source] * data.scale**2
-    usual, extra = chain.space.model.errors.noise(data), np.zeros(len(data))
+    usual = chain.space.model.errors.noise(data)
+    extra = np.zeros_like(usual)
     found = Weighed(1 / (usual + unresolved), usual, np.ones(len(data)), 1.0)
     for _ in range(_MOST_REWEIGHTINGS if len(data) > 3 else 0):
         before = found.weights
@@ -56,8 +57,10 @@ def weigh(chain: Chain) -> Weighed:
         share = float(np.clip(share, 0.2, 3))
         # A source seen often shows its own noise, whatever error is stated for it.
         total = usual + share * unresolved
-        ratio = np.bincount(data.source, squares / total, count) + _PRIOR_SIGHTINGS
-        ratio = (ratio / (np.bincount(data.source, freedom, count) + _PRIOR_SIGHTINGS))[data.source]
+        scatter = np.bincount(data.source, squares / total, count) + _PRIOR_SIGHTINGS
+        ratio = (scatter / (np.bincount(data.source, freedom, count) + _PRIOR_SIGHTINGS))[
+            data.source
+        ]
         found = Weighed(1 / (ratio * total + extra), ratio * usual, inflation, share)
         if np.max(abs(np.log(found.weights / before))) < np.log(30):
             break

@@ -103,7 +103,9 @@ class Sweep:
         powers = weights[rows] * data.scale[rows] ** np.arange(3)[:, None]
         by_scale = np.array([np.tile(np.bincount(source, one, count), 2) for one in powers])
         sums, scaled = (
-            np.concatenate([np.bincount(source, one * y, count) for y in data.offsets[rows].T])
+            np.concatenate(
+                [np.bincount(source, one * y, count) for y in data.offsets[rows].T]
+            ).astype(float)
             for one in powers[:2]
         )
         return by_scale[:, kept], sums[kept], scaled[kept]

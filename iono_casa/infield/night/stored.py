@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,7 +57,8 @@ def solve_night(
     )
     nodes = Points.at(np.r_[grid.xy, data.places.xy], radius)
     count = len(data.times) + sum(len(window.extra_times) for window in windows)
-    field, variance = np.zeros((count, len(nodes), 2)), np.zeros((count, len(sigma_nodes)))
+    field = np.zeros((count, len(nodes), 2), np.float32)
+    variance = np.zeros((count, len(sigma_nodes)))
     totals, verdicts = (np.zeros(len(nodes)), np.zeros(len(sigma_nodes))), np.zeros((len(data), 4))
     for tile in tiles:
         distance = tile.distance(xy)
@@ -86,17 +87,21 @@ def solve_night(
 def by_apparent(circle: Circle, plane: Circle, pairs: Floats, sigma: Floats) -> OffsetField:
     """Make a field from offsets by true direction, in arcseconds along the axes of `plane`."""
     nodes = grid_directions(circle, len(pairs))
-    vectors = sphere.combine(pairs * ARCSEC, plane.chart.axes(nodes))
+    vectors = sphere.combine(pairs.astype(float) * ARCSEC, plane.chart.axes(nodes))
     pairs, sigma = sphere.components(vectors, circle.chart.axes(nodes)), sigma * ARCSEC
     by_true = OffsetField.from_samples(circle, pairs, sigma)
-    true = undo(by_true.offsets, -1.0, nodes, tolerance_rad=0.01 * float(sigma.min()))
-    return OffsetField.from_samples(circle, -circle.chart.steps_arcsec(nodes, true) * ARCSEC, sigma)
+    true = undo(by_true.offsets, -1.0, nodes, tolerance_rad=max(0.01 * sigma.min(), 1e-4 * ARCSEC))
+    field = OffsetField.from_samples(
+        circle, -circle.chart.steps_arcsec(nodes, true) * ARCSEC, sigma
+    )
+    return replace(field, remainder=field.remainder.astype(np.float32))  # as its file has it
 
 
 def storage_errors(
     field: OffsetField, plane: Circle, true: Floats, modelled: Floats, source: Ints
 ) -> Floats:
     """Give what the stored field leaves of the model's offsets at these sources, in arcseconds."""
-    true = true[source]
+    # The copy takes the splines with it when it goes, which a long night has no room for.
+    true, field = true[source], replace(field)
     apparent = sphere.move(true, sphere.combine(modelled[source] * ARCSEC, plane.chart.axes(true)))
     return plane.chart.steps_arcsec(true, sphere.move(apparent, -field.offsets(apparent)))
