@@ -27,6 +27,16 @@ def fit(folder, field, galaxies=None, **given):
     return result, *field.judge(Solution.read(result["solution"]))
 
 
+def right_hosts(folder, field):
+    """For each pair in the last fit's table, whether its reference is the source's true host."""
+    table = read_solution(folder / "fit.fits").matches
+    paired = np.isfinite(table["ref_ra"])
+    places = plane().wcs_world2pix(np.c_[table["ref_ra"], table["ref_dec"]][paired], 0)
+    distance, rows = cKDTree(field.galaxies).query(places)
+    assert distance.max() < 1e-3
+    return rows == field.host[paired]
+
+
 def test_a_lofar_field_is_fitted_and_every_figure_is_true(tmp_path):
     field = simulate(3)
     result, error, stated = fit(tmp_path, field)
@@ -40,21 +50,18 @@ def test_a_lofar_field_is_fitted_and_every_figure_is_true(tmp_path):
     assert result["offset_before"] == pytest.approx(np.median(np.hypot(*apart.T)), rel=0.1)
     assert result["offset_after"] == pytest.approx(np.median(np.hypot(*left.T)), rel=0.1)
 
-    table = read_solution(tmp_path / "fit.fits").matches
-    paired = np.isfinite(table["ref_ra"])
-    places = plane().wcs_world2pix(np.c_[table["ref_ra"], table["ref_dec"]][paired], 0)
-    distance, rows = cKDTree(field.galaxies).query(places)
-    assert result["n_matched"] == paired.sum()
-    assert distance.max() < 1e-3
-    assert np.mean(rows == field.host[paired]) > 0.8
+    right = right_hosts(tmp_path, field)
+    assert result["n_matched"] == len(right)
+    assert right.mean() > 0.8
 
 
 def test_magnitudes_pick_out_hosts_in_a_very_deep_list(tmp_path):
     field = simulate(1, replace(SMALL, galaxies_per_deg2=150_000, magnitudes=True))
     without = replace(field, recipe=replace(field.recipe, magnitudes=False))
-    result, error, _ = fit(tmp_path, field)
-    assert error < 1.1
-    assert result["significance"] > 2 * fit(tmp_path, without)[0]["significance"]
+    assert fit(tmp_path, field)[1] < 1.1
+    found = right_hosts(tmp_path, field).sum()
+    fit(tmp_path, without)
+    assert found > 1.2 * right_hosts(tmp_path, field).sum()
 
 
 def test_resolved_sources_of_an_image_calibrate_and_its_beam_stands(tmp_path):
@@ -68,6 +75,7 @@ def test_resolved_sources_of_an_image_calibrate_and_its_beam_stands(tmp_path):
     assert "extended" not in data.matches["reason"]
 
 
+@pytest.mark.slow
 def test_a_host_counts_once_in_several_bands(tmp_path):
     field, rng = simulate(7, SMALL), np.random.default_rng(0)
     lists = []
@@ -75,11 +83,12 @@ def test_a_host_counts_once_in_several_bands(tmp_path):
         noise = field.error[:, None] * rng.normal(size=field.true.shape)
         band = replace(field, seen=field.true + scale * field.offsets(field.true) + noise)
         lists.append(band.write_sources(tmp_path / f"{scale}.fits"))
-    result, error, stated = fit(tmp_path, field, sourcelist=lists, frequency="144MHz,203.6MHz")
+    _, error, stated = fit(tmp_path, field, sourcelist=lists, frequency="144MHz,203.6MHz")
     assert error < 1.5
     assert 0.6 < stated / error < 1.7
 
 
+@pytest.mark.slow
 def test_facets_are_fitted_from_hosts(tmp_path):
     shifts = np.random.default_rng(1).normal(0, 1.5, (2, 2, 2))
     field = simulate(
@@ -120,6 +129,7 @@ def test_another_fields_galaxies_are_refused(tmp_path, seed):
         fit(tmp_path, simulate(seed, recipe), other, fallback="none")
 
 
+@pytest.mark.slow
 def test_the_reach_follows_the_density_unless_it_is_given(tmp_path):
     field = simulate(5, replace(SMALL, shift=190))
     with pytest.raises(IonoError, match=r"maxoffset \(3\.\d+ arcmin"):

@@ -137,8 +137,8 @@ class HostProblem:
             weight, total = found.probability, found.probability.sum() + _PRIOR_HOSTS
             share = (found.has_host.sum() + 1) / (self.trust.sum() + 2)
             parts = (weight.sum(axis=0) + _PRIOR_HOSTS * prior.part_shares) / total
-            by_class = np.bincount(classes, weight.sum(axis=1), len(class_shares))
-            by_class = by_class / np.maximum(class_shares, 1e-12)
+            counts = np.bincount(classes, weight.sum(axis=1), len(class_shares))
+            by_class = counts / np.maximum(class_shares, 1e-12)
             magnitude_odds = (by_class + _PRIOR_HOSTS * prior.magnitude_odds) / total
             # One step of Fisher scoring in the logs of the two weights.
             slopes = terms * population.noise_weights[:, None]
