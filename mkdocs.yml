@@ -41,6 +41,7 @@ nav:
       - how-to/measurement-sets.md
       - how-to/facets.md
       - how-to/night.md
+      - how-to/imaging.md
       - how-to/export.md
       - how-to/batch.md
       - how-to/surveys.md
@@ -52,6 +53,7 @@ nav:
       - method/infield.md
       - method/night.md
       - method/hosts.md
+      - method/imaging.md
       - method/theory.md
       - method/prediction-errors.md
       - method/sounding.md
