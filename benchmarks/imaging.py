@@ -79,7 +79,7 @@ def speed(top):
 
 def long(top):
     costs = []
-    for minutes in (30, 300):
+    for minutes in (40, 400):
         folder = top / str(minutes)
         track = screen_track.simulate(folder, minutes=minutes, sources=30, field_deg=5)
         costs.append(command(f"{minutes} minutes", ionoimage(track), folder))

@@ -23,6 +23,8 @@ _MAJOR_GAIN = 0.8
 _SETTLED = 0.9
 # Below this share of the dirty peak lie only the errors of gridding.
 _DYNAMIC_RANGE = 1e-5
+# CLEAN takes less than this many times the noise from a peak of the noise.
+_SOURCE_SIGMAS = 2.0
 _RADLER = threading.Lock()
 
 
@@ -63,6 +65,15 @@ class Deconvolution:
     def restored(self) -> Floats:
         """Give the model convolved with the beam, plus the residual."""
         return convolved(self.model, self.covariance) + self.residual
+
+    def whole_sources(self) -> CleanComponents:
+        """Give the components, with the flux that was left under the threshold at each source."""
+        from scipy.ndimage import maximum_filter
+
+        smooth = convolved(self.model, self.covariance)
+        is_source = smooth > _SOURCE_SIGMAS * self.noise_jy
+        is_source &= smooth == maximum_filter(smooth, 3)
+        return CleanComponents.of(self.model + is_source * self.residual)
 
     def has_passed(self, limits: CleanLimits) -> bool:
         """Say whether the model may hold more than a clean within these limits would give."""

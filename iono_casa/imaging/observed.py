@@ -107,6 +107,8 @@ def read_track(
     canvas = Canvas(fields[0].xyz, settings.imsize, settings.cell_arcsec * sphere.ARCSEC)
     turn = fields[0].axes @ sphere.east_north(canvas.centre).T
     store = write_store(scratch, read_stokes_i(info.path, column, numbers, bands), bands, turn)
+    # Blocks then take about the memory that the images do, and outweigh their transforms.
+    store = replace(store, block_samples=max(store.block_samples, canvas.size**2 // 4))
     coverage = apply_weights(store, canvas, settings.weighting, settings.robust)
     if not len(coverage.times_s) and not coverage.beyond_grid:
         raise flagged

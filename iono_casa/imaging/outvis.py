@@ -42,8 +42,9 @@ def write_outvis(
                 continue
             stored = observed.store.files[number].rows(done[number], done[number] + len(own))
             done[number] += len(own)
-            for hand in observed.bands[number].hands:
-                rows.visibilities[own, :, hand] += stored["value"]
+            band = observed.bands[number]
+            for hand in band.hands:
+                rows.visibilities[own, :, hand] += stored["value"] * band.selected
 
     copy_table(observed.info.path, path)
     with open_table(path, writable=True) as main:

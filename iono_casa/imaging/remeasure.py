@@ -68,6 +68,8 @@ class ModelSources:
         variance = self.modelled_share * np.trace(inverse, axis1=1, axis2=2) / 2
         error_pixels = noise_of(image) * np.sqrt(variance)
         xyz = self.canvas.grid.to_xyz(*(self.origins + step).T)
+        off_sky = np.isnan(xyz[:, 0])  # a step at the horizon says nothing
+        xyz[off_sky], error_pixels[off_sky] = sources.xyz[off_sky], self.canvas.size
         return xyz, error_pixels * self.canvas.cell_rad / sphere.ARCSEC
 
 

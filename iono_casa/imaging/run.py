@@ -68,7 +68,8 @@ def run_imaging(settings: ImagingSettings) -> ImageResult:
             write_solution(data, outputs.paths["solution"])
         _write_images(outputs, observed, clean, settings, data if is_corrected else None)
         if data is not None and settings.outvis:
-            write_outvis(outputs.paths["outvis"], observed, pieces, clean.components, data.identity)
+            sources = clean.whole_sources()
+            write_outvis(outputs.paths["outvis"], observed, pieces, sources, data.identity)
         outcome = ImagingOutcome(observed, data, intervals, max(map(len, pieces)), rounds, clean)
         return result_of(outcome, settings, outputs.names, warnings)
 

@@ -18,10 +18,8 @@ from iono_casa.formats.ms.columns import Complexes
 from iono_casa.formats.ms.stokes import Band, StokesRows
 
 LIGHT_M_S = 299_792_458.0
-# About 150 MB for each thread. Smaller blocks repeat the Fourier transforms more often.
-_SAMPLES_AT_ONCE = 1 << 21
 # The files are mapped this much at a time, since mapped pages count as the process's memory.
-_BYTES_AT_ONCE = 1 << 22
+_BYTES_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +80,13 @@ class Place:
 
 @dataclass(frozen=True, eq=False)
 class VisibilityStore:
-    """The stored samples of a range of times and frequencies. Each range leaves out its end."""
+    """The stored samples of a range of times and frequencies. Each range leaves out its end.
+
+    They are read in blocks of about `block_samples`.
+    """
 
     files: dict[int, BandFile]
+    block_samples: int = 1 << 16
     start_s: float = -np.inf
     stop_s: float = np.inf
     low_hz: float = 0.0
@@ -123,7 +125,7 @@ class VisibilityStore:
                 uvw = rows["uvw_m"][row] * (file.frequencies_hz[channel, None] / LIGHT_M_S)
                 parts.append(Samples(uvw, rows["value"][at], rows["weight"][at]))
                 places.append(Place(file, start, stop, (row, channel)))
-                if (count := count + len(row)) >= _SAMPLES_AT_ONCE:
+                if (count := count + len(row)) >= self.block_samples:
                     yield Samples.join(parts), places
                     parts, places, count = [], [], 0
         if count:

@@ -56,13 +56,13 @@ def result_of(
     peak_jy = float(clean.restored().max())
     summary += [
         f'The beam is {beam.major_arcsec:.1f}" by {beam.minor_arcsec:.1f}" at {beam.angle_deg:.0f} '
-        f"deg, the peak {peak_jy:.4g} Jy/beam and the noise {1e3 * clean.noise_jy:.3g} mJy/beam.",
+        f"deg, the peak {peak_jy:.4g} Jy/beam and the noise {clean.noise_jy:.3g} Jy/beam.",
         f"Wrote {', '.join(map(str, names.values()))}",
     ]
-    if settings.outvis:
+    if settings.outvis and clean.iterations and data and data.method != "none":
         summary.insert(-1, f"In {observed.column} of outvis, the model stands at its true places.")
-        if not clean.iterations:
-            warnings.append("Nothing was cleaned, so outvis holds the data unchanged.")
+    elif settings.outvis:
+        warnings.append("With no model or no offsets, outvis holds the data unchanged.")
     return {
         "outfile": str(names["outfile"]),
         "model": str(names["model"]),
@@ -103,6 +103,11 @@ def _of_the_correction(
         found.append(
             f"The offsets come from {data.method}, which knows nothing of the structure that moves "
             "across this field. The image is as smeared as an uncorrected one."
+        )
+    if data.info.relative_frame:
+        found.append(
+            "Sources stand at their mean apparent places, and not their true ones. Run ionocorrect "
+            "on the image with a catalogue."
         )
     if curved > _NOTABLE_LOSS:
         found.append(

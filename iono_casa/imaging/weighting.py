@@ -47,7 +47,7 @@ def apply_weights(
     divisor = None
     if weighting != "natural":
         divisor = np.zeros((_side(canvas) + 1) * (_side(canvas) // 2 + 1))
-        for samples in store.during(-np.inf, np.inf).blocks():
+        for samples in store.blocks():
             inside = _cycles(samples.uvw, canvas) < 0.5
             cells = _cells(samples.uvw[inside], canvas)
             np.add.at(divisor, cells, samples.weights[inside].astype(float))

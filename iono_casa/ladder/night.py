@@ -38,7 +38,7 @@ def night_solution(
     ]
     starts = earlier if len(earlier) == len(stretches) else [None] * len(stretches)
     fits = [(one, one.fit(options, start)) for one, start in zip(stretches, starts, strict=True)]
-    earlier[:] = [fit for _, fit in fits]
+    earlier[:] = [replace(fit, fields=[], legs=()) for _, fit in fits]  # a start needs no fields
     data = max(fits, key=lambda pair: len(pair[1].fields))[1].solution(known)
     if len(fits) > 1:
         fields = [epoch for _, fit in fits for epoch in fit.solution(known).epochs]

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from iono_casa.solution.detail import Detail
 
 # Samples added around the grid, so that the spline filter's own edge has no effect on it.
 _PAD = 6
+# Splines are larger than their fields, and a night has hundreds, so only the latest are kept.
+_SPLINES_KEPT = 32
 
 
 def linear_basis(xy: Floats) -> Floats:
@@ -178,7 +180,8 @@ class OffsetField:
         side = max([self.remainder.shape[-1], *(detail.side for detail in self.details)])
         return 2 * half_width(self.circle.radius_rad) / side
 
-    @cached_property
+    @property
+    @lru_cache(_SPLINES_KEPT)  # noqa: B019
     def _splines(self) -> list[Floats]:
         if not self.remainder.any():
             return []
