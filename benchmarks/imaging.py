@@ -52,9 +52,16 @@ def trial(top):
 
 
 def quiet(folder):
-    plain, sharp, _ = compared(screen_track.simulate(folder, rms_arcsec=0), folder)
+    track = screen_track.simulate(folder, rms_arcsec=0)
+    plain, sharp, result = compared(track, folder)
+    # WSClean's automatic threshold stops it earlier, at three times a noise that is still falling.
+    run(track.wsclean("deep", "-auto-threshold", 0.1, "-threshold", 3 * result["noise"]), folder)
+    deep = show("WSClean, as deep", screen_track.measure(folder / "deep-image.fits", track))
     target("largest change of a peak", np.abs(sharp.peaks / plain.peaks - 1).max(), at_most=0.03)
-    target("change of the noise", abs(sharp.noise_jy / plain.noise_jy - 1), at_most=0.1)
+    target("noise over WSClean's", sharp.noise_jy / plain.noise_jy, at_most=1.1)
+    target(
+        "change of the noise, at one depth", abs(sharp.noise_jy / deep.noise_jy - 1), at_most=0.1
+    )
 
 
 def curved(top):
@@ -90,6 +97,8 @@ def long(top):
 
 if __name__ == "__main__":
     sections = {one.__name__: one for one in (trial, quiet, curved, speed, long)}
+    with tempfile.TemporaryDirectory() as scratch:  # so that no timed run has kernels to compile
+        run(ionoimage(screen_track.simulate(scratch, minutes=4, sources=20, field_deg=3)), scratch)
     for name in sys.argv[1:] or sections:
         print(name)
         with tempfile.TemporaryDirectory() as scratch:

@@ -26,7 +26,7 @@ from iono_casa.imaging.outputs import PendingOutputs, history_lines, pending_out
 from iono_casa.imaging.outvis import write_outvis
 from iono_casa.imaging.settings import ImagingSettings
 from iono_casa.imaging.snapshots import choose_interval
-from iono_casa.imaging.solve import fit_track
+from iono_casa.imaging.solve import check_reference, fit_track
 from iono_casa.imaging.summary import ImagingOutcome, result_of
 from iono_casa.infield.gp.kernels import example_gradient
 from iono_casa.interface.results.image import ImageResult
@@ -88,6 +88,7 @@ def _offsets(
         return None, observed.cut(np.inf), 0
     if ready is not None:
         return ready, observed.cut(settings.interval_s or _interval_for(ready, observed)), 0
+    check_reference(observed, settings.fit)
     intervals = observed.cut(settings.interval_s or choose_interval(observed))
     _log.info("Imaging %d intervals.", len(intervals))
     data, rounds = fit_track(observed, intervals, clean, settings.fit)

@@ -36,6 +36,13 @@ _GAIN = 0.05
 _HARM = 0.005
 
 
+def check_reference(observed: Observed, request: Request) -> None:
+    """Load the reference now, so that a fault in it does not wait for every snapshot."""
+    nothing = Sources.at([], []), np.zeros(0, str)
+    empty = Snapshot(observed.name, observed.canvas.circle, observed.observation, *nothing)
+    matched_snapshots([empty], request, [])
+
+
 def fit_track(
     observed: Observed, intervals: list[Interval], clean: Deconvolution, request: Request
 ) -> tuple[SolutionData, int]:

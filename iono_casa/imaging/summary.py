@@ -68,7 +68,7 @@ def result_of(
         "model": str(names["model"]),
         "residual": str(names["residual"]),
         "psf": str(names["psf"]),
-        "solution": str(settings.solution or names.get("solution", "")),
+        "solution": str(settings.solution or names.get("solution") or ""),
         "outvis": str(settings.outvis or ""),
         "datacolumn": observed.column,
         "method": data.method if data else "none",

@@ -76,7 +76,15 @@ def apply_weights(
     times, channels = (
         np.array(sorted(one.items())).reshape(-1, 2).T for one in (by_time, by_channel)
     )
-    return Coverage(*times, *channels, spread / total, beyond / max(live, 1), fine / total)
+    return Coverage(
+        times[0],
+        times[1],
+        channels[0],
+        channels[1],
+        spread / total,
+        beyond / max(live, 1),
+        fine / total,
+    )
 
 
 def _cycles(uvw: Floats, canvas: Canvas) -> Floats:
