@@ -129,7 +129,8 @@ def _settled(
 
     `xyz` and `points` place the sources, and `expected_arcsec` is the usual rms of structure.
     """
-    mean, variance, trust = first.offsets, first.variance, np.ones(len(xyz))
+    mean, variance = first.offsets, first.variance
+    trust: Floats = np.ones(len(xyz))
     population, moved, retries = Population.expected(galaxies, scatter), np.inf, _RETRIES
     model: Model | None = None
     for number in range(_MOST_ROUNDS + 1):
@@ -161,6 +162,7 @@ def _settled(
         mean, variance = _predicted(model, data, rows, points)
         change = dot(mean - before, mean - before) / (2 * variance)
         moved = float(np.sqrt(np.mean(change))) if number >= 2 else np.inf
+    assert model is not None  # the first round always makes one
     effective = Sources.at(*sphere.to_radec(galaxies.moved_back(xyz[rows], mean[rows] + steps)))
     paired, partners, pair_noise = _likely_pairs(problem, found, population)
     hosts = Hosts(
