@@ -104,6 +104,8 @@ def test_times_that_cannot_be_known_are_refused_with_the_cause(tmp_path, changes
 
 def test_a_casa_image_that_lost_its_zero_is_refused_until_it_is_put_back(tmp_path):
     path = cube(tmp_path, casa=True, **FITS_SPELLINGS["MJDREF"])
+    with table(str(path), readonly=False, ack=False) as image:
+        image.putkeyword("miscinfo", {})  # casacore 3.6 keeps the card, and later ones drop it
     with pytest.raises(IonoError, match="CASA drops MJDREF"):
         times_in(path)
     with table(str(path), readonly=False, ack=False) as image:
