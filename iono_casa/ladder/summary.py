@@ -194,6 +194,12 @@ def _warnings(
 def _about_matching(snapshots: list[Snapshot]) -> list[str]:
     """List the signs that a snapshot was matched only in part."""
     found = []
+    if len(snapshots) > 1 and any(snapshot.hosts for snapshot in snapshots):
+        found.append(
+            "A fit to several times or bands takes each likely host as certain, so the true error "
+            "may be nearly twice the stated one. For a figure to quote, fit one deep image, or use "
+            "a radio reference."
+        )
     for snapshot in snapshots:
         if snapshot.matching is None or (refinement := snapshot.refinement) is None:
             continue

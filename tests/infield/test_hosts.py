@@ -83,7 +83,8 @@ def test_a_host_counts_once_in_several_bands(tmp_path):
         noise = field.error[:, None] * rng.normal(size=field.true.shape)
         band = replace(field, seen=field.true + scale * field.offsets(field.true) + noise)
         lists.append(band.write_sources(tmp_path / f"{scale}.fits"))
-    _, error, stated = fit(tmp_path, field, sourcelist=lists, frequency="144MHz,203.6MHz")
+    result, error, stated = fit(tmp_path, field, sourcelist=lists, frequency="144MHz,203.6MHz")
+    assert any("takes each likely host as certain" in one for one in result["warnings"])
     assert error < 1.5
     assert 0.6 < stated / error < 1.7
 
