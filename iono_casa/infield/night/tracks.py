@@ -1,6 +1,6 @@
 """From snapshots to the fit of a night: follow each source through time, and name its counterpart.
 
-`fit_snapshots` is the plain entry point. `tracks_link` recognises sources by their places alone.
+`follow` is the entry point. `tracks_link` recognises sources by their places alone.
 Here each track then takes the reference source that its snapshots matched most often, which
 carries a match through a snapshot too poor to be matched alone.
 """
@@ -21,7 +21,6 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.infield.epochs import around, by_time
 from iono_casa.infield.fit import FieldFitOptions
-from iono_casa.infield.matching.candidates import default_max_offset
 from iono_casa.infield.night.fit import NightFit, fit_night
 from iono_casa.infield.night.sightings import Sightings
 from iono_casa.infield.night.tracks_link import link
@@ -59,38 +58,6 @@ class Tracks:
     def fit(self, options: FieldFitOptions, start: NightFit | None = None) -> NightFit:
         """Fit the night. `options` must have the frequency for which the tracks were made."""
         return fit_night(self.sightings, self.circle, _lowest(self.snapshots), options, start)
-
-
-def fit_snapshots(
-    snapshots: Sequence[Snapshot],
-    options: FieldFitOptions | None = None,
-    max_offset_arcsec: float | None = None,
-    start: NightFit | None = None,
-) -> NightFit:
-    """Match snapshots to their catalogues and to one another, and fit them as one night.
-
-    Parameters
-    ----------
-    snapshots
-        Each has a time, and they may come in any order. One with a `catalogue` is matched to it,
-        unless that was tried before. If none has a match, the frame is relative.
-    options
-        The choices of the fit. By default the fields are given at the lowest frequency.
-    max_offset_arcsec
-        The largest offset to look for. By default it follows the frequency and the beam.
-    start
-        An earlier fit of the same night, which lends its learned parameters.
-    """
-    matched = [
-        one
-        if one.matching or one.failure
-        else one.matched(max_offset_arcsec or default_max_offset(one.observation))
-        for one in snapshots
-    ]
-    if any(one.catalogue for one in matched) and not any(one.n_matched for one in matched):
-        raise NoCalibratorsError(next(f"{one.failure}." for one in matched if one.failure))
-    options = options or FieldFitOptions(frequency_hz=_lowest(matched).frequency_hz)
-    return follow(matched, options.frequency_hz, max_offset_arcsec).fit(options, start)
 
 
 def follow(
