@@ -138,7 +138,7 @@ def test_a_field_that_cannot_be_followed_says_so(fit):
     assert result["n_matched"] > 200 or "too fast" in " ".join(result["warnings"])
 
 
-@pytest.mark.parametrize(("count", "limit"), [(1, 35), (2, 19), (4, 19), (8, 19)])
+@pytest.mark.parametrize(("count", "limit"), [(1, 34.4), (2, 19), (4, 19), (8, 19)])
 def test_few_calibrators_give_a_shift_and_a_wide_error(fit, count, limit):
     rng = np.random.default_rng(count)
     sky = Sky(synthetic.waves(rng, 5, 15), 5, (70, -50))
