@@ -14,14 +14,9 @@ from typing import Any
 import click
 
 from iono_casa import IonoError, __version__, tasks
-from iono_casa.core.deferred import import_lightly
 from iono_casa.core.log import logging_to
 from iono_casa.interface.spec import Parameter, Result, spec_of
 
-# What the commands that are run most often are sure to import.
-_FOR_IMAGES = ("astropy.utils.data", "scipy.ndimage")
-_FOR_FITTING = (*_FOR_IMAGES, "scipy.spatial")
-_LIBRARIES = {"apply": _FOR_IMAGES, "correct": _FOR_FITTING, "fit": _FOR_FITTING}
 _TYPES = {"int": int, "float": float}
 
 
@@ -124,6 +119,4 @@ def main() -> None:
     atexit.register(gc.freeze)
     # A scheduler's polite kill unwinds the stack, so that half-written files are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    if sys.argv[2:] and not {"-h", "--help"} & set(sys.argv):
-        import_lightly(*_LIBRARIES.get(sys.argv[1], ()))
     command(prog_name="iono-casa")

@@ -14,7 +14,6 @@ from iono_casa.apply.suitability import mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.compute import thread_count
 from iono_casa.core.errors import IonoError
-from iono_casa.core.precompile import needing
 from iono_casa.formats.casa_tables.access import open_table
 from iono_casa.formats.ms.columns import corrections_of
 from iono_casa.imaging.clean import CleanLimits, Deconvolution
@@ -28,7 +27,6 @@ from iono_casa.imaging.settings import ImagingSettings
 from iono_casa.imaging.snapshots import choose_interval
 from iono_casa.imaging.solve import check_reference, fit_track
 from iono_casa.imaging.summary import ImagingOutcome, result_of
-from iono_casa.infield.gp.kernels import example_gradient
 from iono_casa.interface.results.image import ImageResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution, write_solution
@@ -40,11 +38,7 @@ def run_imaging(settings: ImagingSettings) -> ImageResult:
     """Image a measurement set through its ionosphere, and write every output."""
     warnings: list[str] = []
     ready = read_solution(settings.solution) if settings.solution else None
-    with (
-        pending_outputs(settings) as outputs,
-        open_lanes(settings.scheduler) as lanes,
-        needing(example_gradient),
-    ):
+    with pending_outputs(settings) as outputs, open_lanes(settings.scheduler) as lanes:
         observed = read_track(settings, outputs.scratch, lanes, warnings)
         if ready is not None:
             warnings += _suitability(ready, observed)

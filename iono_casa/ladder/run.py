@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from iono_casa.core.errors import NoCalibratorsError
-from iono_casa.core.precompile import needing
 from iono_casa.interface.results.fit import CorrectResult, FitResult
 from iono_casa.ladder.fallback import ADVICE
 from iono_casa.ladder.opened import OpenInputs, open_inputs
@@ -41,13 +40,11 @@ def run_correction(
     `outputs` are the other files to write, `options` say how to correct the image, and `solve`
     finds its solution.
     """
-    from iono_casa.apply.images.kernels import example_warp
     from iono_casa.apply.images.single import apply_to_open_image, holding
 
     source, typed = request.inputs[0].path, request.inputs[0].given
     outputs.check(request.files, target)
     with (
-        needing(example_warp),
         holding({source: target}),
         open_inputs(request) as opened,
         opened.image(source) as image,

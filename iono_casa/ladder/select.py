@@ -8,10 +8,8 @@ import numpy as np
 
 from iono_casa.core.compute import single_threaded_blas
 from iono_casa.core.errors import NoRowsError
-from iono_casa.core.precompile import needing
 from iono_casa.core.progress import progress
 from iono_casa.core.sources import Sources
-from iono_casa.infield.gp.kernels import example_gradient
 from iono_casa.infield.quality import quality_of
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.check import check_summary, check_warnings, checked
@@ -31,7 +29,7 @@ def best_solution(request: Request, opened: OpenInputs) -> SolutionData:
     The solution's `info` holds everything that the task reports.
     """
     warnings: list[str] = []
-    with single_threaded_blas(), needing(example_gradient):
+    with single_threaded_blas():
         data = solution_from(_measured(request, opened, warnings), request, opened, warnings)
         if data.epochs:
             from iono_casa.solution.smearing import with_peak_loss

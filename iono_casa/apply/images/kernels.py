@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.core.jit import intrinsic, kernel
+from iono_casa.core.jit import compiled
+
+# isort: split
+# These follow `jit`, which explains a Numba that cannot be imported.
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 TAPS = 8
 PAD = TAPS // 2
@@ -21,7 +27,7 @@ _SCALE = np.float32(PHASES)
 _FARTHEST = np.float32(1 << (30 - _PHASE_BITS))
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def four_sums(
     context: Any, pixels: Any, stride: Any, table: Any, work: Any, x: Any, line: Any
 ) -> Any:
@@ -30,10 +36,9 @@ def four_sums(
     Each column of `work` holds the flat index of a square's corner, and those of its weights
     across and down in `table`. LLVM does not find this form by itself: a row of a square is one
     vector (one instruction with AVX, two with SSE or NEON), and four squares go together so
-    that none waits for its own last sum.
+    that none waits for its own last sum. It is kept because it is 2.8 times as fast as the best
+    plain loop that was tried: 6.5 against 18 ns a pixel, with Numba 0.68 on an AMD EPYC.
     """
-    from llvmlite import ir
-    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pixels, table, work, line = (
@@ -49,12 +54,12 @@ def four_sums(
         def load(pointer: Any) -> Any:
             return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=4)
 
-        def pick(a: Any, b: Any, *lanes: int) -> Any:
-            return builder.shuffle_vector(a, b, ir.VectorType(int32, len(lanes))(lanes))
+        def pick(a: Any, b: Any, *places: int) -> Any:
+            return builder.shuffle_vector(a, b, ir.VectorType(int32, len(places))(places))
 
         def add_pairs(a: Any, b: Any) -> Any:
             even = (0, 2, 8, 10, 4, 6, 12, 14)
-            return builder.fadd(pick(a, b, *even), pick(a, b, *(lane + 1 for lane in even)))
+            return builder.fadd(pick(a, b, *even), pick(a, b, *(place + 1 for place in even)))
 
         length = builder.extract_value(work.shape, 1)
         corners, across, down = (
@@ -81,18 +86,13 @@ def four_sums(
     return types.void(pixels, types.intp, table, work, types.intp, line), generate
 
 
+@compiled
 def expand(cells: Ints, nodes: Floats, cubic: Floats, first_row: int, shifts: Floats) -> None:
     """Fill `shifts`, shape (2, rows, columns), from the 4 x 4 nodes around each cell.
 
     A cell is its x, y and side. `cubic[:, side + i]` holds the nodes' weights at its pixel i.
     """
-    _expand(cells, nodes, cubic, first_row, shifts, np.empty((4, cubic.shape[1]), np.float32))
-
-
-@kernel
-def _expand(
-    cells: Ints, nodes: Floats, cubic: Floats, first_row: int, shifts: Floats, lines: Floats
-) -> None:
+    lines = np.empty((4, cubic.shape[1]), np.float32)
     _, rows, columns = shifts.shape
     for cell in range(len(cells)):
         # Unsigned indices spare the loops a test for negative ones, and let them run on vectors.
@@ -116,6 +116,7 @@ def _expand(
                     shifts[axis, top + j, left + i] = value
 
 
+@compiled
 def resample(
     padded: Floats, row_offset: int, shifts: Floats, table: Floats, outside: float, out: Floats
 ) -> None:
@@ -124,24 +125,8 @@ def resample(
     `padded` is the source with PAD more pixels on every side, and under 2^31 in all. A position
     whose nearest pixel is not in the source proper gets `outside`.
     """
-    length = out.shape[1] + _GROUP
-    work, line = np.zeros((4, length), np.int32), np.empty(length, np.float32)
-    _resample(padded, row_offset, shifts, table, outside, out, work, line)
-
-
-@kernel
-def _resample(
-    padded: Floats,
-    row_offset: int,
-    shifts: Floats,
-    table: Floats,
-    outside: float,
-    out: Floats,
-    work: Ints,
-    line: Floats,
-) -> None:
-    """The loops of `resample`, with `work` and `line` as space for one row."""
     rows, columns = out.shape
+    work, line = np.zeros((4, columns + _GROUP), np.int32), np.empty(columns + _GROUP, np.float32)
     stride = padded.shape[1]
     width, height = np.uint32(stride - 2 * PAD), np.uint32(padded.shape[0] - 2 * PAD)
     for y in range(rows):
@@ -186,12 +171,3 @@ def _resample(
                         if PAD - 1 <= j <= PAD and PAD - 1 <= i <= PAD:
                             near_sum, near_weight = near_sum + term, near_weight + weight
             out[y, x] = total + (1 - weight_seen) * near_sum / near_weight
-
-
-def example_warp() -> None:
-    """Call both kernels with the usual types, so that they can be compiled ahead of need."""
-    shifts, out = np.zeros((2, 2, 2), np.float32), np.zeros((2, 2), np.float32)
-    no_cells, no_nodes = np.zeros((0, 3), np.int64), np.zeros((0, 2, 4, 4), np.float32)
-    expand(no_cells, no_nodes, np.zeros((4, 4), np.float32), 0, shifts)
-    padded, table = np.zeros((2 + TAPS,) * 2, np.float32), np.zeros((PHASES, TAPS), np.float32)
-    resample(padded, 0, shifts, table, 0.0, out)

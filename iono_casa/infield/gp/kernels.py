@@ -11,15 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.core.jit import kernel
-
-SCREEN, WAVE, FREE = range(3)
-# Six octaves reach 1/32 of the widest scale. More would follow finer detail at more cost for each
-# pair of points. `_screen` is unrolled for this number.
-N_SCALES = 6
+from iono_casa.core.jit import compiled
+from iono_casa.infield.gp.kinds import N_SCALES, SCREEN, WAVE
 
 
-@kernel
+@compiled
 def _exp_minus(q: float) -> float:
     """Return exp(-q), without the library call that would stop a loop from vectorising.
 
@@ -34,14 +30,14 @@ def _exp_minus(q: float) -> float:
     return e
 
 
-@kernel
+@compiled
 def _at_half_length(e: float) -> float:
     """Turn a Gaussian's value into that of one half as wide: its fourth power."""
     e = e * e if e > 1e-5 else 0.0  # denormal numbers are slow
     return e * e
 
 
-@kernel
+@compiled
 def _screen(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
     """Evaluate the kernel of `Turbulence`: k = g1 A - g2 v vᵀ, with v = A r.
 
@@ -73,7 +69,7 @@ def _screen(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
         yy[j] = g1 * ayy - g2 * vy * vy
 
 
-@kernel
+@compiled
 def _screen_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats) -> None:
     """Differentiate `_screen` in each raw parameter.
 
@@ -114,7 +110,7 @@ def _screen_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: 
             yy[j] = dq * (c * y * y - b * ayy) + a * byy - 2 * b * uy * y
 
 
-@kernel
+@compiled
 def _wave(raw: Floats, dx: Floats, dy: Floats, cos: Floats, out: Floats) -> None:
     """Evaluate the kernel of `Wave`: k = v cos(κ·r) p pᵀ / (1 + r² / L²).
 
@@ -127,7 +123,7 @@ def _wave(raw: Floats, dx: Floats, dy: Floats, cos: Floats, out: Floats) -> None
         xx[j], xy[j], yy[j] = value * px * px, value * px * py, value * py * py
 
 
-@kernel
+@compiled
 def _wave_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Floats) -> None:
     """Differentiate `_wave`. On entry `work` has cos(κ·r) and sin(κ·r) as its first rows."""
     variance, inverse_length2, px, py = raw[0], raw[1], np.cos(raw[4]), np.sin(raw[4])
@@ -148,7 +144,7 @@ def _wave_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: Fl
                 target[j] = factor * source[j]
 
 
-@kernel
+@compiled
 def _free(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
     """Evaluate the kernel of `FreeForm`: k = v I / (1 + r² / L²)². `raw` holds v and 1/L²."""
     variance, inverse_length2 = raw[0], raw[1]
@@ -159,7 +155,7 @@ def _free(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
         xy[j] = 0.0
 
 
-@kernel
+@compiled
 def _free_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
     """Differentiate `_free` in v and in 1/L²."""
     variance, inverse_length2 = raw[0], raw[1]
@@ -180,7 +176,7 @@ def _phases(kind: int, raw: Floats, points: Floats) -> Floats:
     return phases
 
 
-@kernel
+@compiled
 def _separations(a: Floats, i: int, epoch: int, b: Floats, epochs: Ints, row: Floats) -> None:
     """Fill `row` with dx, dy and the product of the gains, for point `i` of `a` against `b`.
 
@@ -192,7 +188,7 @@ def _separations(a: Floats, i: int, epoch: int, b: Floats, epochs: Ints, row: Fl
         row[2, j] = gain * b[2, j] if epoch == epochs[j] else 0.0
 
 
-@kernel
+@compiled
 def _phase_differences(cos: float, sin: float, phases: Floats, work: Floats) -> None:
     """Fill `work` with the cosine and sine of one phase less each of `phases`."""
     for j in range(phases.shape[1]):
@@ -213,7 +209,7 @@ def add_covariance(
     _add_covariance(kind, raw, a, b, matrix, (*phases, *space))
 
 
-@kernel
+@compiled
 def _add_covariance(
     kind: int,
     raw: Floats,
@@ -258,7 +254,7 @@ def gradient_terms(
     return traces, products
 
 
-@kernel
+@compiled
 def _gradient_terms(
     kind: int,
     raw: Floats,
@@ -296,9 +292,3 @@ def _gradient_terms(
                 along_y += xy[j] * ax[j] + yy[j] * ay[j]
             traces[parameter] += trace
             products[parameter, 0, i], products[parameter, 1, i] = along_x, along_y
-
-
-def example_gradient() -> None:
-    """Call `gradient_terms` with the usual types, so that it can be compiled ahead of need."""
-    at = np.zeros((3, 2)), np.zeros(2, np.int64)
-    gradient_terms(FREE, np.ones(2), at, np.zeros((2, 2, 2, 2)), np.zeros((2, 2)))

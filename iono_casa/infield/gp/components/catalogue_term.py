@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.infield.gp import kernels
+from iono_casa.infield.gp import kinds
 from iono_casa.infield.gp.components.compiled import Compiled
 from iono_casa.infield.gp.data import IDENTITY, Points
 
@@ -17,7 +17,7 @@ class CatalogueTerm(Compiled):
     field is predicted. So it lowers the weight of the data without being corrected.
     """
 
-    KIND = kernels.FREE
+    KIND = kinds.FREE
 
     def add_covariance(self, a: Points, b: Points, matrix: Floats) -> None:
         if a.measured and b.measured:

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.infield.gp import kernels
+from iono_casa.infield.gp import kinds
 from iono_casa.infield.gp.components.base import (
     Component,
 )
@@ -34,9 +34,11 @@ class Compiled(Component):
         return self._unpack()
 
     def _kernel_inputs(self, points: Points) -> tuple[Floats, Ints]:
-        return points.kernel_inputs(self.fixed, gradient=self.KIND != kernels.FREE)
+        return points.kernel_inputs(self.fixed, gradient=self.KIND != kinds.FREE)
 
     def add_covariance(self, a: Points, b: Points, matrix: Floats) -> None:
+        from iono_casa.infield.gp import kernels
+
         kernels.add_covariance(
             self.KIND, self._raw[0], self._kernel_inputs(a), self._kernel_inputs(b), matrix
         )
@@ -51,6 +53,8 @@ class Compiled(Component):
     def gradient_terms(
         self, points: Points, inverse: Floats, alpha: Floats
     ) -> tuple[Floats, Floats]:
+        from iono_casa.infield.gp import kernels
+
         raw, jacobian = self._raw
         traces, products = kernels.gradient_terms(
             self.KIND, raw, self._kernel_inputs(points), inverse, alpha

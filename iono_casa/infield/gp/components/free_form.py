@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.infield.gp import kernels
+from iono_casa.infield.gp import kinds
 from iono_casa.infield.gp.components.base import (
     Component,
     StartingScales,
@@ -25,7 +25,7 @@ class FreeForm(Compiled):
     and length scale L / 2. `theta` holds log v and log 1/L².
     """
 
-    KIND = kernels.FREE
+    KIND = kinds.FREE
 
     @classmethod
     def with_prior(cls, expected: float, start: float, fixed: bool = False) -> FreeForm:

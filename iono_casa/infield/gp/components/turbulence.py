@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.infield.gp import kernels
+from iono_casa.infield.gp import kinds
 from iono_casa.infield.gp.components.base import (
     Component,
     StartingScales,
@@ -32,7 +32,7 @@ class Turbulence(Compiled):
     along it, the direction across it in radians, and then each log v_j.
     """
 
-    KIND = kernels.SCREEN
+    KIND = kinds.SCREEN
 
     @classmethod
     def with_prior(cls, expected: float, start: float, ratio: float, angle: float) -> Turbulence:
@@ -42,10 +42,10 @@ class Turbulence(Compiled):
         the structure. The prior's numbers are set by hand: a tighter prior steadies a fit to few
         sources, and a wider one follows an unusual night.
         """
-        scale = np.arange(kernels.N_SCALES) - 1.0
+        scale = np.arange(kinds.N_SCALES) - 1.0
         # The variance peaks at half the field's radius, and falls by e^0.9 an octave.
         log_spectrum = -0.9 * np.abs(scale) - 1
-        slope_changes = np.maximum(scale[:, None] - np.arange(kernels.N_SCALES - 2), 0)
+        slope_changes = np.maximum(scale[:, None] - np.arange(kinds.N_SCALES - 2), 0)
         # The log spectrum may move as a whole (2.5), tilt (1 an octave), bend at each scale (1.5),
         # and vary from scale to scale (1).
         covariance = (
@@ -69,7 +69,7 @@ class Turbulence(Compiled):
 
     @property
     def max_step(self) -> Floats:
-        return np.array([0.7, 1.5, 0.4, *[2.5] * kernels.N_SCALES])
+        return np.array([0.7, 1.5, 0.4, *[2.5] * kinds.N_SCALES])
 
     @property
     def elongation(self) -> float:
@@ -80,7 +80,7 @@ class Turbulence(Compiled):
     def spectrum(self) -> tuple[Floats, Floats]:
         """The length scales across the structure, and the variance per axis on each."""
         widest = np.exp(-(self.theta[0] + max(-self.theta[1], 0)) / 2)
-        return widest / 2.0 ** np.arange(kernels.N_SCALES), np.exp(self.theta[3:])
+        return widest / 2.0 ** np.arange(kinds.N_SCALES), np.exp(self.theta[3:])
 
     def finest_length(self, negligible: float) -> float:
         widths, variances = self.spectrum

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.infield.gp import kernels
+from iono_casa.infield.gp import kinds
 from iono_casa.infield.gp.components.base import (
     diagonal_precision,
 )
@@ -27,7 +27,7 @@ class Wave(Compiled):
     That misalignment is zero for a gradient.
     """
 
-    KIND = kernels.WAVE
+    KIND = kinds.WAVE
 
     @classmethod
     def with_prior(cls, variance: float, wavevector: Floats, misalignment: float) -> Wave:
