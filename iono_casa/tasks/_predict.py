@@ -83,7 +83,7 @@ def ionopredict(
         Replace the solution file if it exists.
     """
     from iono_casa.core.paths import expanded
-    from iono_casa.predict.run import PredictionRequest, run_prediction
+    from iono_casa.ladder.prediction import PredictionRequest, run_prediction
 
     duration_s = parse_quantity(duration, "s", "duration", "4h")
     if duration_s is not None and duration_s < 0:

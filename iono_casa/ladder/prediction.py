@@ -20,6 +20,7 @@ from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import write_solution
 from iono_casa.solution.records import to_json
 from iono_casa.solution.statement import with_statement
+from iono_casa.transfer.solution import transfer_solution
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,6 @@ def _target(request: PredictionRequest) -> Target:
 def _solution(request: PredictionRequest, target: Target) -> SolutionData:
     field = target.circle, target.observation
     if request.calibrators:
-        from iono_casa.transfer.solution import transfer_solution
-
         return transfer_solution(*field, request.calibrators, interpolation=request.interpolation)
     required(target.observation, str(request.inputs[0]) if request.inputs else "the input")
     return theory_solution(
