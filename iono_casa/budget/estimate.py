@@ -8,6 +8,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S, FWHM_OVER_SIGMA, LIGHT_M_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
 from iono_casa.core.sphere import ARCSEC
@@ -18,8 +19,6 @@ from iono_casa.ionosphere.scatter import Sightlines, leftover_rad
 from iono_casa.predict import sky
 from iono_casa.predict.sampling import angle_text
 
-_LIGHT_M_S = 299792458.0
-_FWHM_OVER_SIGMA = 2.3548
 _MATTERS = 0.1  # of the beam: about the centroid error of a five-sigma source
 # A larger loss of peak earns a warning. It is about the error of a good flux scale.
 _BEARABLE_LOSS = 0.05
@@ -60,7 +59,7 @@ def budget(plan: PlannedObservation) -> BudgetResult:
     middle = Sightlines.along(now, local[None, :1], plan.frequency_hz)
     scatter = float(middle.rms_rad.item())
     across = np.hypot(leftover_rad((lines, one), (middle, one)), sphere.norm(bent))[1:]
-    times = np.linspace(0, plan.duration_s / 86400, 97)
+    times = np.linspace(0, plan.duration_s / DAY_S, 97)
     track = Sightlines.along(times, np.tile(centre, (len(times), 1, 1)), plan.frequency_hz)
     kept = leftover_rad((track, np.full(len(times), 1 / len(times)))).item()
     smearing = np.sqrt(max(scatter**2 - kept**2, 0))
@@ -68,9 +67,9 @@ def budget(plan: PlannedObservation) -> BudgetResult:
     far = Sightlines(now, middle.points_km + plan.baseline_m / 2e3 * np.eye(3)[0], middle.rms_rad)
     defocus = leftover_rad((far, one), (middle, one)).item() / 2
 
-    beam = _LIGHT_M_S / plan.frequency_hz / plan.baseline_m
+    beam = LIGHT_M_S / plan.frequency_hz / plan.baseline_m
     wedge, spherical = sphere.norm(parts[:, 0])
-    blur = (smearing**2 + defocus**2) / 2 * (_FWHM_OVER_SIGMA / beam) ** 2
+    blur = (smearing**2 + defocus**2) / 2 * (FWHM_OVER_SIGMA / beam) ** 2
     found = BudgetFigures(
         beam=beam / ARCSEC,
         wedge=float(wedge / ARCSEC),

@@ -111,7 +111,7 @@ def _partial_folder(target: Path) -> Iterator[Path]:
         folder.mkdir(mode=0o700)
     try:
         if _is_own(folder):
-            with lock_file(folder / LOCK_PREFIX, wait=False) as is_held:
+            with lock_file(folder / LOCK_PREFIX, wait_s=0) as is_held:
                 if is_held:
                     _empty(folder)
                     try:

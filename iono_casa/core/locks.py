@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import fcntl
 import hashlib
+import math
 import os
 import resource
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -42,7 +44,7 @@ def turn_at(path: Path) -> Iterator[None]:
     if key in _held:
         yield
         return
-    with lock_file(lock, wait=True):
+    with lock_file(lock):
         _held.add(key)
         try:
             yield
@@ -56,13 +58,13 @@ def short_digest(name: str) -> str:
 
 
 @contextmanager
-def lock_file(lock: Path, wait: bool) -> Iterator[bool]:
-    """Hold `lock`, and remove it on leaving. Gives False if it could not be had.
+def lock_file(lock: Path, wait_s: float = math.inf) -> Iterator[bool]:
+    """Hold `lock`, and remove it on leaving. Gives False if it could not be had in `wait_s`.
 
-    That is so where no file can be made, or the file system has no locks. The filelock package
-    is not used because some of its versions leave the file behind.
+    That is also so where no file can be made, or the file system has no locks. The filelock
+    package is not used because some of its versions leave the file behind.
     """
-    descriptor = _acquire(lock, wait)
+    descriptor = _acquire(lock, time.monotonic() + wait_s)
     try:
         yield descriptor is not None
     finally:
@@ -73,7 +75,7 @@ def lock_file(lock: Path, wait: bool) -> Iterator[bool]:
             os.close(descriptor)
 
 
-def _acquire(lock: Path, wait: bool) -> int | None:
+def _acquire(lock: Path, deadline_s: float) -> int | None:
     while True:
         try:
             descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
@@ -85,9 +87,14 @@ def _acquire(lock: Path, wait: bool) -> int | None:
             with suppress(OSError):
                 os.fchmod(descriptor, 0o666)  # other users of the folder lock it too
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+                fcntl.flock(
+                    descriptor, fcntl.LOCK_EX | (fcntl.LOCK_NB if deadline_s < math.inf else 0)
+                )
             except BlockingIOError:
-                return None
+                if time.monotonic() >= deadline_s:
+                    return None
+                time.sleep(0.05)
+                continue
             except OSError:
                 lock.unlink(missing_ok=True)
                 return None

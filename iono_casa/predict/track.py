@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.observation import Observation
 
 # Each epoch costs one evaluation of the model, and the regular ionosphere changes little in a step.
@@ -63,5 +64,5 @@ def interpolation_weights(times: Floats, known: Floats) -> Floats:
 
 def integration_times(observation: Observation, middle_mjd: float) -> Floats:
     """Spread times evenly over an observation of which only the middle and length are known."""
-    duration_days = (observation.duration_s or 0.0) / 86400
+    duration_days = (observation.duration_s or 0.0) / DAY_S
     return middle_mjd + duration_days * np.linspace(-0.5, 0.5, 481)

@@ -14,10 +14,10 @@ from typing import cast
 
 import erfa
 import numpy as np
-from scipy.constants import speed_of_light
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S, FWHM_OVER_SIGMA, LIGHT_M_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
 from iono_casa.core.horizon import horizon_axes
@@ -28,10 +28,8 @@ from iono_casa.core.sites import site_named
 from iono_casa.core.sources import Sources
 from iono_casa.formats.ms.columns import Complexes
 from iono_casa.formats.ms.create import Integration, Pointing, Setup, create_ms
-from iono_casa.formats.ms.info import DAY_S
 from iono_casa.solution.content import SolutionData
 
-_FWHM = float(np.sqrt(8 * np.log(2)))
 _WGS84 = 1
 _SOME_DAY_MJD = 58856.0
 _SOURCES_AT_ONCE = 512
@@ -129,7 +127,7 @@ def _plan(known: Observation, pointings: Sequence[Pointing], sampling: Sampling)
 
     beam_rad = (known.beam.mean_arcsec if known.beam else 90.0) * sphere.ARCSEC
     # The beam's curvature at its peak is set by the variance of the baselines.
-    baseline_rms_m = speed_of_light / frequency_hz * _FWHM / (2 * np.pi * beam_rad)
+    baseline_rms_m = LIGHT_M_S / frequency_hz * FWHM_OVER_SIGMA / (2 * np.pi * beam_rad)
     local_m = _layout(sampling.antennas) * baseline_rms_m / np.sqrt(2)
     up = sphere.to_xyz(site.longitude_deg, site.latitude_deg)
     centre_m = erfa.gd2gc(
@@ -178,7 +176,7 @@ def _observe(
             values = np.empty((len(uvw_m), len(centres_hz), 2), np.complex64)
             for channel, frequency_hz in enumerate(centres_hz):
                 apparent = data.at(float(frequency_hz), time_mjd).distort(risen.xyz)
-                waves = baselines_m * frequency_hz / speed_of_light
+                waves = baselines_m * frequency_hz / LIGHT_M_S
                 values[:, channel] = _visibilities(waves, centre, apparent, risen)[:, None]
             if sigma_jy:
                 values += sigma_jy * (random.normal(size=(*values.shape, 2)) @ np.array([1, 1j]))
@@ -196,7 +194,7 @@ def _observe(
 def _visibilities(waves: Floats, centre: Floats, apparent: Floats, sources: Sources) -> Complexes:
     """Sum the sources on baselines in wavelengths along the ICRS axes. Extended ones are round."""
     flux_jy = np.nan_to_num(sources.flux_jy, nan=1.0)
-    sigma_rad = np.nan_to_num(sources.size_arcsec) * sphere.ARCSEC / _FWHM
+    sigma_rad = np.nan_to_num(sources.size_arcsec) * sphere.ARCSEC / FWHM_OVER_SIGMA
     across_squared = sphere.dot(waves, waves) - (waves @ centre) ** 2
     total = np.zeros(len(waves), complex)
     for start in range(0, len(sources), _SOURCES_AT_ONCE):

@@ -59,7 +59,7 @@ def first_order(
     site: Any,
     north_gradient: u.Quantity = _NO_GRADIENT,
     east_gradient: u.Quantity = _NO_GRADIENT,
-    height: u.Quantity = 350 * u.km,
+    height: u.Quantity = layers.PEAK_KM * u.km,
 ) -> Offset:
     """Return the offset to first order: K/f^2 times the gradient of slant TEC across the ray.
 

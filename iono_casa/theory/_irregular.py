@@ -8,12 +8,11 @@ import numpy as np
 from astropy import units as u
 
 from iono_casa.core import sphere
+from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.ionosphere.first_order import pierce
 from iono_casa.ionosphere.layers import PEAK_KM
 from iono_casa.ionosphere.scatter import erickson_rad
 from iono_casa.theory._units import arcmin, positive, to_unit, zenith_rad
-
-_LIGHT_M_S = 299792458.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ def mathur(
     path_m = positive(depth, u.m, "depth") / np.cos(zenith_rad(zenith_angle))
     ratio = to_unit(plasma_frequency, u.Hz, "plasma_frequency") / frequency_hz
     index = ratio**2 * np.abs(to_unit(contrast, u.one, "contrast"))
-    phase = np.pi * np.sqrt(2 * path_m * scale_m) * frequency_hz / _LIGHT_M_S * index
+    phase = np.pi * np.sqrt(2 * path_m * scale_m) * frequency_hz / LIGHT_M_S * index
     structure_function = -2 * np.expm1(-((to_unit(baseline, u.m, "baseline") / scale_m) ** 2))
     angle = np.sqrt(path_m / scale_m) * index * u.rad
     return Fluctuations(

@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 
 from iono_casa.core.errors import IonoError
-from iono_casa.ionosphere.layers import K
+from iono_casa.ionosphere.layers import PEAK_KM, K
 from iono_casa.theory._units import TECU, positive, to_unit
 
 
@@ -20,7 +20,7 @@ class Layer:
     """
 
     critical_frequency: u.Quantity
-    height: u.Quantity = field(default_factory=lambda: 350 * u.km)
+    height: u.Quantity = field(default_factory=lambda: PEAK_KM * u.km)
     below: u.Quantity = field(default_factory=lambda: 120 * u.km)
     above: u.Quantity = field(default_factory=lambda: 165 * u.km)
 

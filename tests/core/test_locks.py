@@ -4,6 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from iono_casa.core.files import locked, replacing
+from iono_casa.core.locks import lock_file
 
 
 def test_runs_in_place_take_turns_under_any_name(tmp_path):
@@ -31,3 +32,8 @@ def test_the_lock_of_a_killed_run_is_free_and_is_cleared(tmp_path):
     with locked(tmp_path / "a"):
         assert len(list(tmp_path.iterdir())) == 1
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_wait_for_a_lock_can_be_limited(tmp_path):
+    with lock_file(tmp_path / "a") as first, lock_file(tmp_path / "a", wait_s=0.1) as second:
+        assert (first, second) == (True, False)
