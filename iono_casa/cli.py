@@ -15,9 +15,45 @@ import click
 
 from iono_casa import IonoError, __version__, tasks
 from iono_casa.core.log import logging_to
-from iono_casa.interface.spec import Parameter, Result, spec_of
+from iono_casa.interface.spec import Parameter, Result, TaskSpec, spec_of
 
 _TYPES = {"int": int, "float": float}
+# The headings of `--help`, with the parameters that come under each in any task.
+_HEADINGS = {
+    "The observation": "vis direction frequency beam time duration site field spw datacolumn",
+    "Sources and references": "sourcelist matches columns region reference refcolumns "
+    "referror check checkcolumns maxoffset",
+    "The fit": "model prior facets night window",
+    "Transfer and theory": "fallback calibrators interpolation ionosphere relativeto f107",
+    "Imaging": "imsize cell weighting robust interval niter nsigma multiscale correct",
+    "The correction": "mode scale pixels inplace force undo inverse",
+}
+_USUAL, _OUTPUTS, _OTHER = "Usual options", "Outputs", "Other options"
+
+
+class _TaskCommand(click.Command):
+    """A command whose help has its options under headings, and ends with an example."""
+
+    spec: TaskSpec
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        rows = {
+            heading: list[tuple[str, str]]() for heading in (_USUAL, *_HEADINGS, _OUTPUTS, _OTHER)
+        }
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (row := option.get_help_record(ctx)):
+                rows[self._heading(option.name)].append(row)
+        for heading in filter(rows.get, rows):
+            with formatter.section(heading):
+                formatter.write_dl(rows[heading], col_max=22)
+        formatter.write(f"\nExample:\n  {self.spec.example}\n")
+
+    def _heading(self, name: str | None) -> str:
+        if name in (*self.spec.positional, "overwrite") or f"--{name}" in self.spec.example.split():
+            return _USUAL
+        if any(one.name == name and one.kind == "output" for one in self.spec.parameters):
+            return _OUTPUTS
+        return next((key for key, names in _HEADINGS.items() if name in names.split()), _OTHER)
 
 
 def _option(parameter: Parameter) -> click.Option:
@@ -57,7 +93,9 @@ def _command(name: str, function: Callable[..., Result]) -> click.Command:
         click.Option(["--verbose"], is_flag=True, help="Print each step of the run on stderr."),
     ]
     about = f"{spec.summary}\n\n{spec.details}"
-    return click.Command(name, callback=run, params=parameters, help=about, short_help=spec.summary)
+    made = _TaskCommand(name, callback=run, params=parameters, help=about, short_help=spec.summary)
+    made.spec = spec
+    return made
 
 
 def _assign(words: tuple[str, ...], names: tuple[str, ...], many: set[str]) -> dict[str, Any]:

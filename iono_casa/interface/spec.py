@@ -101,7 +101,7 @@ class TaskSpec:
     """The description of a task, from which each front end is built.
 
     `returns` describes the keys of `result_type` in plain text. `positional` names the parameters
-    that the command line also takes without a flag.
+    that the command line also takes without a flag. `example` is a whole command line.
     """
 
     name: str
@@ -111,16 +111,18 @@ class TaskSpec:
     result_type: type
     parameters: tuple[Parameter, ...]
     positional: tuple[str, ...]
+    example: str
 
 
 def task(
-    *positional: str, described_by: Sequence[Task] = ()
+    *positional: str, described_by: Sequence[Task] = (), example: str = ""
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Make a function a task, whose arguments are checked against its signature.
 
     Every parameter has a default. One that the docstring leaves out is described by the first
     task in `described_by` that has it. The return annotation is a TypedDict, whose keys are added
     to the docstring. `positional` names the parameters that the command takes without a flag.
+    `example` is what follows the command's name in a usual run: `--help` lists its options first.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
@@ -143,7 +145,7 @@ def task(
 
         keys = textwrap.indent(returns_text(signature.return_annotation), " " * 4)
         checked.__doc__ = f"{inspect.getdoc(function)}\n\nReturns\n-------\ndict\n{keys}"
-        vars(checked).update(positional=positional, described_by=described_by)
+        vars(checked).update(positional=positional, described_by=described_by, example=example)
         return checked
 
     return decorate
@@ -189,6 +191,8 @@ def spec_of(function: Task) -> TaskSpec:
         Parameter(name, item.kind, item.default, item.choices, described[name])
         for name, item in _parameters(function).items()
     )
+    positional = vars(function)["positional"]
+    example = vars(function)["example"] or " ".join(positional).upper()
     return TaskSpec(
         name=function.__name__,
         summary=doc.short_description or "",
@@ -196,5 +200,6 @@ def spec_of(function: Task) -> TaskSpec:
         returns=(doc.returns and doc.returns.description) or "",
         result_type=inspect.signature(function).return_annotation,
         parameters=parameters,
-        positional=vars(function)["positional"],
+        positional=positional,
+        example=f"iono-casa {function.__name__.removeprefix('iono')} {example}",
     )

@@ -8,7 +8,7 @@ from iono_casa.interface.results.budget import BudgetResult
 from iono_casa.interface.spec import Value, task
 
 
-@task("frequency")
+@task("frequency", example="74MHz --elevation 45deg --baseline 11km --fieldsize 10deg")
 def ionobudget(
     frequency: Value = "",
     *,

@@ -18,7 +18,7 @@ from iono_casa.interface.spec import InFile, Names, OutFile, Value, as_list, tas
 from iono_casa.surveys import manage
 
 
-@task("survey")
+@task("survey", example="nvss --imagename image.fits")
 def ionocatalog(
     survey: Names = "",
     *,

@@ -8,7 +8,7 @@ from iono_casa.interface.spec import OutFile, task
 _NAME = "iono_casa_demo"
 
 
-@task("outdir")
+@task("outdir", example="first_try")
 def demo(outdir: OutFile = "", *, overwrite: bool = False) -> DemoResult:
     """Simulate a distorted 74 MHz field, correct it, and measure the gain.
 

@@ -19,7 +19,7 @@ from iono_casa.interface.results.fit import PredictResult
 from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, as_list, task
 
 
-@task("imagename")
+@task("imagename", example="image.fits --ionosphere iri --solution theory.fits")
 def ionopredict(
     imagename: InFile = "",
     vis: InFile = "",

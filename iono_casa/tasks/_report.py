@@ -9,7 +9,7 @@ from iono_casa.interface.results.report import ReportResult
 from iono_casa.interface.spec import InFiles, OutFile, Value, as_list, task
 
 
-@task("solution")
+@task("solution", example="image.sol.fits --outfile image.html")
 def ionoreport(
     solution: InFiles = "",
     outfile: OutFile = "",

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_PIXELS, _MOST_SOURCES, _WIDEST_DEG = 16384, 100_000, 60
 
 
-@task("outdir")
+@task("outdir", example="field --width 5deg --structure turbulence")
 def ionosim(
     outdir: OutFile = "iono_casa_sim",
     *,

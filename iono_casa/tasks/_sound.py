@@ -16,7 +16,7 @@ from iono_casa.interface.results.sound import SoundResult
 from iono_casa.interface.spec import InFile, OutFile, Value, task
 
 
-@task("solution")
+@task("solution", example="allsky.sol.fits --outfile sounding.json")
 def ionosound(
     solution: InFile = "",
     *,

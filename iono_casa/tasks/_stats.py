@@ -11,7 +11,7 @@ from iono_casa.interface.spec import InFiles, Names, OutFile, Value, as_list, ta
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-@task("offsets")
+@task("offsets", example="offsets.csv --frequency 80MHz --plotfile plots.png")
 def ionostats(
     offsets: InFiles = "",
     *,

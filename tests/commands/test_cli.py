@@ -1,4 +1,5 @@
 import json
+import shlex
 import subprocess
 import sys
 
@@ -44,3 +45,12 @@ def test_every_parameter_is_a_described_flag(run, name):
     text = run(f"{name.removeprefix('iono')} --help").stdout
     for parameter in spec_of(getattr(tasks, name)).parameters:
         assert f"--{parameter.name}" in text and parameter.description.endswith((".", '"'))
+
+
+@pytest.mark.parametrize("name", tasks.__all__)
+def test_help_starts_with_few_options_and_ends_with_an_example_that_parses(run, name):
+    text = run(f"{name.removeprefix('iono')} --help").stdout
+    assert 1 <= text.split("Usual options:")[1].split("\n\n")[0].count("\n  --") <= 7
+    program, verb, *words = shlex.split(text.split("\nExample:\n")[1])
+    assert (program, f"iono{verb}") == ("iono-casa", name)
+    command.get_command(None, verb).make_context(verb, words)
