@@ -44,11 +44,12 @@ def trial(top):
         plain, sharp, _ = compared(track, folder, "--outvis", "true.ms")
         run(track.wsclean("after", vis="true.ms"), folder)
         after = show("WSClean on outvis", screen_track.measure(folder / "after-image.fits", track))
-        target("error of the median peak", abs(np.median(sharp.peaks) - 1), at_most=0.03)
+        target("error of the median peak", abs(np.median(sharp.peaks) - 1), at_most=0.015)
         target("lowest peak", sharp.peaks.min(), at_least=0.93)
-        target("positions, arcsec rms", sharp.rms_arcsec, at_most=12)
-        target("noise over WSClean's", sharp.noise_jy / plain.noise_jy, at_most=0.2)
-        target("lowest peak of WSClean on outvis", after.peaks.min(), at_least=0.95)
+        target("positions, arcsec rms", sharp.rms_arcsec, at_most=2.5)
+        target("noise over WSClean's", sharp.noise_jy / plain.noise_jy, at_most=0.1)
+        # Only the model is moved in outvis, so flux that was too faint to clean stays smeared.
+        target("lowest peak of WSClean on outvis", after.peaks.min(), at_least=0.91)
 
 
 def quiet(folder):
@@ -91,8 +92,10 @@ def long(top):
         track = screen_track.simulate(folder, minutes=minutes, sources=30, field_deg=5)
         costs.append(command(f"{minutes} minutes", ionoimage(track), folder))
         show("", screen_track.measure(folder / "sharp.fits", track))
-    target("CPU time of ten times the track", costs[1].cpu_s / costs[0].cpu_s, at_most=11)
-    target("its memory", costs[1].peak_mb / costs[0].peak_mb, at_most=1.1)
+    target("CPU time of ten times the track", costs[1].cpu_s / costs[0].cpu_s, at_most=6)
+    # Each one-minute interval adds its sources to the fit, and a field to the solution.
+    growth = (costs[1].peak_mb - costs[0].peak_mb) / (400 - 40)
+    target("memory for each further minute, MB", growth, at_most=0.35)
 
 
 if __name__ == "__main__":

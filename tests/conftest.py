@@ -1,4 +1,4 @@
-"""What every test shares: real data, a private cache, and the rule for outside programs."""
+"""What every test shares: real data, a private cache, and what CI may not skip."""
 
 import os
 from pathlib import Path
@@ -13,11 +13,12 @@ settings.load_profile("quick")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("IONO_CASA_DATA", ROOT.parent / "shared" / "data")).resolve()
 
 
 @pytest.fixture(scope="session")
 def data_folder():
-    return Path(os.environ.get("IONO_CASA_DATA", ROOT.parent / "shared" / "data")).resolve()
+    return DATA
 
 
 @pytest.fixture(scope="session")
@@ -40,10 +41,21 @@ def private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("IONO_CASA_OFFLINE", "1")
 
 
+def _fail_a_skip_in_ci(report, must_run):
+    if report.skipped and must_run and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"CI must not skip this: {report.longrepr}"
+    return report
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
-    report = yield
-    if report.skipped and item.get_closest_marker("external") and os.environ.get("CI"):
-        report.outcome = "failed"
-        report.longrepr = f"CI must not skip this test: {report.longrepr}"
-    return report
+    needs_data = "real_data" in item.fixturenames
+    must_run = DATA.is_dir() if needs_data else item.get_closest_marker("external")
+    return _fail_a_skip_in_ci((yield), must_run)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    """A file that is skipped for want of a library would hide its tests from the rule above."""
+    return _fail_a_skip_in_ci((yield), must_run=True)

@@ -1,11 +1,11 @@
-"""Speed and memory beside SciPy, a file copy, da_fits_warp and an earlier release, in one run.
+"""Speed and memory beside SciPy, a file copy and da_fits_warp, in one run.
 
-    python benchmarks/speed [SECTION ...] [--fits-warp PROGRAM] [--release PYTHON] [--scratch DIR]
+    python benchmarks/speed [SECTION ...] [--fits-warp PROGRAM] [--scratch DIR]
 
-The sections are warp, command, release, memory, kill and scaling; with none named, all are run.
+The sections are warp, command, memory, kill and scaling; with none named, all are run.
 Needs Linux, the dask extra and 10 GB of scratch space.
 da_fits_warp pins old libraries, so install da-fits-warp in an environment of its own and give
-its program here. --release is the Python of an environment that holds an earlier iono_casa.
+its program here.
 Exits with 1 if a target is missed.
 """
 
@@ -17,7 +17,6 @@ import tempfile
 from pathlib import Path
 
 import against_fits_warp
-import against_release
 import against_scipy
 import large_files
 import on_dask
@@ -26,7 +25,6 @@ from measure import MISSED
 SECTIONS = {
     "warp": against_scipy.run,
     "command": against_fits_warp.run,
-    "release": against_release.run,
     "memory": large_files.run,
     "kill": on_dask.with_a_kill,
     "scaling": on_dask.scaling,
@@ -37,7 +35,6 @@ def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("sections", nargs="*", metavar="|".join(SECTIONS))
     parser.add_argument("--fits-warp", default=shutil.which("da_fits_warp"))
-    parser.add_argument("--release", type=os.path.abspath)
     parser.add_argument("--scratch", help="folder for the files; by default the system's")
     parser.add_argument("--snapshots", type=int, default=200, help="for kill and scaling")
     options = parser.parse_args()

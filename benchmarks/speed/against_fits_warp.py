@@ -35,5 +35,5 @@ def run(folder, options):
     words = [options.fits_warp, "--incat", "found.fits", "--refcat", "reference.fits"]
     words += ["--xm", "xm.fits", "--infits", files["image"], "--suffix", "warp"]
     peer = command("da_fits_warp", [*words, "--cores", len(os.sched_getaffinity(0))], folder)
-    target("command: times as fast as da_fits_warp", peer.wall_s / whole.wall_s, at_least=35)
-    target("the same for each image of a batch", peer.wall_s / each.wall_s, at_least=100)
+    target("command: times as fast as da_fits_warp", peer.wall_s / whole.wall_s, at_least=60)
+    target("the same for each image of a batch", peer.wall_s / each.wall_s, at_least=150)

@@ -37,12 +37,11 @@ def run(folder, options):
             apply(side, channels, ("warp", "header")),
         )
         (casa,) = apply(side, channels, as_casa=True)
-        target(f"{kind}: peak memory of a warp, MB", max(whole.peak_mb, casa.peak_mb), at_most=1500)
-        growth = (whole.cpu_s - start_up.cpu_s) / (quarter.cpu_s - start_up.cpu_s)
-        target(f"{kind}: CPU past start-up, for 4 times the pixels", growth, at_most=5)
-        # On a virtual machine the system's share varies tenfold between runs, as a copy's does.
+        # The files hold 1 and 4 GB, so a warp that read a whole image or cube would fail this.
+        target(f"{kind}: peak memory of a warp, MB", max(whole.peak_mb, casa.peak_mb), at_most=450)
+        # The system's CPU is left out: on a virtual disk it varies tenfold, as a plain copy's does.
         growth = (whole.user_s - start_up.user_s) / (quarter.user_s - start_up.user_s)
-        show(f"{kind}: the same without the system's CPU", f"{growth:8.3g}")
+        target(f"{kind}: user CPU past start-up, for 4 times the pixels", growth, at_most=6)
         show(f"{kind}: CPU for each pixel, ns", f"{whole.cpu_s / side**2 / channels * 1e9:8.3g}")
         ratio = header.peak_mb / small_header.peak_mb
         target(f"{kind}: memory of header mode over that for 512 x 512", ratio, at_most=1.1)

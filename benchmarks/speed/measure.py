@@ -49,7 +49,7 @@ def command(label, words, folder, repeats=1):
     return show(label, min(run_once(words, folder) for _ in range(repeats)))
 
 
-def run_once(words, folder, env=None):
+def run_once(words, folder):
     """The cost of one run of a command."""
     words, peaks, ended = [*map(str, words)], {}, threading.Event()
 
@@ -62,7 +62,7 @@ def run_once(words, folder, env=None):
 
     wall, cpu, user = time.perf_counter(), _cpu_s(), os.times().children_user
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    with subprocess.Popen(words, cwd=folder, env=env, **pipes) as process:
+    with subprocess.Popen(words, cwd=folder, **pipes) as process:
         threading.Thread(target=watch, args=[psutil.Process(process.pid)], daemon=True).start()
         output = process.communicate()[0]
     ended.set()

@@ -52,7 +52,9 @@ def test_the_example_of_a_faceted_image_runs_and_corrects_it(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     field = write_example(tmp_path)
     run_examples("how-to/facets.md")
-    assert field.judge(Solution.read("lofar.iono.sol.fits"))[0] < 0.62
+    # About 14 noisy hosts set each facet's shift. Five such skies leave 0.44 to 0.60 arcsec, and
+    # this one 0.52, against 0.85 without facets.
+    assert field.judge(Solution.read("lofar.iono.sol.fits"))[0] < 0.55
     page = Path("lofar.html").read_text("utf-8")
     assert "Shifts of the facets" in page
     assert all(f">Patch_{number}<" in page for number in range(9))

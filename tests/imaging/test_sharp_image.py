@@ -68,10 +68,11 @@ def test_a_ready_solution_is_scaled_across_the_band_and_outvis_keeps_it(wide_ban
     image(track, tmp_path / "b.fits", outvis, correct=False)
     image(track, tmp_path / "c.fits", correct=False)
     sharp, after, plain = (screen_track.measure(tmp_path / f"{n}.fits", track) for n in "abc")
-    for quality, peak_error, arcsec in ((sharp, 0.018, 1.9), (after, 0.037, 4.1)):
+    # Only the model is moved in outvis. What CLEAN left stays smeared, and doubles the errors.
+    for quality, peak_error, arcsec in ((sharp, 0.017, 1.7), (after, 0.034, 3.8)):
         assert np.abs(quality.peaks - 1).max() < peak_error
         assert quality.rms_arcsec < arcsec
-    assert plain.rms_arcsec > 80
+    assert plain.rms_arcsec > 90  # the screen's own size, which no code under test changes
     assert result["n_subbands"] > 3
     assert digest(track.vis) == before
     with pytest.raises(IonoError, match="already corrected"):
@@ -178,6 +179,7 @@ def test_the_dirty_image_of_real_lofar_data_is_wscleans(real_data, tmp_path, wei
     plain = {"robust": 0, "niter": 0, "correct": False}
     ionoimage(vis, tmp_path / "a.fits", 500, "5arcsec", weighting.split()[0], **plain)
     own, peer = (fits.getdata(tmp_path / name) for name in ("a.fits", "wsclean-dirty.fits"))
+    # The warp that takes out the baselines' slant costs up to 0.0025. With w-planes it is 0.00002.
     assert np.abs(own - peer).max() < 0.003 * peer.max()
 
 
