@@ -62,6 +62,8 @@ nav:
       - speed.md
   - Reference:
       - reference/tasks.md
+      - reference/solution.md
+      - reference/theory.md
       - reference/solution-file.md
       - reference/metadata.md
       - reference/files.md

@@ -1,17 +1,21 @@
-"""Write the task reference from the tasks themselves: python docs/make_tasks.py"""
+"""Write the public interface's reference from its docstrings: python docs/make_tasks.py"""
 
+import inspect
 from pathlib import Path
 
-from iono_casa import tasks
+from docstring_parser.numpydoc import parse
+
+from iono_casa import Solution, tasks, theory
 from iono_casa.interface.results.base import TaskResult
 from iono_casa.interface.results.keys import result_keys
 from iono_casa.interface.spec import spec_of
 
-PAGE = Path(__file__).parent / "reference" / "tasks.md"
-INTRODUCTION = """\
+FOLDER = Path(__file__).parent / "reference"
+MADE = "<!-- Made by docs/make_tasks.py from the docstrings. Edit those, and run it. -->"
+INTRODUCTION = f"""\
 # Task reference
 
-<!-- Made by docs/make_tasks.py from the docstrings. Edit those, and run it. -->
+{MADE}
 
 Each task is a function in `iono_casa.tasks`, a task in [CASA](../tutorials/casa.md) and a
 command. A flag has its parameter's name:
@@ -65,10 +69,73 @@ def result_table(spec):
     ]
 
 
-def page():
+def written(value):
+    """Write a default as Python does, but a quantity in the same way with every astropy."""
+    if hasattr(value, "unit"):
+        return f"{value.value:g} {value.unit}" if value.value else "0"
+    return "..." if type(value).__module__ == "dataclasses" else repr(value)
+
+
+def call(name, thing):
+    """Write how a function or class is called, without the annotations."""
+    words = []
+    for one in inspect.signature(thing).parameters.values():
+        words += ["*"] * (one.kind is one.KEYWORD_ONLY and "*" not in words)
+        words.append(one.name if one.default is one.empty else f"{one.name}={written(one.default)}")
+    return f"```text\n{name}({', '.join(word for word in words if word != 'self')})\n```\n"
+
+
+def described(thing):
+    """Turn a docstring into paragraphs, and a table of its parameters."""
+    doc = parse(inspect.getdoc(thing).replace("``", "`"))
+    lines = [f"{text}\n" for text in (doc.short_description, doc.long_description) if text]
+    rows = [
+        f"| `{one.arg_name}` | {cell(' '.join(one.description.split()))} |" for one in doc.params
+    ]
+    lines += ["| parameter | meaning |", "| --- | --- |", *rows, ""] * bool(rows)
+    return lines + [f"Returns: {one.description}\n" for one in doc.many_returns]
+
+
+def entry(heading, name, thing):
+    """Describe a function, a property or a class."""
+    if isinstance(thing, property):
+        return [f"{heading} {name}\n", *described(thing)]
+    lines = [f"{heading} {name}\n", call(name, thing), *described(thing)]
+    return lines + (members(f"{heading}#", thing) if inspect.isclass(thing) else [])
+
+
+def members(heading, owner):
+    public = {name: getattr(owner, name) for name in vars(owner) if not name.startswith("_")}
+    return [
+        line
+        for name, thing in public.items()
+        if callable(thing) or isinstance(thing, property)
+        for line in entry(heading, f"{owner.__name__}.{name}", thing)
+    ]
+
+
+def pages():
+    """Return the text of each page, by its path."""
     index = ", ".join(f"[{name}](#{name})" for name in tasks.__all__)
-    return "\n".join([INTRODUCTION, index, "", *map(section, tasks.__all__)])
+    formulas = [name for name in theory.__all__ if callable(getattr(theory, name))]
+    texts = {
+        "tasks.md": [INTRODUCTION, index, "", *map(section, tasks.__all__)],
+        "solution.md": [
+            f"# Solution\n\n{MADE}\n",
+            "`from iono_casa import Solution`. See also [its file](solution-file.md).\n",
+            *described(Solution),
+            *members("##", Solution),
+        ],
+        "theory.md": [
+            f"# iono_casa.theory\n\n{MADE}\n",
+            *described(theory),
+            "[Theory](../method/theory.md) has examples, and compares the formulas.\n",
+            *(line for name in formulas for line in entry("##", name, getattr(theory, name))),
+        ],
+    }
+    return {FOLDER / name: "\n".join(lines) for name, lines in texts.items()}
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")

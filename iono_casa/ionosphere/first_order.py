@@ -91,7 +91,7 @@ def opacity(
 ) -> Floats:
     """Return Komesaroff's sigma, (critical frequency x sec k / f)^2. At 1 a ray is reflected.
 
-    The first-order offsets fall short by about two thirds of it.
+    The first-order offsets fall short by 0.4 of it for the wedge, and 0.6 for the spherical part.
     """
     sigma = np.zeros(local.shape[:-1])
     for layer in state.layers:

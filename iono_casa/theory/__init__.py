@@ -2,6 +2,7 @@
 
 Arguments and results are astropy quantities, and arrays broadcast. An offset is the apparent
 position minus the true one. Bad arguments, and rays that cannot get through, raise `IonoError`.
+`TECU` is the unit of total electron content, 1e16 electrons a square metre.
 """
 
 from iono_casa.theory._general import Offset, first_order, horizontal, trace_ray

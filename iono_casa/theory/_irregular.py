@@ -34,11 +34,9 @@ def mathur(
     baseline: u.Quantity = 0 * u.km,
     zenith_angle: u.Quantity = 0 * u.deg,
 ) -> Fluctuations:
-    """Return the fluctuations due to round irregularities in a flat slab (Mathur 1967, eqs. 3 to
-    5).
+    """Return the fluctuations from round irregularities in a slab (Mathur 1967, eqs. 3 to 5).
 
-    The baseline phase levels off past the scale; his equation 4 is its limit for short
-    baselines.
+    The baseline phase levels off past the scale; his equation 4 is its limit for short baselines.
 
     Parameters
     ----------

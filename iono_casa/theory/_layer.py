@@ -16,7 +16,8 @@ from iono_casa.theory._units import TECU, positive, to_unit
 class Layer:
     """A layer of two half parabolas that meet at `height`, and extend `below` and `above` it.
 
-    The defaults are Slee & Lee's night-time layer, whose equivalent thickness is 190 km.
+    The defaults are Slee & Lee's night-time layer, at 350 km with 120 km below and 165 km above,
+    whose equivalent thickness is 190 km.
     """
 
     critical_frequency: u.Quantity

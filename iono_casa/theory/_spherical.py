@@ -27,8 +27,7 @@ def _check_penetration(
 def hagfors(
     height: u.Quantity, density: u.Quantity, frequency: u.Quantity, zenith_angle: u.Quantity
 ) -> u.Quantity:
-    """Return the bending toward the zenith by any profile: Hagfors' integral, Crane's equation
-    2.
+    """Return the bending toward the zenith by any profile: Hagfors' integral (Crane, eq. 2).
 
     The density is sampled at rising heights. The integral is of first order in 1/frequency^2,
     and takes the true zenith angle.

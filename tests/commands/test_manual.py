@@ -20,9 +20,9 @@ ROOT = Path(__file__).resolve().parents[2]
 PACKAGE = ROOT / "iono_casa"
 
 
-def test_the_task_reference_is_current():
-    made = runpy.run_path(ROOT / "docs" / "make_tasks.py")
-    assert made["PAGE"].read_text("utf-8") == made["page"](), "run python docs/make_tasks.py"
+def test_the_reference_is_current():
+    for path, text in runpy.run_path(ROOT / "docs" / "make_tasks.py")["pages"]().items():
+        assert path.read_text("utf-8") == text, "run python docs/make_tasks.py"
 
 
 def test_every_link_leads_to_a_file():

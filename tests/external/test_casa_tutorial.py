@@ -18,6 +18,7 @@ BEAM_ARCSEC = 56  # the restoring beam's minor axis is just over this
 END = "END OF THE TUTORIAL"
 MISTAKES = f"""
 print({END!r})
+ionoapply('sky.image', 'sky.solution.fits', 'sky.header.image', mode='header')
 import time
 default(flagdata)
 vis = 'sharp.ms'
@@ -31,11 +32,11 @@ imagename, function, axes, outfile = 'sky.image', 'mean', [3], 'collapsed.image'
 go
 mode, overwrite = 'auto', True
 go(ionocorrect)
-tget(ionocorrect, 'warp.saved')
-print('restored', mode, outfile, time.__name__)
+tget(ionocorrect, 'shift.saved')
+print('restored', model, outfile, time.__name__)
 """
-IMAGES = ["sky.header.image", "sky.warp.image", "sky.header.fits", "sky.regridded.image"]
-IMAGES += ["sky.warp.exported.fits", "sky.warp.regridded.image", "fixed.image"]
+IMAGES = ["sky.true.image", "sky.smooth.image", "sky.true.fits", "sky.regridded.image"]
+IMAGES += ["sky.header.image", "sky.header.fits", "sky.header.regridded.image", "fixed.image"]
 IMAGES += ["best.fits", "true.image"]
 
 
@@ -57,8 +58,8 @@ def measured(session):
     folder = session[0]
     code = f"""{IMFIT}
 from casatasks import exportfits, imregrid, tclean
-exportfits("sky.warp.image", "sky.warp.exported.fits")
-imregrid("sky.warp.image", template="sky.header.image", output="sky.warp.regridded.image")
+exportfits("sky.header.image", "sky.header.fits")
+imregrid("sky.header.image", template="sky.image", output="sky.header.regridded.image")
 tclean("field.ms", imagename="applied", imsize=320, cell="15arcsec", niter=5000, threshold="0.2Jy")
 result = {{name: measure(name) for name in {[*IMAGES, "sharp.image", "applied.image"]}}}
 """
@@ -71,12 +72,19 @@ def test_no_command_of_the_tutorial_fails(session):
     assert not re.search(r"Traceback|Error\b|ERROR", session[1]), session[1]
 
 
+def test_the_first_correction_gives_no_warning(session):
+    log = (session[0].parent / "casa.log").read_text()
+    first = log.split("Begin Task: ionocorrect")[1].split("End Task: ionocorrect")[0]
+    assert "Wrote sky.true.image" in first
+    assert "WARN" not in first
+
+
 def test_taskhelp_help_and_inp(session):
     printed = session[1]
     listed = printed.partition("> ionosphere")[2]
     assert all(re.search(rf"{name} : \w", listed) for name in tasks.__all__)
     assert "ionocorrect ---- " in printed
-    assert re.search(r"^outfile += 'sky.header.image' +# \w", printed, re.MULTILINE)
+    assert re.search(r"^outfile += 'sky.true.image' +# \w", printed, re.MULTILINE)
 
 
 def test_the_log_has_the_call_and_the_summary(session):
@@ -91,7 +99,7 @@ def test_stale_variables_get_clear_messages(session):
     assert re.search(r"mode += 'summary' +# \(left by flagdata\)", printed)
     assert re.search(r"IonoError: .*mode='summary'.*flagdata.*default\(ionocorrect\)", printed)
     assert "outfile='collapsed.image' was left by imcollapse" in printed
-    assert "restored warp sky.warp.image time" in printed
+    assert "restored shift sky.shifted.image time" in printed
     assert "Traceback" not in printed
 
 
