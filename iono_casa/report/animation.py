@@ -128,7 +128,7 @@ def animate(frames: Sequence[Frame], n_times: int, frequency_hz: float | None) -
     shape = (len(frames), _ARROWS_ACROSS, step, _ARROWS_ACROSS, step, 2)
     middle = slice(step // 2 - 1, step // 2 + 1)
     arrows = fitted.reshape(shape)[:, :, middle, :, middle].mean(axis=(2, 4))
-    reach = _percentile(np.abs(crowding), 99)
+    reach = max(_percentile(np.abs(crowding), 99), _least_reach(frames))
     full_arcsec = 0.9 * _ARROWS_ACROSS * _percentile(sphere.norm(arrows), 95)
 
     sky = SkyMap(stage, title)
@@ -184,6 +184,19 @@ def _measured(frames: Sequence[Frame], stage: SolutionView, full_arcsec: float) 
     offsets = np.concatenate([frame.measured * frame.scale for frame in frames])
     places = 0.5 - (chart.project(xyz) - middle) / (2 * half)
     return np.asarray(np.c_[places, -sphere.components(offsets, chart.axes(xyz)) / full_arcsec])
+
+
+def _least_reach(frames: Sequence[Frame]) -> float:
+    """Give the end of a colour scale, in arcsec per degree, on which mere noise stays pale.
+
+    An error that grows to the fit's uncertainty at the field's edge converges by twice that over
+    the radius, and is given half of the full colour.
+    """
+    slopes = [
+        one.field.uncertainty(one.field.circle.centre) * one.scale / one.field.circle.radius_deg
+        for one in frames
+    ]
+    return 4 * float(np.median(np.nan_to_num(slopes))) / ARCSEC
 
 
 def _percentile(values: Floats, percent: float) -> float:

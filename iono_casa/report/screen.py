@@ -23,11 +23,13 @@ class TecScreen:
     """A map of relative TEC.
 
     `tecu` is the vertical TEC less its best-fitting plane, and NaN outside the field. `slope` is
-    that plane's gradient in TECU per km, as a vector along the shell.
+    that plane's gradient in TECU per km, as a vector along the shell. `offset_rad` is the rms
+    offset that `tecu` causes, which leaves out the bulk shift and all that is not a gradient.
     """
 
     tecu: Floats
     slope: Floats
+    offset_rad: float
 
 
 def tec_screen(
@@ -71,11 +73,15 @@ def tec_screen(
     normal = differences.T @ differences + 1e-10 * identity(differences.shape[1])
     heights = splu(normal.tocsc()).solve(differences.T @ rises)
     own, turned = (rises - differences @ heights).T
-    tecu = heights @ [1, -(own @ turned) / (turned @ turned)] * 1e3 * frequency_hz**2 / (K * TECU)
+    tecu_per_rad_km = 1e3 * frequency_hz**2 / (K * TECU)
+    tecu = heights @ [1, -(own @ turned) / (turned @ turned)] * tecu_per_rad_km
 
     along = sphere.east_north(sphere.unit(places_km.mean(axis=0)))
     plane = np.c_[places_km @ along.T, np.ones(len(rays))]
     terms = np.linalg.lstsq(plane, tecu, rcond=None)[0]
     found = np.full(inside.shape, np.nan)
     found[inside] = tecu - plane @ terms
-    return TecScreen(found, terms[:2] @ along)
+    # Each link gives one of the gradient's two components.
+    gradients = differences @ found[inside] / sphere.norm(steps_km) * sec_k[start]
+    offset_rad = float(np.sqrt(2 * np.mean(gradients**2))) / tecu_per_rad_km
+    return TecScreen(found, terms[:2] @ along, offset_rad)

@@ -18,6 +18,9 @@ from iono_casa.solution.statement import statement_of
 _SURE_IS_LIGHT = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.6, 96)))
 _MORE_IS_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.04, 0.96, 97)))
 _MOST_DOTS = 3000
+# Structure is drawn only if it predicts held-out sources better than a shift and a rotation do, by
+# this much in chi-squared. Chosen by hand: with noise alone the gain is negative on average.
+_LEAST_GAIN = 4.0
 
 
 def uncertainty_panel(view: SolutionView) -> Panel:
@@ -33,6 +36,8 @@ def uncertainty_panel(view: SolutionView) -> Panel:
     sky.shade(sigma, inside, "Radial rms (arcsec)", _SURE_IS_LIGHT, norm)
     caption = f"{statement_of(view.data).text} "
     caption += f"It is {most}." if least == most else f"On this map it runs from {least} to {most}."
+    if sigma[inside].max() > 1.05 * (top := max(high, 1.5 * low)):
+        caption += f" The colours stop at {words.arcsec(top)}."
     if 0 < (count := int(view.used.sum())) <= _MOST_DOTS:
         size = float(np.clip(60 / np.sqrt(count), 1.5, 8))
         sky.mark(view.xyz[view.used], ".", color=style.INK, ms=size, label="calibrator")
@@ -58,19 +63,23 @@ def screen_panel(view: SolutionView) -> Panel:
         f"{words.number(100 * float(sphere.norm(screen.slope)))} TECU per 100 km toward position "
         f"angle {words.position_angle(screen.slope, view.field.circle.centre):.0f}°"
     )
-    if data.info.model in ("none", "shift"):
-        shift = f" The shift alone would need a slope of {slope}." * bool(screen.slope.any())
-        return Panel("tec", title, f"The fit shows no structure across the field.{shift}")
-    reach = float(np.percentile(np.abs(screen.tecu[inside]), 99.5)) or 1e-6
-    unit, factor = ("TECU", 1.0) if reach > 0.1 else ("0.001 TECU", 1e3)
+    noise_arcsec = float(np.median(view.uncertainty(xyz[inside])))
+    if why := _why_no_structure(view, screen.offset_rad / sphere.ARCSEC, noise_arcsec):
+        shift_arcsec = float(sphere.norm(np.cross(view.rotation, view.field.circle.centre)))
+        is_shifted = shift_arcsec > 2 * noise_arcsec
+        return Panel(
+            "tec", title, why + f" The shift alone would need a slope of {slope}." * is_shifted
+        )
+    reach = float(np.percentile(np.abs(screen.tecu[inside]), 99.5))
+    unit, factor = ("TECU", 1.0) if reach > 0.1 else ("mTECU", 1e3)
     sky, norm = SkyMap(view, title), Normalize(-factor * reach, factor * reach)
     label = f"Vertical TEC about its mean slope ({unit})"
     sky.shade(factor * screen.tecu, inside, label, _MORE_IS_RED, norm)
     caption = (
         f"The electron content, on a thin shell at {PEAK_KM:.0f} km, whose gradient best gives "
-        f"the fitted field: sources move toward red. Its rms is "
-        f"{words.number(float(np.nanstd(screen.tecu)))} TECU, after taking out a slope of {slope}, "
-        "which calibration may have changed."
+        f"the fitted field: apart from the bulk shift, sources move toward red. Its rms is "
+        f"{words.number(factor * float(np.nanstd(screen.tecu)))} {unit}, after taking out a slope "
+        f"of {slope}, which calibration may have changed."
     )
     if view.zenith is None:
         caption += " For want of a site and time, the field is taken to be overhead."
@@ -80,3 +89,29 @@ def screen_panel(view: SolutionView) -> Panel:
             "ionosound separates the two."
         )
     return Panel("tec", title, caption, sky.figure)
+
+
+def _why_no_structure(view: SolutionView, screen_arcsec: float, noise_arcsec: float) -> str:
+    """Say why a map of the screen would show only noise, or return "" if it would not.
+
+    `screen_arcsec` is the rms offset that the screen causes, and `noise_arcsec` the fit's error.
+    """
+    if view.data.info.model in ("none", "shift"):
+        return "The fit shows no structure across the field."
+    if screen_arcsec <= noise_arcsec:
+        return (
+            f"A screen would explain offsets of {words.arcsec(screen_arcsec)} rms, which is within "
+            f"the fit's uncertainty of {words.arcsec(noise_arcsec)}, so its map would be noise."
+        )
+    rows = view.used & (view.sources["error"] > 0) & np.isfinite(view.residuals[:, 0])
+    errors = (view.sources["error"] * view.scales)[rows]
+    rest = (view.measured - np.cross(view.rotation, view.xyz))[rows]
+    before, after = (np.sum((sphere.norm(v) / errors) ** 2) for v in (rest, view.residuals[rows]))
+    # A time with few calibrators owes its structure to its neighbours, and cannot test it.
+    is_testable = rows.sum() >= (12 if view.data.epochs else 3)
+    if is_testable and before - after < _LEAST_GAIN * after / (2 * rows.sum()):
+        return (
+            "The fitted structure predicts held-out sources no better than a shift and a rotation, "
+            "so its map would be noise."
+        )
+    return ""

@@ -19,6 +19,8 @@ from iono_casa.report.shades import screen_panel
 from iono_casa.report.sky import SkyMap
 from iono_casa.report.view import SolutionView
 from iono_casa.solution.field import OffsetField
+from iono_casa.solution.file import read_solution
+from iono_casa.tasks import ionofit
 
 
 @pytest.fixture(autouse=True)
@@ -126,3 +128,31 @@ def test_a_few_distant_sources_do_not_shrink_the_map():
     view = SolutionView.of(replace(data, static=wide))
     assert view.window[1] == pytest.approx(half_rad, rel=0.1)  # with them it would be twice as wide
     assert f"leaves out {view.used[:4].sum()} distant" in next(offset_panels(view)).caption
+
+
+def fitted_to(tmp_path, seed, pattern, model="auto"):
+    """The view of a fit to 3 arcsec of noise, plus a pattern of the place in degrees."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(-3, 3, (2, 40))
+    east, north = (rng.normal(0, 3, (2, 40)) + pattern(x, y)) / 3600
+    rows = np.c_[150 + x + east, y + north, 150 + x, y]
+    np.savetxt(tmp_path / "m.txt", rows, header="ra dec ref_ra ref_dec")
+    files = {"matches": str(tmp_path / "m.txt"), "solution": str(tmp_path / "s.fits")}
+    ionofit(**files, frequency="74MHz", beam="80arcsec", model=model, overwrite=True)
+    return SolutionView.of(read_solution(tmp_path / "s.fits"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("turn", "model"), [(0, "auto"), (0, "affine"), (0, "field"), (8, "auto")])
+def test_no_screen_is_drawn_of_noise_or_of_a_rotation(tmp_path, seed, turn, model):
+    panel = screen_panel(fitted_to(tmp_path, seed, lambda x, y: turn * np.array([-y, x]), model))
+    assert panel.figure is None
+    assert "slope" not in panel.caption
+
+
+def test_a_faint_screen_is_drawn_and_captioned_in_the_unit_of_its_colours(tmp_path):
+    panel = screen_panel(fitted_to(tmp_path, 0, lambda x, y: 1.5 * np.array([x, y])))
+    image, bar = panel.figure.axes[0].images[0], panel.figure.axes[1]
+    rms, unit = panel.caption.split("Its rms is ")[1].split(",")[0].split()
+    assert bar.get_ylabel().endswith(f"({unit})")
+    assert 0.3 < float(rms) / image.norm.vmax < 0.6
