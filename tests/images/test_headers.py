@@ -118,7 +118,20 @@ def by_astropy(header, x, y):
 
 @pytest.mark.parametrize("seed", range(93))
 def test_a_header_is_read_and_written_as_astropy_means_it(tmp_path, seed):
-    header = generated(seed)
+    agrees_with_astropy(tmp_path, generated(seed))
+
+
+@pytest.mark.parametrize("code", ["TAN-SIP", "TPV", "TAN"])
+def test_of_both_sip_and_pv_terms_those_count_that_astropy_takes(tmp_path, code):
+    cards = {"CTYPE1": f"RA---{code}", "CTYPE2": f"DEC--{code}", "CRVAL1": 150.0, "CRVAL2": 30.0}
+    cards |= {"CRPIX1": 20.0, "CRPIX2": 20.0, "CD1_1": -STEP, "CD2_2": STEP, "FREQ": 74e6}
+    cards |= {"A_ORDER": 2, "B_ORDER": 2, "A_2_0": 2e-4, "B_1_1": -2e-4, "RADESYS": "ICRS"}
+    cards |= {"PV1_1": 1.0, "PV2_1": 1.0, "PV1_4": 0.03, "PV2_6": -0.03}  # another distortion
+    agrees_with_astropy(tmp_path, fits.Header(cards))
+    assert fits.getheader(tmp_path / "warp.fits")["PV2_6"] == -0.03
+
+
+def agrees_with_astropy(tmp_path, header):
     path = sky.write(tmp_path / "x.fits", X + 100 * Y, header)
     seen = by_astropy(fits.getheader(path), X[INNER], Y[INNER])
     try:

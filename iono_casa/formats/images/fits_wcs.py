@@ -183,6 +183,10 @@ def _projection_cards(header: fits.Header, axes: tuple[int, int], latitude: int)
             cards.setdefault(f"PV{axes.index(latitude) + 1}_{parts[1]}", number_of(header, key))
         elif (parts := re.fullmatch(r"PV0?(\d)_(\d+)", key)) and int(parts[1]) in axes:
             cards[f"PV{axes.index(int(parts[1])) + 1}_{int(parts[2])}"] = number_of(header, key)
+    # Some pipelines give one distortion both as SIP and as TPV terms. astropy then takes the SIP.
+    is_tan_sip = text_of(header, f"CTYPE{latitude}").upper().endswith("-TAN-SIP")
+    if is_tan_sip and "A_ORDER" in header and any(int(key[4:]) > 4 for key in cards):
+        return {}
     # CASA writes zeros for every projection, which wcslib can take for a TPV polynomial.
     code, on_latitude = text_of(header, f"CTYPE{latitude}")[5:8], f"PV{axes.index(latitude) + 1}"
     moves_origin = code not in ("TAN", "TPV") and any(key[:3] != on_latitude for key in cards)
