@@ -96,7 +96,7 @@ def signed(ra, dec, flux):
     return "{} {} {} {} ".format(sign or "+", *parts) + f"{ra % 360:.7f} {flux} {SIZE / 60} x"
 
 
-RADIUS = np.radians(SIZE / 7200)
+FWHM = np.radians(SIZE / 3600)
 FROM_SPLIT = by_row(lambda c: (15 * joined(c[1:4]), joined(c[4:7])))
 FORMATS = {
     "hyperdrive YAML": (
@@ -127,7 +127,7 @@ FORMATS = {
         lines(
             "#format: ra_rad dec_rad ra_d dec_d i emaj_rad\n",
             lambda ra, dec, flux: (
-                f"{np.radians(ra):.9e} {np.radians(dec)} {ra} {dec} {flux} {2 * RADIUS}"
+                f"{np.radians(ra):.9e} {np.radians(dec)} {ra} {dec} {flux} {FWHM}"
             ),
         ),
         by_row(lambda c: (np.degrees(float(c[0])), float(c[3]))),
@@ -146,12 +146,12 @@ FORMATS = {
     "SAGECal": (
         lines(
             "## name h m s d m s I Q U V si RM eX eY eP f0\n",
-            lambda ra, dec, flux: f"G1 {split(ra, dec)} {flux} 0 0 0 -0.7 0 {RADIUS} 0 1 1.5e8",
+            lambda ra, dec, flux: f"G1 {split(ra, dec)} {flux} 0 0 0 -0.7 0 {FWHM} 0 1 1.5e8",
         ),
         FROM_SPLIT,
     ),
     "SAGECal with three indices": (
-        lines("", lambda a, d, flux: f"G1 {split(a, d)} {flux} 0 0 0 1 0 0 0 {RADIUS} 0 1 1.5e8"),
+        lines("", lambda a, d, flux: f"G1 {split(a, d)} {flux} 0 0 0 1 0 0 0 {FWHM} 0 1 1.5e8"),
         FROM_SPLIT,
     ),
     "OSKAR fixed": (

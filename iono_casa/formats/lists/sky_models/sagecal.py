@@ -81,10 +81,10 @@ def _component(row: list[Word], is_sagecal: bool) -> ModelComponent:
     size_arcsec = frequency_hz = math.nan
     if len(row) in _WIDTHS:
         frequency_hz = row[-1].number
-        # The name's first letter gives the shape. A Gaussian, disk or ring has radii in radians;
-        # a shapelet has mere scale factors in their place.
+        # The name's first letter gives the shape. A Gaussian has its FWHMs in radians, a disk or a
+        # ring its radius, and a shapelet mere scale factors.
         if is_sagecal and (shape := row[0].text[0].upper()) != "S":
-            radius_rad = max(row[-4].number, row[-3].number) if shape in "GDR" else 0.0
-            size_arcsec = 2 * radius_rad / ARCSEC
+            widths = {"G": 1, "D": 2, "R": 2}.get(shape, 0)
+            size_arcsec = widths * max(row[-4].number, row[-3].number) / ARCSEC
     ra, dec = SplitAngle(row[1:4], HOUR), SplitAngle(row[4:7])
     return ModelComponent(row[0].start, [ra], [dec], row[7].number, size_arcsec, frequency_hz)
