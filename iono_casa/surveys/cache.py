@@ -11,7 +11,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -21,6 +21,7 @@ import numpy as np
 from iono_casa.core.circle import ALL_SKY, Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import cache_folder, replacing
+from iono_casa.core.locks import lock_file
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import to_xyz
 from iono_casa.surveys.records import Survey
@@ -149,10 +150,7 @@ def keep(sources: Sources, path: Path, notes: list[str]) -> Path:
 @contextmanager
 def one_download_at_a_time(survey: Survey) -> Iterator[None]:
     """Let one of many jobs fetch while the rest wait. Without locks each fetches for itself."""
-    from filelock import FileLock
-
-    with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):
-            folder_of(survey).mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder_of(survey) / ".lock", timeout=_LOCK_WAIT_S))
+    with suppress(OSError):
+        folder_of(survey).mkdir(parents=True, exist_ok=True)
+    with lock_file(folder_of(survey) / ".lock", _LOCK_WAIT_S):
         yield

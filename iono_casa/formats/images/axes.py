@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.images.base import Spectrum, plausible_hz
 from iono_casa.formats.images.grid import WCSLIB, wcslib_cause
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 NumberOf: TypeAlias = Callable[[str], float | None]
 """Gives the number that the image holds under a FITS keyword, if it holds one."""
 
-_LIGHT_M_S = 299792458.0
 _PLANCK_J_S = 6.62607015e-34
 _AIR_INDEX = 1.0002726  # wcslib's refractive index of air, in the limit of long waves
 # Frequency from each spectral type in SI units, and the rest frequency (Greisen et al. 2006).
@@ -33,13 +33,13 @@ _TO_HZ: dict[str, Callable[[Any, float], Any]] = {
     "FREQ": lambda value, rest: value,
     "AFRQ": lambda value, rest: value / math.tau,
     "ENER": lambda value, rest: value / _PLANCK_J_S,
-    "WAVN": lambda value, rest: value * _LIGHT_M_S,
-    "WAVE": lambda value, rest: _LIGHT_M_S / value,
-    "AWAV": lambda value, rest: _LIGHT_M_S / value / _AIR_INDEX,
-    "VRAD": lambda value, rest: rest * (1 - value / _LIGHT_M_S),
-    "VOPT": lambda value, rest: rest / (1 + value / _LIGHT_M_S),
+    "WAVN": lambda value, rest: value * LIGHT_M_S,
+    "WAVE": lambda value, rest: LIGHT_M_S / value,
+    "AWAV": lambda value, rest: LIGHT_M_S / value / _AIR_INDEX,
+    "VRAD": lambda value, rest: rest * (1 - value / LIGHT_M_S),
+    "VOPT": lambda value, rest: rest / (1 + value / LIGHT_M_S),
     "ZOPT": lambda value, rest: rest / (1 + value),
-    "VELO": lambda value, rest: rest * np.sqrt((_LIGHT_M_S - value) / (_LIGHT_M_S + value)),
+    "VELO": lambda value, rest: rest * np.sqrt((LIGHT_M_S - value) / (LIGHT_M_S + value)),
     "BETA": lambda value, rest: rest * np.sqrt((1 - value) / (1 + value)),
 }
 _VELOCITIES = ("VRAD", "VOPT", "ZOPT", "VELO", "FELO", "BETA")
@@ -146,7 +146,7 @@ def _one_axis(cards: Mapping[str, object], axis: ImageAxis) -> Iterator[WCS]:
 def spectrum_of(path: Path, axes: Sequence[ImageAxis], number_of: NumberOf) -> Spectrum:
     """Take the frequencies from the spectral axis or, for want of one, from a keyword."""
     rest_m = number_of("RESTWAV")
-    rests = (number_of("RESTFRQ"), number_of("RESTFREQ"), rest_m and _LIGHT_M_S / rest_m)
+    rests = (number_of("RESTFRQ"), number_of("RESTFREQ"), rest_m and LIGHT_M_S / rest_m)
     rest_hz = next(filter(None, map(plausible_hz, rests)), None)
     keyword_hz = plausible_hz(number_of("FREQ")) or rest_hz
     axis = max((one for one in axes if one.is_spectral), key=lambda one: one.size, default=None)

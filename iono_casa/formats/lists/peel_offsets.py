@@ -9,12 +9,12 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sources import Sources
 from iono_casa.formats.text.encoding import read_bytes, read_text
 
 _POSITION = "weighted_catalogue_pos_j2000"
-_LIGHT_M_S = 299_792_458.0
 
 
 def is_peel_file(path: Path) -> bool:
@@ -46,7 +46,7 @@ def read_peel(
         )
     # A source that hyperdrive could not fit keeps its starting values, which are exactly zero.
     constants[(constants == 0).all(axis=-1) | ~np.isfinite(constants).all(axis=-1)] = np.nan
-    offsets = -_chosen(path, constants, block) * (_LIGHT_M_S / frequency_hz) ** 2
+    offsets = -_chosen(path, constants, block) * (LIGHT_M_S / frequency_hz) ** 2
     good = np.isfinite(offsets).all(axis=-1).any(axis=-1)
     good &= (np.abs(radec) <= (360, 90)).all(axis=-1)
     if not good.any():
