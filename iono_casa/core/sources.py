@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iono_casa.core.arrays import Bools, Floats, Ints
-from iono_casa.core.sphere import to_xyz
+from iono_casa.core.sphere import ARCSEC, to_xyz
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,20 @@ class Sources:
     def xyz(self) -> Floats:
         """The sources' directions, as ICRS unit vectors."""
         return to_xyz(self.ra_deg, self.dec_deg)
+
+    def distinct(self, within_arcsec: float = 0.0) -> Sources:
+        """Keep only the brightest, or else the first, of rows that lie this near to each other."""
+        from scipy.spatial import cKDTree
+
+        order = np.lexsort((self.magnitude, -self.flux_jy))
+        # Exact repeats go first, since thousands at one place would make millions of pairs.
+        places = (self.ra_deg + 1j * self.dec_deg)[order]
+        rows = order[np.sort(np.unique(places, return_index=True)[1])]
+        if within_arcsec and len(rows):
+            tree = cKDTree(self.xyz[rows], balanced_tree=False, compact_nodes=False)
+            pairs = tree.query_pairs(within_arcsec * ARCSEC, output_type="ndarray")
+            rows = np.delete(rows, pairs[:, 1])
+        return self if len(rows) == len(self) else self[np.sort(rows)]
 
     def __len__(self) -> int:
         return len(self.ra_deg)

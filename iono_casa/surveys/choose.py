@@ -79,7 +79,7 @@ def _cost(survey: Survey, field: Circle, observation: Observation) -> float:
     coarser = math.log(survey.beam_arcsec / beam_arcsec) if survey.beam_arcsec else 2.0
     count = max(survey.per_square_degree * field.square_degrees, 1e-3)
     return (
-        _BEAMS_PER_ERROR * survey.accuracy_arcsec / beam_arcsec
+        _BEAMS_PER_ERROR * survey.accuracy_in(field) / beam_arcsec
         + 0.4 * abs(math.log(survey.frequency_hz / frequency_hz))
         + max(coarser, -0.3 * coarser)
         + max(math.log(_ENOUGH_SOURCES / count), 0)

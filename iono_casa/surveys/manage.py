@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,7 @@ def register(survey: Survey, path: Path, columns: str, overwrite: bool) -> Catal
             f"{survey.name} has a registered copy already. Set overwrite to replace it."
         )
     found = survey_sources(survey, open_sheet(path, parse_choices(columns)), columns)
+    found = replace(found, sources=found.sources.distinct())
     warnings, count = list(found.warnings), len(found.sources)
     if (beyond := 1 - survey.covers(found.sources.xyz).mean()) > 0.1:
         warnings.append(

@@ -16,7 +16,8 @@ from iono_casa.downloads.client import DownloadError, NotOnServerError
 T = TypeVar("T")
 
 _log = logging.getLogger(__name__)
-_PUBLIC = "vizier.cds.unistra.fr vizier.cfa.harvard.edu vizier.idia.ac.za vizier.nao.ac.jp"
+# VizieR's own list of mirrors gives the Japanese one as plain HTTP, so it is the last resort.
+_PUBLIC = "vizier.cds.unistra.fr vizier.cfa.harvard.edu vizier.idia.ac.za http://vizier.nao.ac.jp"
 # The waits before one server is asked a second and a third time. Chosen by hand: longer ones
 # outlast a busy server, but delay the report of a broken one.
 RETRY_WAITS_S = (2.0, 8.0)

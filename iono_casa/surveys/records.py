@@ -119,6 +119,8 @@ class Survey:
         What is asked for to prove that a server gives this survey.
     automatic
         Whether "auto" may choose it.
+    southern_accuracy
+        If the survey is worse in the south, the declination in degrees and the accuracy below it.
     """
 
     name: str
@@ -137,6 +139,7 @@ class Survey:
     automatic: bool = True
     aliases: tuple[str, ...] = ()
     correlation_deg: float = CorrelatedError.length_deg
+    southern_accuracy: tuple[float, float] | None = None
 
     @property
     def lists_hosts(self) -> bool:
@@ -147,6 +150,14 @@ class Survey:
     def correlated_error(self) -> CorrelatedError:
         """Return the part of the position error that neighbouring sources share."""
         return CorrelatedError(self.accuracy_arcsec, self.correlation_deg)
+
+    def accuracy_in(self, field: Circle) -> float:
+        """Return the rms of the accuracy over a field, in arcseconds."""
+        if self.southern_accuracy is None:
+            return self.accuracy_arcsec
+        dec_deg, south_arcsec = self.southern_accuracy
+        share = float(np.mean(field.probes[:, 2] < np.sin(np.radians(dec_deg))))
+        return float(np.sqrt(share * south_arcsec**2 + (1 - share) * self.accuracy_arcsec**2))
 
     @property
     def key(self) -> str:
@@ -245,6 +256,7 @@ SURVEYS = (
     Survey(  # where images overlap, the worse entry of a source has a DupFlag of 2
         "VLASS", "J/ApJS/255/30/comp", 3000e6, 2.5, 0.5, Footprint(-40, 90), 55,
         ("Ftot", "Fpeak"), "DCMaj", cuts=(Cut("DupFlag", above=1), Cut("QualFlag", only=(0, 4))),
+        southern_accuracy=(-20, 1.0),
     ),
     Survey(  # SpeakTot is VizieR's name for the total flux
         "LoTSS", "J/A+A/659/A1/catalog", 144e6, 6, 0.2,

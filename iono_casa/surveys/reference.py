@@ -35,6 +35,10 @@ _SAME_SOURCE_ARCSEC = 20.0
 # When a download fails, a cached circle may fall short by this share of the field's radius. Chosen
 # by hand: more lets more runs go on, with a wider rim that has no calibrators.
 _CACHE_SLACK = 0.25
+# Rows of one file that are nearer than this, and than a tenth of the beam, are one source.
+# Chosen by hand: it covers rounding and overlapping tiles, and 0.2% of true hosts have so near a
+# neighbour at 25,000 a square degree.
+_REPEAT_ARCSEC = 0.5
 _FEW_SOURCES = 20  # where fewer are expected, there may be none by chance
 
 
@@ -68,7 +72,8 @@ def load_reference(
     field
         The circle of sky.
     observation
-        Its frequency and beam decide which surveys "auto" takes.
+        Its frequency and beam decide which surveys "auto" takes. Proper motions are applied up to
+        its time.
     columns
         Overrides the columns that are found in a file.
     role
@@ -84,7 +89,7 @@ def load_reference(
         elif ready and name in ready:
             parts.append(ready[name])
         elif path.is_file() or (path / "table.dat").exists():
-            parts.append(_from_file(path, field, columns, role))
+            parts.append(_from_file(path, field, observation, columns, role))
         elif name.lower() == "radio":
             parts += _automatic(field, observation, required=len(names) < 2, optical=False)
         elif survey := survey_named(name):
@@ -152,22 +157,35 @@ def _renamed(message: str, role: str) -> str:
     return message.replace(" columns=", f" {role}columns=")
 
 
-def _from_file(path: Path, field: Circle, columns: str, role: str) -> ReferenceCatalogue:
+def _from_file(
+    path: Path, field: Circle, observation: Observation, columns: str, role: str
+) -> ReferenceCatalogue:
     try:
         found = _read_for(path, field, columns)
     except IonoError as error:
         raise IonoError(_renamed(str(error), role)) from None
-    warnings = [_renamed(warning, role) for warning in found.warnings]
+    sources, warnings = field.select(found.sources), list(found.warnings)
+    if found.proper_motions:
+        rows = field.contains(found.sources.xyz)
+        sources, lacking = found.proper_motions[rows].moved(
+            found.sources[rows], observation.time_mjd
+        )
+        if lacking:
+            warnings.append(f"{path}: its proper motions are not applied, for want of {lacking}.")
+    own_arcsec = observation.beam.mean_arcsec if observation.beam else np.inf
+    sources = sources.distinct(min(_REPEAT_ARCSEC, own_arcsec / 10))
+    warnings = [_renamed(warning, role) for warning in warnings]
     beam, frequency_hz = found.observation.beam, found.observation.frequency_hz
-    sources = field.select(found.sources)
     beam_arcsec = beam.mean_arcsec if beam else None
     return ReferenceCatalogue(
         sources, path.name, beam_arcsec, NO_CORRELATED_ERROR, warnings, frequency_hz
     )
 
 
-def _as_reference(survey: Survey, sources: Sources, warnings: list[str]) -> ReferenceCatalogue:
-    shared = survey.correlated_error
+def _as_reference(
+    survey: Survey, field: Circle, sources: Sources, warnings: list[str]
+) -> ReferenceCatalogue:
+    shared = replace(survey.correlated_error, sigma_arcsec=survey.accuracy_in(field))
     frequency_hz = None if survey.lists_hosts else survey.frequency_hz
     return ReferenceCatalogue(
         sources, survey.name, survey.beam_arcsec, shared, warnings, frequency_hz
@@ -195,7 +213,7 @@ def _from_survey(survey: Survey, field: Circle) -> ReferenceCatalogue:
     sources, warnings = found
     if len(sources) and (missed := 1 - survey.covers(field.probes).mean()) > 5 * SMALLEST_GAP:
         warnings = [*warnings, f"{survey.name} ({survey.sky}) misses {missed:.0%} of the field."]
-    return _as_reference(survey, sources, warnings)
+    return _as_reference(survey, field, sources, warnings)
 
 
 def _automatic(
@@ -214,14 +232,14 @@ def _automatic(
             continue
         sources, warnings = found
         if survey.lists_hosts:  # which are matched in another way, so nothing is joined to them
-            parts.append((survey, _as_reference(survey, sources, warnings)))
+            parts.append((survey, _as_reference(survey, field, sources, warnings)))
             gaps[:] = False
             break
         gaps &= ~_reaches(survey, sources, field.probes)
         for earlier, part in parts:
             sources = sources[~_reaches(earlier, part.sources, sources.xyz)]
         if len(sources):
-            parts.append((survey, _as_reference(survey, sources, warnings)))
+            parts.append((survey, _as_reference(survey, field, sources, warnings)))
     references = [part for _, part in parts]
     if not references and required:
         raise _nothing_available(field, choose_surveys(field, observation, optical), failures)

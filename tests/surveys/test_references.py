@@ -162,3 +162,10 @@ def test_a_catalogue_that_follows_an_image_is_read_as_a_catalogue(tmp_path):
     Table({"ra": ra, "dec": dec + 30 / 3600}).write(tmp_path / "seen.csv")
     result = ionofit(sourcelist=tmp_path / "seen.csv", reference=tmp_path / "aips.fits")
     assert (result["n_matched"], result["offset_before"]) == (40, pytest.approx(30))
+
+
+@pytest.mark.parametrize(("dec", "arcsec"), [(0, 0.5), (-20, 0.79), (-30, 1.0)])
+def test_vlass_is_less_accurate_in_the_south(dec, arcsec):
+    vlass, field = survey_named("vlass"), Circle.of_degrees(to_xyz(10, dec), 2)
+    found = reference._as_reference(vlass, field, None, [])
+    assert found.correlated_error.sigma_arcsec == pytest.approx(arcsec, abs=0.02)

@@ -61,6 +61,8 @@ def test_named_servers_replace_the_public_ones(monkeypatch):
     assert mirrors.servers() == ["nowhere://in-tests"]
     monkeypatch.setenv("IONO_CASA_VIZIER", "a.invalid, http://b.invalid/vizier/")
     assert mirrors.servers() == ["https://a.invalid", "http://b.invalid/vizier"]
+    monkeypatch.delenv("IONO_CASA_VIZIER")
+    assert [a for a in mirrors.servers() if a.startswith("http:")] == ["http://vizier.nao.ac.jp"]
 
 
 def test_a_dead_first_host(nvss, dead, monkeypatch):
@@ -183,12 +185,12 @@ def test_auto_takes_one_optical_survey_to_its_depth(server, tmp_path):
 
 
 def test_auto_turns_to_radio_when_the_optical_tables_fail(server):
-    server.tables[survey_named("vlass").table] = table(
-        scatter(0, -20, 1, 200), Ftot=("mJy", 5.0), DupFlag=("", 0), QualFlag=("", 0)
+    server.tables[survey_named("racs-high").table] = table(
+        scatter(0, -20, 1, 200), Ftot=("mJy", 5.0)
     )
     server.faults = ["failed"] * 3
     found = load("auto", 0.3)
-    assert found.name == "VLASS"
+    assert found.name == "RACS-high"
     assert "Pan-STARRS would suit better" in found.warnings[0]
 
 

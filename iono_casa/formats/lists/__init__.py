@@ -31,6 +31,7 @@ from iono_casa.formats.lists.detect import open_sheet
 from iono_casa.formats.lists.locate import main_position, matched_positions
 from iono_casa.formats.lists.peel_offsets import is_peel_file, read_peel
 from iono_casa.formats.lists.position import Covers
+from iono_casa.formats.lists.proper_motion import ProperMotions, read_proper_motions
 from iono_casa.formats.lists.properties import Properties
 from iono_casa.formats.lists.sheet import Sheet
 from iono_casa.formats.lists.sky_models.base import ModelSheet
@@ -40,11 +41,15 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class SourceList:
-    """The readable rows of a list. The others are named in `warnings`."""
+    """The readable rows of a list. The others are named in `warnings`.
+
+    Only a reference has `proper_motions`, which are not yet applied to its sources.
+    """
 
     sources: Sources
     observation: Observation
     warnings: list[str]
+    proper_motions: ProperMotions | None = None
 
 
 @dataclass(frozen=True)
@@ -91,16 +96,19 @@ def sources_in(
     covers
         Tests which directions lie in the list's field, which can tell degrees from hours.
     as_reference
-        Of a list with both apparent and true positions, take the true ones.
+        Of a list with both apparent and true positions, take the true ones. Read proper
+        motions too, and take an optical flux for a magnitude.
     """
     choices = parse_choices(columns)
     properties = Properties(main_position(sheet, choices, covers, as_reference), choices)
-    sources = properties.sources()
+    sources = properties.sources(as_reference)
     good, warnings = _readable(sheet, np.isfinite(sources.ra_deg))
     good = good if keep is None else good & keep
     warnings += sheet.warnings if isinstance(sheet, ModelSheet) else []
     sources = sources if good.all() else sources[good]
-    return SourceList(sources, properties.observation(), warnings + properties.warnings)
+    motions = read_proper_motions(properties.position, choices) if as_reference else None
+    warnings += properties.warnings
+    return SourceList(sources, properties.observation(), warnings, motions and motions[good])
 
 
 def read_matches(
@@ -123,6 +131,9 @@ def read_matches(
     sides = Properties(first, choices, "1"), Properties(second, choices, "2")
     measured, reference = (side.sources() for side in sides)
     good, warnings = _readable(sheet, np.isfinite(measured.ra_deg + reference.ra_deg))
+    # A repeated pair would stay in the fit while its twin was held out, and flatter the errors.
+    pairs = np.c_[measured.ra_deg, measured.dec_deg, reference.ra_deg, reference.dec_deg]
+    good &= np.isin(np.arange(len(good)), np.unique(pairs, axis=0, return_index=True)[1])
     # The sides swapped would double every offset. Bare ra and dec are what finders write.
     told = choices.ra or choices.refra or first.name.is_labelled or second.name.is_labelled
     if not told and first.name.words:

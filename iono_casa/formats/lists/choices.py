@@ -30,6 +30,9 @@ class ColumnChoices:
     refframe: str = ""
     table: str = ""
     mag: str = ""
+    pmra: str = ""
+    pmdec: str = ""
+    epoch: str = ""
 
 
 def parse_choices(columns: str) -> ColumnChoices:
@@ -45,7 +48,7 @@ def parse_choices(columns: str) -> ColumnChoices:
             f"columns={columns!r} is not understood. Write 'ra=NAME,dec=NAME', with any of the "
             f"keys {', '.join(keys)}."
         )
-    for first, second in (("ra", "dec"), ("refra", "refdec")):
+    for first, second in (("ra", "dec"), ("refra", "refdec"), ("pmra", "pmdec")):
         if (first in given) != (second in given):
             raise IonoError(f"columns={columns!r} must name both {first} and {second}.")
     for key, allowed in (("unit", "deg, hour or rad"), ("errunit", "arcsec, arcmin or deg")):
@@ -59,8 +62,8 @@ def chosen_column(sheet: Sheet, name: str) -> str:
     names = list(sheet.columns)
     if found := sheet.find(name):
         return found
-    if name.isdecimal() and 1 <= int(name) <= len(names):
-        return names[int(name) - 1]
+    if (number := name.lower().removeprefix("col")).isdecimal() and 1 <= int(number) <= len(names):
+        return names[int(number) - 1]
     raise IonoError(f"{sheet.path}: has no column {name!r}. Choose from {listed(names)}.")
 
 

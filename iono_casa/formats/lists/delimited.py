@@ -11,7 +11,7 @@ from typing import Any
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.cards import FREQUENCY_KEYS, cards_in, time_and_site
-from iono_casa.formats.lists.sheet import Column, Edit, frame_in, plausible_frequency
+from iono_casa.formats.lists.sheet import Column, Edit, epoch_in, frame_in, plausible_frequency
 from iono_casa.formats.lists.sky_coord import with_sky_coord_frames
 from iono_casa.formats.lists.text_sheet import TextSheet, added_cells
 from iono_casa.formats.text.cells import Span
@@ -31,12 +31,22 @@ class DelimitedSheet(TextSheet):
     def __init__(self, table: TextTable) -> None:
         self._table, self._splitter = table, table.layout.splitter
         comments = table.comments
-        described = {m[1]: {"ucd": m[2]} for line in comments if (m := _VIZIER_COLUMN.match(line))}
+        described = {
+            m[1]: {"ucd": m[2], "text": line}
+            for line in comments
+            if (m := _VIZIER_COLUMN.match(line))
+        }
         self._is_ecsv = "%ECSV" in table.text.lines[0].upper()
         if self._is_ecsv:
             self.kind, described = "ECSV table", _ecsv_columns(table)
         columns = [
-            Column(name, about.get("unit", unit), about.get("ucd", ""), title=title)
+            Column(
+                name,
+                about.get("unit", unit),
+                about.get("ucd", ""),
+                title=title,
+                epoch=epoch_in(about.get("text")),
+            )
             for (name, unit), title in zip(table.units.items(), table.layout.titles, strict=False)
             for about in [described.get(name, {})]
         ]
@@ -45,7 +55,7 @@ class DelimitedSheet(TextSheet):
         header = table.text.lines[table.layout.header or 0]
         if self._splitter.delimiter == " " and header.startswith("|"):  # cells lie between the bars
             self.kind, self.takes_columns, self.fixed_width = "fixed-width table", False, True
-        self.frame = frame_in(comments)
+        self.frame, self.epoch = frame_in(comments), epoch_in("\n".join(comments))
         top = "".join(table.text.lines[: max(table.indices[0], table.layout.first_row) + 1])
         self.mentions_b1950 = bool(re.search(r"(?i)\b(B1950|FK4)\b", top)) and "SkyCoord" not in top
         stated: Iterable[str] = (m[1] for line in comments if (m := _PYBDSF_FREQUENCY.search(line)))
@@ -99,6 +109,10 @@ class DelimitedSheet(TextSheet):
             )
         if self._is_ecsv:
             self._declare(lines, edit)
+        for block in self._table.numbered_headers:
+            for number, column in enumerate(edit.added, len(self.columns) + 1):
+                entry = f"# {number:3d} {column.name:22} " + f"[{column.unit}]" * bool(column.unit)
+                lines[block.last] += entry.rstrip() + self.text.newline
 
     def _header(self, line: str, names: list[str]) -> str:
         delimiter, last = self._splitter.delimiter, self._table.names[-1]
@@ -144,7 +158,11 @@ def _ecsv_columns(table: TextTable) -> dict[str, dict[str, str]]:
         # This loader makes only strings, lists and dicts, whatever tags the header has.
         header: Any = yaml.load("".join(x[2:] for x in top if x[:2] == "# "), yaml.BaseLoader)
         return {
-            entry["name"]: {"unit": str(entry.get("unit", "")), "ucd": _ucd(entry.get("meta"))}
+            entry["name"]: {
+                "unit": str(entry.get("unit", "")),
+                "ucd": _ucd(entry.get("meta")),
+                "text": str(entry.get("description")),
+            }
             for entry in header["datatype"]
         }
     except (yaml.YAMLError, KeyError, TypeError, AttributeError):

@@ -24,6 +24,7 @@ from iono_casa.formats.lists.sheet import (
     Edit,
     Sheet,
     check_row_count,
+    epoch_in,
     equinox_in_epoch,
     frame_in,
     frame_named,
@@ -32,6 +33,7 @@ from iono_casa.formats.lists.sheet import (
 from iono_casa.formats.lists.sky_coord import with_sky_coord_frames
 from iono_casa.formats.text.cells import to_number
 
+_EPOCH_KEYS = ("REF_EPOCH", "REFEPOCH", "EPOCH")
 _DAMAGE = (OSError, EOFError, KeyError, TypeError, ValueError, zlib.error, fits.VerifyError)
 
 
@@ -65,6 +67,7 @@ class FitsSheet(Sheet):
                 column.unit or "",
                 str(header.get(f"TUCD{n}") or header.get(f"UCD__{n}") or ""),
                 frame_named(header.get(f"RADE{n}"), header.get(f"EQUI{n}")),
+                epoch=epoch_in(header.get(f"TCOMM{n}") or header.comments[f"TTYPE{n}"]),
             )
             for n, column in enumerate(hdus[index].columns, 1)
         ]
@@ -73,6 +76,8 @@ class FitsSheet(Sheet):
         self.table_number, self.table_name = index, hdus[index].name
         self._stored, self._data = stored_table(hdus, index), hdus[index].data
         self.frame = _frame(header) or frame_in(comments) or _frame(hdus[0].header)
+        dates = (f"epoch {h.get(key)}" for h in (header, hdus[0].header) for key in _EPOCH_KEYS)
+        self.epoch = next(filter(None, map(epoch_in, dates)), None) or epoch_in(" ".join(comments))
         self.observation = _observation(header, comments)
         self.observation = self.observation.filled_from(_observation(hdus[0].header, []))
         self.notes = [str(line) for line in header.get("HISTORY", ())]

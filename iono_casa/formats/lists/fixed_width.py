@@ -10,7 +10,7 @@ from pathlib import Path
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
 from iono_casa.formats.lists.choices import ColumnChoices
-from iono_casa.formats.lists.sheet import Column, frame_named
+from iono_casa.formats.lists.sheet import Column, epoch_in, frame_named
 from iono_casa.formats.lists.text_sheet import TextSheet
 from iono_casa.formats.text.cells import Span, trimmed
 from iono_casa.formats.text.encoding import Text, read_text
@@ -42,7 +42,9 @@ class CdsSheet(TextSheet):
                 year = re.search(r"\b([BJ]?(?:19[05]0|2000)|ICRS)\b", field[5])
                 unit = field[3].strip("-")
                 frame = frame_named(year[1]) if year else ""
-                columns[name] = Column(name, unit, frame=frame, title=field[4])
+                columns[name] = Column(
+                    name, unit, frame=frame, title=field[4], epoch=epoch_in(field[5])
+                )
                 self._spans.append((int(field[1]) - 1, int(field[2] or field[1])))
             elif columns and line.startswith(_RULE):
                 break

@@ -13,8 +13,8 @@ from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.axis import CoordinateAxis
 from iono_casa.formats.lists.candidate import Candidate, candidate_of
-from iono_casa.formats.lists.choices import ColumnChoices, chosen_column, listed
-from iono_casa.formats.lists.naming import candidates, guesses
+from iono_casa.formats.lists.choices import ColumnChoices, chosen_column
+from iono_casa.formats.lists.naming import candidates, could_be_position, guesses, how_to_name
 from iono_casa.formats.lists.position import Covers, Position, resolve_position
 from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Sheet, frame_named, is_equatorial
 from iono_casa.formats.lists.split import of_fields, split_at, with_sign
@@ -65,7 +65,11 @@ def main_position(
 
 def ranked_positions(sheet: Sheet) -> list[Candidate]:
     """Return the columns that could be the main position, the likeliest first."""
-    return sorted(_candidates(sheet), key=lambda name: _rank(sheet, name))
+    ranked = sorted(_candidates(sheet), key=lambda name: _rank(sheet, name))
+    # Values settle a tie, and no more: behind an empty column may stand another source's position.
+    tied = [name for name in ranked if _rank(sheet, name) == _rank(sheet, ranked[0])]
+    possible = [name for name in tied if could_be_position(sheet, name)] if tied[1:] else tied
+    return (possible or tied[:1]) + ranked[len(tied) :]
 
 
 def other_positions(main: Position) -> Iterator[tuple[Candidate, Position | None]]:
@@ -97,8 +101,7 @@ def matched_positions(
     if not (sides := matched_names(sheet, named)):
         raise IonoError(
             f"{sheet.path}: does not show which columns are measured positions and which are "
-            "references. Say so with columns='ra=NAME,dec=NAME,refra=NAME,refdec=NAME', "
-            f"from {listed(list(sheet.columns))}."
+            f"references. {how_to_name(sheet, 'ra=NAME,dec=NAME,refra=NAME,refdec=NAME')}"
         )
     return (
         resolve_position(sheet, sides[0], choices.unit, frame_named(choices.frame), covers),
@@ -112,6 +115,7 @@ def matched_names(
     """Return the measured and reference columns, or None if unclear. Some may be `named`."""
     taken = [name.ra for name in named if name]
     free = [n for n in _candidates(sheet, required=False) if n.ra not in taken and not n.is_peak]
+    free = [name for name in free if could_be_position(sheet, name)] if free[2:] else free
     # A Galactic pair beside equatorial ones is a copy, and no side of its own.
     if len(plain := [n for n in free if is_equatorial(n.frame) and n.doubt < 2]) >= 2 - len(taken):
         free = plain
@@ -161,10 +165,7 @@ def _is_sexagesimal(sheet: Sheet, name: Candidate) -> bool:
 def _candidates(sheet: Sheet, required: bool = True) -> list[Candidate]:
     found = candidates(sheet) or _by_content(sheet)
     if required and not found:
-        raise IonoError(
-            f"{sheet.path}: no columns are named as positions. Name them with "
-            f"columns='ra=NAME,dec=NAME', from {listed(list(sheet.columns))}."
-        )
+        raise IonoError(f"{sheet.path}: no columns are named as positions. {how_to_name(sheet)}")
     return found
 
 

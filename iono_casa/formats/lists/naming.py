@@ -6,10 +6,15 @@ import re
 from dataclasses import replace
 from itertools import pairwise, product
 
+import numpy as np
+
 from iono_casa.formats.lists.candidate import Candidate, Role, candidate_of, role_of
-from iono_casa.formats.lists.notation import halves_of, read_angle
-from iono_casa.formats.lists.sheet import Sheet
+from iono_casa.formats.lists.choices import listed
+from iono_casa.formats.lists.notation import degrees_in, halves_of, read_angle
+from iono_casa.formats.lists.placeholders import is_placeholder
+from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Sheet
 from iono_casa.formats.lists.split import split_positions, with_sign
+from iono_casa.formats.text.cells import NULLS
 
 _J2000 = re.compile(r"j?2000|icrs|fk5|j")
 _COMBINED = re.compile(r"coord|radec|ra\W*_?dec|(?<![a-z])(pos|position|dir|direction)(?![a-z])")
@@ -22,6 +27,10 @@ _COUNTERPARTS = (
 )
 # Rows read to judge a column by its content. Chosen by hand: more see past blanks, but take longer.
 _JUDGED_ROWS = 50
+_NO_COORDINATE = re.compile(r"mag|flux|err|flag|pixel|_image$", re.IGNORECASE)
+_NO_ANGLE_UNIT = re.compile(r"mag|jy|pix|count|hz|yr|\*\*2")
+# A coordinate may have some bad rows. Chosen by hand: less offers columns that only partly fit.
+_LEAST_SHARE_ON_SKY = 0.8
 
 
 def candidates(sheet: Sheet) -> list[Candidate]:
@@ -32,7 +41,47 @@ def candidates(sheet: Sheet) -> list[Candidate]:
     taken |= {candidate.ra[0] for candidate in found}
     found += [with_sign(sheet, pair, taken) for pair in _paired(sheet, taken)]
     taken |= {candidate.ra[0] for candidate in found}
-    return found + [pair for pair in _l_and_b(sheet) if pair.ra[0] not in taken]
+    others = _l_and_b(sheet) + _world(sheet)
+    return found + [pair for pair in others if pair.ra[0] not in taken]
+
+
+def could_be_position(sheet: Sheet, name: Candidate) -> bool:
+    """Say whether most of a pair's first values lie on the sky, in any unit that they may have."""
+    if name.ra == name.dec or len(name.ra + name.dec) > 2:
+        return True  # these were found by their content
+    return _holds_angles(sheet, name.ra[0], 360) and _holds_angles(sheet, name.dec[0], 90)
+
+
+def how_to_name(sheet: Sheet, keys: str = "ra=NAME,dec=NAME") -> str:
+    """Tell the user how to name the positions, offering only columns that could hold them."""
+    names = [
+        name
+        for name in sheet.columns
+        if not _NO_COORDINATE.search(name)
+        and _holds_angles(sheet, name, 360)
+        and not _counts_rows(sheet, name)
+    ]
+    latitudes = [name for name in names if _holds_angles(sheet, name, 90)]
+    if len(names) < 2 or not latitudes:
+        return "No two of its columns can hold sky coordinates. Add RA and Dec, in degrees."
+    only = f" The declination can only be {latitudes[0]}." * (len(latitudes) == 1)
+    return f"Name them with columns='{keys}', from {listed(names)}.{only}"
+
+
+def _holds_angles(sheet: Sheet, name: str, most_deg: float) -> bool:
+    unit = sheet.unit(name).lower()
+    if _NO_ANGLE_UNIT.search(unit):
+        return False
+    cells = [cell for cell in sheet.strings(name, SAMPLE_ROWS) if cell.lower() not in NULLS]
+    sizes = np.abs([angle.value if (angle := read_angle(cell)) else np.nan for cell in cells])
+    sizes = sizes[~is_placeholder(sizes)] * min(degrees_in(unit) or 1, 1)
+    return bool(len(sizes) and np.mean(sizes <= most_deg) > _LEAST_SHARE_ON_SKY)
+
+
+def _counts_rows(sheet: Sheet, name: str) -> bool:
+    cells = sheet.strings(name, _JUDGED_ROWS)
+    is_whole = len(cells) > 2 and all(map(str.isdecimal, cells))
+    return is_whole and all(int(a) < int(b) for a, b in pairwise(cells))
 
 
 def guesses(sheet: Sheet, taken: set[str]) -> list[Candidate]:
@@ -130,6 +179,16 @@ def _combined(sheet: Sheet, taken: set[str]) -> list[Candidate]:
             frame = "galactic" if "gal" in pair.words else pair.frame
             found.append(replace(pair, frame=frame, doubt=1 if named else 3))
     return found
+
+
+def _world(sheet: Sheet) -> list[Candidate]:
+    """Find SExtractor's X_WORLD and Y_WORLD. They rank last, as their frame is the image's."""
+    return [
+        Candidate((name,), (other,), (parts[1].lower(),) if parts[1] else (), doubt=5)
+        for name in sheet.columns
+        if (parts := re.fullmatch(r"X(WIN|PEAK|PSF)?_WORLD", name, re.IGNORECASE))
+        and (other := sheet.find(f"Y{name[1:]}"))
+    ]
 
 
 def _l_and_b(sheet: Sheet) -> list[Candidate]:

@@ -11,6 +11,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.core.sources import Sources
+from iono_casa.formats.lists import photometry
 from iono_casa.formats.lists.choices import ColumnChoices, chosen_column
 from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.placeholders import is_placeholder
@@ -23,23 +24,18 @@ _FLUXES = (
     *("St", "Ftot", "Fint", "flux_mjy", "flux_density", "peak_flux_wide", "int_flux_wide"),
     *("stokes_i", "I", "S"),
 )
-_LIKELY_FLUX = re.compile(r"s_?[\d._]+|(?!e_|.*(err|sig|rms|unc|flag)).*flux.*", re.IGNORECASE)
-# Infrared and red bands come first, since the hosts of radio sources stand out best in them.
-_BANDS = ("W1", "Ks", "K", "z", "i", "r", "y", "H", "J", "W2", "g")
-_MAGNITUDE_FORMS = ("{}mag", "mag{}", "{}mpro", "{}MeanKronMag", "{}MeanPSFMag", "{}Kmag")
-_MAGNITUDES = (
-    *("mag", "magnitude", "mag_auto", "mag_best"),
-    *(form.format(band) for band in _BANDS for form in _MAGNITUDE_FORMS),
-    *("k_m", "phot_g_mean_mag", "W1"),
+_LIKELY_FLUX = re.compile(
+    r"s_?[\d._]+|(?!e_|.*(err|sig|rms|unc|flag|ivar|frac|radius)).*flux.*", re.IGNORECASE
 )
-_LIKELY_MAGNITUDE = re.compile(r"(?!e_|.*(err|sig|unc|flag|lim|image)).*mag.*", re.IGNORECASE)
-# The fluxes of unWISE and the Legacy Surveys, in nanomaggies. They are not radio fluxes.
-_NANOMAGGIES = ("FW1", "flux_w1", "flux_z", "flux_r")
 _ERRORS = ("e{}", "err{}", "{}err", "{}error", "error{}", "sigma{}", "{}sigma", "{}unc", "{}e")
 _SIZES = ("DC_Maj", "maj_axis_deconv", "dMajAxis", "MajAxis", "MajAx", "MajorAxis", "size_arcsec")
 JANSKY = {"mjy": 1e-3, "ujy": 1e-6, "µjy": 1e-6, "kjy": 1e3}
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _LARGEST_ERROR_ARCSEC = 3600.0
+# Position errors with no unit are degrees if their median is under the first number, and arcseconds
+# from the second. No radio position is good to 0.01" in a wide field, or as poor as 0.2 degrees;
+# no optical one is good to 0.0003", or typically as poor as 0.002 degrees.
+_RADIO_ERROR_LIMITS, _OPTICAL_ERROR_LIMITS = (0.01, 0.2), (3e-4, 2e-3)
 
 
 @dataclass(frozen=True)
@@ -67,12 +63,18 @@ class Properties:
         self.position, self.sheet, self.side = position, position.sheet, side
         self.choices = ColumnChoices() if side == "2" else choices
         self.warnings = list(position.warnings)
+        self._is_optical = False
 
-    def sources(self) -> Sources:
-        """Return every row as a source, with NaN for a position that cannot be read."""
+    def sources(self, as_reference: bool = False) -> Sources:
+        """Return every row as a source, with NaN for a position that cannot be read.
+
+        A reference has a flux only if that is a radio one, since it is then matched as such.
+        """
         ra, dec = self.position.icrs
-        known = {"flux_jy": self._flux(), "size_arcsec": self._size()}
-        known["magnitude"] = self._magnitude()
+        flux, magnitude = self._brightness(as_reference)
+        self._is_optical = as_reference and flux is None and magnitude is not None
+        given = {"flux_jy": flux, "magnitude": magnitude, "size_arcsec": self._size()}
+        known = {key: values for key, values in given.items() if values is not None}
         for key, column in zip(("east", "north"), self.error_columns(), strict=True):
             known[f"{key}_error_arcsec"] = column.read(self.sheet) if column else np.nan
         return Sources.at(ra % 360 if (ra < 0).any() else ra, dec, **known)
@@ -99,38 +101,30 @@ class Properties:
         found = (c.name for c in self.sheet.columns.values() if re.match(pattern, c.ucd, re.I))
         return None if self.side else next(found, None)
 
-    def _flux(self) -> Floats | float:
-        likely = filter(_LIKELY_FLUX.fullmatch, self.sheet.columns)
-        chosen = self.choices.flux and chosen_column(self.sheet, self.choices.flux)
-        name = chosen or self._find(*_FLUXES)
-        if not name and not self.sheet.find(*_NANOMAGGIES):
-            name = self._by_ucd("phot.flux") or (None if self.side else next(likely, None))
-        if not name:
-            return np.nan
+    def _brightness(self, as_reference: bool) -> tuple[Floats | None, Floats | None]:
+        """Return the fluxes in Jy and the magnitudes, each None if the list has none."""
+        sheet, (flux, mag) = self.sheet, (self.choices.flux, self.choices.mag)
+        magnitude = photometry.magnitudes(sheet, mag and chosen_column(sheet, mag))
+        if flux:
+            names = [chosen_column(sheet, flux)]
+        elif mag and as_reference:
+            names = []
+        else:
+            found = [*map(self._find, _FLUXES), self._by_ucd("phot.flux")]
+            likely = [] if self.side else filter(_LIKELY_FLUX.fullmatch, sheet.columns)
+            names = list(dict.fromkeys(filter(None, [self._find(*_FLUXES), *found, *likely])))
+        if radio := photometry.radio_fluxes(sheet, names, magnitude) if as_reference else names:
+            return self._flux_jy(radio[0]), magnitude
+        if flux and not mag:
+            magnitude = photometry.from_flux(sheet.numbers(names[0]))
+        return None, magnitude
+
+    def _flux_jy(self, name: str) -> Floats:
         factor = JANSKY.get(self.sheet.unit(name).lower().split("/")[0].split(" ")[0], 1.0)
         values = self.sheet.numbers(name)
-        missing = is_placeholder(values) & (
-            (values < 0) | (values > 1e9)
-        )  # 999.9 mJy may be a flux
-        values = values * factor
-        return np.where(np.isfinite(values) & ~missing, values, np.nan)
-
-    def _magnitude(self) -> Floats | float:
-        name = (
-            (self.choices.mag and chosen_column(self.sheet, self.choices.mag))
-            or self._find(*_MAGNITUDES)
-            or self._by_ucd("phot.mag")
-            or next(filter(_LIKELY_MAGNITUDE.fullmatch, self.sheet.columns), None)
-        )
-        if name:
-            values = self.sheet.numbers(name)
-        elif name := self._find(*_NANOMAGGIES):
-            flux = self.sheet.numbers(name)
-            values = 22.5 - 2.5 * np.log10(np.where(flux > 0, flux, np.nan))
-        else:
-            return np.nan
-        # Catalogues write 99, -99, -999 or 0 for a source that was not detected in a band.
-        return np.where((values > -9) & (values < 50) & (values != 0), values, np.nan)
+        # 999.9 mJy may be a flux.
+        missing = is_placeholder(values) & ((values < 0) | (values > 1e9))
+        return np.where(np.isfinite(values) & ~missing, values * factor, np.nan)
 
     def _error(self, axis: str, chosen: str) -> ErrorColumn | None:
         own = getattr(self.position.name, axis)[-1]
@@ -151,19 +145,18 @@ class Properties:
         return ErrorColumn(name, 3600 * degrees) if degrees else None
 
     def _unit_by_size(self, name: str) -> float | None:
-        """Infer the unit of position errors from their size, or return None if it is unclear.
-
-        No radio position is good to 0.01 arcsec in a wide field, or as poor as 0.2 degrees.
-        """
+        """Infer the unit of position errors from their size, or return None if it is unclear."""
         values = self.sheet.numbers(name)
         values = values[values > 0]
-        if len(values) and 0.01 <= np.median(values) < 0.2:
+        median = np.median(values) if len(values) else 0.0
+        low, high = _OPTICAL_ERROR_LIMITS if self._is_optical else _RADIO_ERROR_LIMITS
+        if low <= median < high:
             self.warnings.append(
                 f"{self.sheet.path}: {name} has no unit and could be degrees or arcseconds, so it "
                 "is not used. Say which with columns='errunit=arcsec'."
             )
             return None
-        return 1 / 3600 if len(values) and np.median(values) >= 0.2 else 1.0
+        return 1 / 3600 if median >= high else 1.0
 
     def _arcsec(self, name: str) -> Floats:
         degrees = degrees_in(self.sheet.unit(name)) or 1 / 3600

@@ -21,11 +21,24 @@ MAX_ROWS = 100_000_000
 SAMPLE_ROWS = 2000
 SKY_COORD = re.compile(r"astropy\.coordinates\.\w+\.SkyCoord")
 
-# Finders that leave units out of some of their formats, known by a column that only they write.
+_GAIA_COLUMNS = (
+    "phot_g_mean_mag",
+    "phot_g_mean_flux",
+    "ref_epoch",
+    "parallax",
+    "Plx",
+    "pmra",
+    "BPmag",
+)
+# Finders and archives that leave units out of some formats, known by a column that only they write.
 _IMPLIED_UNITS = {
     "Isl_id": {"ra": "deg", "era": "deg", "edec": "deg", "dcmaj": "deg"},
     "err_peak_flux": {"ra": "deg", "errra": "deg", "errdec": "deg"},
     "ra_deg_cont": {"raerr": "arcsec", "decerr": "arcsec", "freq": "MHz", "fluxpeak": "mJy"},
+    "w1mpro_pm": {"pmra": "arcsec/yr", "pmdec": "arcsec/yr"},  # CatWISE
+    **dict.fromkeys(
+        _GAIA_COLUMNS, dict.fromkeys(("raerror", "decerror", "eraicrs", "edeicrs"), "mas")
+    ),
 }
 
 
@@ -34,6 +47,7 @@ class Column:
     """The description of a column. Unit, UCD and frame are as the file gives them, or "".
 
     `title` is the file's name for a column that had to be renamed, because another has that name.
+    `epoch` is the year at which a coordinate holds, if its description says so.
     """
 
     name: str
@@ -41,6 +55,7 @@ class Column:
     ucd: str = ""
     frame: str = ""
     title: str = ""
+    epoch: float | None = None
 
 
 @dataclass
@@ -58,6 +73,8 @@ class Sheet(ABC):
     kind = "table"
     frame = ""
     """The frame of positions whose columns do not name one."""
+    epoch: float | None = None
+    """The year at which the positions hold, if the header gives it."""
     mentions_b1950 = False
     """True if a comment speaks of B1950, which may or may not be the frame."""
     row_frames: list[str] | None = None
@@ -214,6 +231,13 @@ def frame_in(comments: Iterable[str]) -> str:
             frames = set(map(frame_named, names))
             return frames.pop() if len(frames) == 1 else ""
     return ""
+
+
+def epoch_in(text: object) -> float | None:
+    """Return the year in text such as "at Ep=2016.0" or "epoch: J2015.5", if it has just one."""
+    pattern = r"(?:\bep|epoch)[\s=:'\"]+J?((?:19|20)\d\d(?:\.\d+)?)(?![-/\d])"
+    years = set(map(float, re.findall(pattern, str(text), re.IGNORECASE)))
+    return years.pop() if len(years) == 1 else None
 
 
 def equinox_in_epoch(epoch: object) -> str:

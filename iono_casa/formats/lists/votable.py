@@ -24,7 +24,14 @@ from iono_casa.formats.lists.cards import time_and_site
 from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.properties import HERTZ
-from iono_casa.formats.lists.sheet import Column, Edit, Sheet, frame_named, plausible_frequency
+from iono_casa.formats.lists.sheet import (
+    Column,
+    Edit,
+    Sheet,
+    epoch_in,
+    frame_named,
+    plausible_frequency,
+)
 from iono_casa.formats.lists.text_sheet import TextSheet, added_cells
 from iono_casa.formats.lists.votable_outline import Outline, TableOutline
 from iono_casa.formats.text.cells import Span, trimmed
@@ -84,12 +91,18 @@ class VoSheet(TextSheet):
             for system in self._outline.coordinate_systems
         }
         self.frame = next(iter(frames.values())) if len(set(frames.values())) == 1 else ""
+        epochs = {
+            system.get("ID"): epoch_in(f"epoch {system.get('epoch')}")
+            for system in self._outline.coordinate_systems
+        }
+        self.epoch = next(iter(epochs.values())) if len(set(epochs.values())) == 1 else None
         columns: dict[str, Column] = {}
         for field in table.fields:
             name = title = field.name or field.ID or ""
             name += str(len(columns)) * (name in columns or not name)
             frame = frames.get(field.ref or "", "")
-            columns[name] = Column(name, _unit_of(field), field.ucd or "", frame, title)
+            epoch = epoch_in(field.description) or epochs.get(field.ref)
+            columns[name] = Column(name, _unit_of(field), field.ucd or "", frame, title, epoch)
             if field.values.null is not None:
                 self._nulls[name] = str(field.values.null).strip()
         for param in table.params:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise, repeat
+from itertools import compress, pairwise, repeat
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from iono_casa.formats.text.layout import (
     is_remark,
     rows_of_other_tables,
 )
+from iono_casa.formats.text.numbered import NumberedHeader, numbered_headers
 
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*$')
 _DECIMAL = re.compile(r"[-+\u2212]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
@@ -35,12 +37,14 @@ class TextTable:
     `indices` says which of `text.lines` are rows. A table with no header has the names col1,
     col2 and so on. A unit in a header, as in ``RA [deg]``, goes to `units` and not to `names`.
     `strays` are the indices of rows that stand under another table's header, and are not read.
+    `numbered_headers` are the comments that name its columns, as in SExtractor's catalogues.
     """
 
     text: Text
     layout: TableLayout
     indices: list[int]
     strays: frozenset[int] = frozenset()
+    numbered_headers: tuple[NumberedHeader, ...] = ()
 
     @property
     def path(self) -> Path:
@@ -191,6 +195,8 @@ def read_text_table(path: Path) -> TextTable:
 def table_in(text: Text) -> TextTable:
     """Return the table in text that has been read already."""
     text = _with_whole_rows(text)
+    if numbered := _numbered_table(text):
+        return numbered
     layout = find_layout(text.lines)
     if layout is None:
         raise NoRowsError(
@@ -198,6 +204,7 @@ def table_in(text: Text) -> TextTable:
             "whole, and that it is a table."
         )
     repeats = {text.lines[i] for i in (layout.header, *layout.subheaders) if i is not None}
+    repeats |= {f"[EOD]{end}" for end in ("", text.newline)}  # which closes a SkyCat table
     lines = text.lines
     indices = [
         i
@@ -206,6 +213,35 @@ def table_in(text: Text) -> TextTable:
     ]
     strays = frozenset(rows_of_other_tables(lines, layout))
     return TextTable(text, layout, sorted({*indices, *strays}) if strays else indices, strays)
+
+
+def _numbered_table(text: Text) -> TextTable | None:
+    """Return the table if numbered comments name its columns, and no line of names follows."""
+    lines = text.lines
+    if not (headers := numbered_headers(lines)):
+        return None
+    first, top = headers[0], headers[0].last + 1
+    layout = find_layout(["\n"] * top + lines[top:])
+    if layout is None or max(first.entries) > layout.width:
+        return None
+    if layout.header is not None and is_content(lines[layout.header]):
+        return None
+    # Numbered notes are prose. SExtractor's names are capitals, and fill the row but for vectors.
+    names, units = first.columns(layout.width)
+    if len(first.entries) < layout.width and not all(name.isupper() for name in names):
+        return None
+    if len(set(names)) < len(names) or any(map(_is_row_of_numbers, lines[:top])):
+        return None
+    layout = TableLayout(layout.splitter, names, units, None, [], top, layout.width, names)
+    indices = [i for i in range(top, len(lines)) if is_content(lines[i])]
+    is_own = [header.columns(layout.width)[0] == names for header in headers]
+    ends = [header.last for header in headers]
+    strays = [] if all(is_own) else [i for i in indices if not is_own[bisect(ends, i) - 1]]
+    return TextTable(text, layout, indices, frozenset(strays), tuple(compress(headers, is_own)))
+
+
+def _is_row_of_numbers(line: str) -> bool:
+    return is_content(line) and len(_DECIMAL.findall(line)) > 1
 
 
 def _with_whole_rows(text: Text) -> Text:

@@ -11,6 +11,7 @@ from itertools import islice
 
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.choices import ColumnChoices
+from iono_casa.formats.lists.naming import how_to_name
 from iono_casa.formats.lists.sheet import plausible_frequency
 from iono_casa.formats.lists.sky_models.base import (
     ModelComponent,
@@ -55,10 +56,13 @@ def read_oskar(text: Text, choices: ColumnChoices) -> ModelSheet | None:
         return None
     frequencies = [row[6].number for row in rows if len(row) > 6 and row[6].number]
     if not frequencies or not all(map(plausible_frequency, frequencies)):
+        advice = how_to_name(table) if table else "Name them with columns='ra=col1,dec=col2'."
+        if table and "col1," not in advice:
+            return None  # its first column is no right ascension
         raise IonoError(
             f"{text.path}: has no header, so no columns are named as positions. If it is an OSKAR "
             "sky model (RA and Dec in degrees, then flux), give columns='table=oskar'. If not, "
-            f"name them with columns='ra=NAME,dec=NAME', from col1 to col{len(rows[0])}."
+            f"{advice[0].lower()}{advice[1:]}"
         )
     sheet = _sheet(text)
     sheet.kind = "headerless table (taken as an OSKAR sky model)"
