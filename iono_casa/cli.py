@@ -153,7 +153,7 @@ def command() -> None:
 def main() -> None:
     """Run the command line."""
     # Collections during the imports and at exit would take a fifth of a short command's time.
-    gc.set_threshold(200_000, 50, 1000)
+    gc.set_threshold(1_000_000, 50, 1000)
     atexit.register(gc.freeze)
     # A scheduler's polite kill unwinds the stack, so that half-written files are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

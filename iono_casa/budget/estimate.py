@@ -14,7 +14,7 @@ from iono_casa.core.observation import Site
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.interface.results.budget import BudgetFigures, BudgetResult
 from iono_casa.ionosphere.first_order import opacity, pierce
-from iono_casa.ionosphere.layers import PEAK_KM, IonosphereState, ParabolicLayer
+from iono_casa.ionosphere.layers import PEAK_KM, IonosphereState, ParabolicLayer, tilted_tec
 from iono_casa.ionosphere.scatter import Sightlines, leftover_rad
 from iono_casa.predict import sky
 from iono_casa.predict.sampling import angle_text
@@ -88,11 +88,8 @@ def budget(plan: PlannedObservation) -> BudgetResult:
 def _regular(plan: PlannedObservation, local: Floats) -> tuple[Floats, float]:
     """Give the wedge and spherical offsets toward `local`, and the opacity toward its first."""
     under_deg = sphere.to_radec(pierce(local[0], PEAK_KM)[0])[1]
-
-    def tec(_: Floats, lat_deg: Floats) -> Floats:
-        # TEC rises toward the observer, so the wedge adds to the spherical part.
-        return np.asarray(np.maximum(plan.tec - plan.gradient * (lat_deg - 90 + under_deg), 0))
-
+    # TEC rises toward the observer, so the wedge adds to the spherical part.
+    tec = tilted_tec(plan.tec, 0.0, -plan.gradient, 0.0, 90 - float(under_deg))
     snapshot = IonosphereState(tec, (_LAYER,))
     sigma = float(opacity(snapshot, _SITE, local[0], plan.frequency_hz))
     if sigma >= 1:
@@ -110,10 +107,8 @@ def _with_advice(
     """Add the advice and the summary. `is_defocused` says that defocusing outweighs smearing."""
     limit = _MATTERS * found["beam"]
     if found["distortion"] > limit:
-        advice, line = (
-            "warp",
-            "Correction is worth it, with calibrators across the field and a warp.",
-        )
+        advice = "warp"
+        line = "Correction is worth it, with calibrators across the field and a warp."
     elif np.hypot(found["shift"], found["scatter"]) > limit:
         advice, line = "header", "Correction is worth it, and a change of header is enough."
     else:

@@ -69,8 +69,7 @@ class Circle:
         """Return directions spread evenly over the circle, for shares and averages of its area."""
         count = np.arange(_PROBES) + 0.5
         distance = np.arccos(1 - (1 - self._cosine) * count / _PROBES)
-        turn = count * np.pi * (3 - np.sqrt(5))
-        steps = np.stack([np.cos(turn), np.sin(turn)], axis=-1) * distance[:, None]
+        steps = sphere.sunflower(count, distance)
         return sphere.move(self.centre, steps @ sphere.east_north(self.centre))
 
     def contains(self, xyz: Floats) -> Bools:

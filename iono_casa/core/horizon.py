@@ -14,12 +14,15 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Site
 from iono_casa.core.sphere import east_north, to_xyz
 
-_MJD_ZERO = 2400000.5
+
+def site_axes(site: Site) -> Floats:
+    """Return the site's east, north and up as rows, in the frame that turns with the Earth."""
+    up = to_xyz(site.longitude_deg, site.latitude_deg)
+    return np.vstack([east_north(up), up])
 
 
 def horizon_axes(site: Site, time_mjd: ArrayLike) -> Floats:
     """Return ICRS unit vectors of east, north and the zenith, as rows of a (..., 3, 3) array."""
-    up = to_xyz(site.longitude_deg, site.latitude_deg)
     mjd = np.asarray(time_mjd, float)
-    to_earth = erfa.c2t00b(_MJD_ZERO, mjd, _MJD_ZERO, mjd, 0.0, 0.0)
-    return np.asarray(np.vstack([east_north(up), up]) @ to_earth)
+    to_earth = erfa.c2t00b(erfa.DJM0, mjd, erfa.DJM0, mjd, 0.0, 0.0)
+    return np.asarray(site_axes(site) @ to_earth)

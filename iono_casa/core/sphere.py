@@ -81,6 +81,12 @@ def step_between(start: Floats, end: Floats) -> Floats:
     return np.asarray(across / np.sinc(separation(start, end) / np.pi)[..., None])
 
 
+def sunflower(turns: Floats, radii: Floats) -> Floats:
+    """Return points (n, 2) spread evenly, at these radii and multiples of the golden angle."""
+    angle = turns * np.pi * (3 - np.sqrt(5))
+    return np.asarray(radii[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1))
+
+
 class Chart:
     """The stereographic plane about a centre: x east, y north, radians at the centre.
 

@@ -12,16 +12,11 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.horizon import site_axes as site_axes
 from iono_casa.core.observation import Site
 from iono_casa.ionosphere.layers import EARTH_RADIUS_KM, TECU, IonosphereState, K
 
 _STEP_RAD = 2e-4  # 1.3 km along a shell
-
-
-def site_axes(site: Site) -> Floats:
-    """Return the site's east, north and up as rows, in the frame that turns with the Earth."""
-    up = sphere.to_xyz(site.longitude_deg, site.latitude_deg)
-    return np.vstack([sphere.east_north(up), up])
 
 
 def pierce(local: Floats, height_km: Floats | float, site_km: float = 0.0) -> tuple[Floats, Floats]:

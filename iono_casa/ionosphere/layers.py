@@ -138,6 +138,18 @@ def tec_of(critical_mhz: Floats | float, thickness_km: float) -> Floats:
     return np.asarray(np.square(critical_mhz) * 1e12 / (2 * K) * thickness_km * 1e3 / TECU)
 
 
+def tilted_tec(
+    column: float, per_lon: float, per_lat: float, lon0_deg: float, lat0_deg: float
+) -> Callable[[Floats, Floats], Floats]:
+    """Return a map with `column` TECU at a place, and these TECU a degree east and north of it."""
+
+    def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:
+        tilt = per_lon * east_of(lon_deg, lon0_deg) + per_lat * (lat_deg - lat0_deg)
+        return np.asarray(np.maximum(column + tilt, 0))
+
+    return tec
+
+
 def east_of(lon_deg: Floats | float, origin_deg: float) -> Floats:
     """Return the degrees of longitude east of the origin, from -180 to 180."""
     return np.asarray((np.asarray(lon_deg) - origin_deg + 180) % 360 - 180)

@@ -48,9 +48,7 @@ class TecMap:
 
     @cached_property
     def _splines(self) -> tuple[Any, Any]:
-        """Splines of the TEC, with gaps filled from the nearest value, and of where it is
-        missing.
-        """
+        """Splines of the TEC, with gaps filled from the nearest value, and of the gaps."""
         from scipy.interpolate import RectBivariateSpline
         from scipy.ndimage import distance_transform_edt
 
@@ -77,20 +75,15 @@ class TecMap:
         return middle_deg + east_of(turned_deg, middle_deg)
 
     def at(self, lon_deg: Floats, lat_deg: Floats, time_mjd: float) -> Floats:
-        """Return the TEC in TECU at these places, with the map rotated with the Sun to that
-        time.
-        """
+        """Return the TECU at these places, with the map rotated with the Sun to that time."""
         return np.asarray(self._splines[0].ev(lat_deg, self._longitude(lon_deg, time_mjd)))
 
     def knows(self, lon_deg: Floats, lat_deg: Floats, time_mjd: float) -> Bools:
         """Tell whether each place is on the map, and not beside a missing value."""
         lon_deg = self._longitude(lon_deg, time_mjd)
-        slack_deg = (
-            self.lat_deg[1] - self.lat_deg[0] if self._columns_per_turn else 0.0
-        )  # the polar caps
-        inside = (lat_deg >= self.lat_deg[0] - slack_deg) & (
-            lat_deg <= self.lat_deg[-1] + slack_deg
-        )
+        south, north = self.lat_deg[0], self.lat_deg[-1]
+        polar_cap_deg = self.lat_deg[1] - south if self._columns_per_turn else 0.0
+        inside = (lat_deg >= south - polar_cap_deg) & (lat_deg <= north + polar_cap_deg)
         if not self._columns_per_turn:
             inside &= (lon_deg >= self.lon_deg[0]) & (lon_deg <= self.lon_deg[-1])
         return np.asarray(inside & (self._splines[1].ev(lat_deg, lon_deg) < 1e-6))

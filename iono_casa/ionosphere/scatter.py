@@ -37,9 +37,7 @@ class Sightlines:
 
     @classmethod
     def along(cls, times_mjd: Floats, local: Floats, frequency_hz: float) -> Sightlines:
-        """Build them from directions (t, n, 3) on the site's axes, mirrored if below the
-        horizon.
-        """
+        """Build them from directions (t, n, 3) on the site's axes, mirrored if they are down."""
         vertical, sec_k = pierce(np.concatenate([local[..., :2], abs(local[..., 2:])], -1), PEAK_KM)
         rms_rad = erickson_rad(frequency_hz) * np.hypot(sec_k, sec_k**2)
         return cls(np.asarray(times_mjd), vertical * (EARTH_RADIUS_KM + PEAK_KM), rms_rad)

@@ -20,6 +20,7 @@ from iono_casa.ionosphere.layers import (
     ParabolicLayer,
     east_of,
     tec_of,
+    tilted_tec,
 )
 
 # The rms fractional errors assumed of TEC and its gradient from soundings, which do not see the
@@ -143,11 +144,7 @@ def sonde_forecast(
 def _tilted(plane: Floats, site: Site, layer: ParabolicLayer) -> IonosphereState:
     """Build the ionosphere whose foF2 squared is that plane."""
     column, per_lon, per_lat = plane * tec_of(1.0, layer.thickness_km)
-
-    def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:
-        east_deg, north_deg = east_of(lon_deg, site.longitude_deg), lat_deg - site.latitude_deg
-        return np.asarray(np.maximum(column + per_lon * east_deg + per_lat * north_deg, 0))
-
+    tec = tilted_tec(column, per_lon, per_lat, site.longitude_deg, site.latitude_deg)
     return IonosphereState(tec, (layer,))
 
 

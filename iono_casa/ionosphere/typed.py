@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Site
 from iono_casa.core.quantities import format_time, parse_time
@@ -19,8 +18,8 @@ from iono_casa.ionosphere.layers import (
     Forecast,
     IonosphereState,
     ParabolicLayer,
-    east_of,
     tec_of,
+    tilted_tec,
 )
 
 _KEYS = {  # name: (unit that may follow the number, least, most)
@@ -115,11 +114,7 @@ def typed_forecast(typed: Typed, site: Site, times_mjd: Sequence[float]) -> Fore
             f"ionosphere: is for longitude {lon0:g} and latitude {lat0:g}, {away_deg:.0f} degrees "
             "from the site, and says nothing of the sky there. Check the site, or use 'iri'."
         )
-
-    def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:
-        tilt = per_lon * east_of(lon_deg, lon0) + per_lat * (lat_deg - lat0)
-        return np.asarray(np.maximum(total + tilt, 0))
-
+    tec = tilted_tec(total, per_lon, per_lat, lon0, lat0)
     warnings = []
     if not (per_lon or per_lat):
         warnings.append(

@@ -31,10 +31,9 @@ class SampleGrid:
             grid_directions(self.circle, size).reshape(-1, 3)
             for size in (self._size, self._error_size)
         )
-        turns = np.arange(200)
+        turns = np.arange(200.0)
         reach = 2 * np.arcsin(np.sqrt(turns / len(turns)) * np.sin(min(radius_rad, 2.6) / 2))
-        angle = turns * np.pi * (3 - np.sqrt(5))
-        pairs = reach[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+        pairs = sphere.sunflower(turns, reach)
         self.probes = sphere.move(centre, sphere.combine(pairs, sphere.east_north(centre)))
 
     def field(self, offsets: Floats, sigma_rad: Floats | None = None) -> OffsetField:

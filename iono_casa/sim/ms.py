@@ -20,7 +20,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.constants import DAY_S, FWHM_OVER_SIGMA, LIGHT_M_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
-from iono_casa.core.horizon import horizon_axes
+from iono_casa.core.horizon import horizon_axes, site_axes
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.progress import progress
 from iono_casa.core.quantities import format_time
@@ -129,11 +129,10 @@ def _plan(known: Observation, pointings: Sequence[Pointing], sampling: Sampling)
     # The beam's curvature at its peak is set by the variance of the baselines.
     baseline_rms_m = LIGHT_M_S / frequency_hz * FWHM_OVER_SIGMA / (2 * np.pi * beam_rad)
     local_m = _layout(sampling.antennas) * baseline_rms_m / np.sqrt(2)
-    up = sphere.to_xyz(site.longitude_deg, site.latitude_deg)
     centre_m = erfa.gd2gc(
         _WGS84, *np.radians([site.longitude_deg, site.latitude_deg]), site.height_m
     )
-    positions_m = centre_m + local_m @ sphere.east_north(up)
+    positions_m = centre_m + local_m @ site_axes(site)[:2]
 
     setup = Setup(
         site.name or "simulated", positions_m, pointings, windows_hz, width_hz, interval_s
@@ -152,10 +151,8 @@ def _transit_mjd(site: Site, xyz: Floats) -> float:
 
 def _layout(count: int) -> Floats:
     """Place antennas (east, north) on a sunflower spiral of unit variance, for low sidelobes."""
-    turns = np.arange(count)
-    radius = np.sqrt(-np.log(1 - 0.9 * (turns + 0.5) / count))
-    angle = turns * np.pi * (3 - np.sqrt(5))
-    places = radius[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    turns = np.arange(count, dtype=float)
+    places = sphere.sunflower(turns, np.sqrt(-np.log(1 - 0.9 * (turns + 0.5) / count)))
     return np.asarray((places - places.mean(axis=0)) / places.std(axis=0))
 
 

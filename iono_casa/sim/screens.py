@@ -9,7 +9,13 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 
-KINDS = ("waves", "turbulence", "ducts", "none")
+# For each kind: the number of waves, and the shortest and longest as shares of the field's width.
+_KINDS = {
+    "waves": (3, 1 / 4, 0.8),
+    "turbulence": (300, 1 / 12, 2),
+    "ducts": (12, 1 / 12, 1 / 3),
+    "none": (0, 1, 1),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,27 +53,12 @@ def random_screen(
     rms_arcsec: float,
     shift_arcsec: float = 0.0,
 ) -> SimulatedScreen:
-    """Draw a random screen.
+    """Draw a screen of that `kind`, over a field about the unit vector `centre`.
 
-    Turbulence has Kolmogorov's spectrum from twice the field down to a twelfth of it. There are
-    three travelling waves, of a quarter to four fifths of the field. Ducts are parallel to within a
-    degree, and a twelfth to a third of the field apart.
-
-    Parameters
-    ----------
-    rng
-        The source of random numbers.
-    kind
-        One of `KINDS`.
-    centre, width_rad
-        The field's centre and width.
-    rms_arcsec
-        The radial rms of the offsets that the structure causes.
-    shift_arcsec
-        The size of the bulk shift, whose direction is random.
+    Turbulence has Kolmogorov's spectrum, and ducts are parallel to within a degree. `rms_arcsec` is
+    the radial rms of their offsets, and `shift_arcsec` a bulk shift in a random direction.
     """
-    count = {"waves": 3, "turbulence": 300, "ducts": 12, "none": 0}[kind]
-    shortest, longest = {"waves": (1 / 4, 0.8), "ducts": (1 / 12, 1 / 3)}.get(kind, (1 / 12, 2))
+    count, shortest, longest = _KINDS[kind]
     lengths = width_rad * np.exp(rng.uniform(np.log(shortest), np.log(longest), count))
     angles = rng.uniform(0, 2 * np.pi, count)
     if kind == "ducts":

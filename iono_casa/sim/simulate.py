@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
 
-from iono_casa.core.files import check_output
+from iono_casa.core.files import check_output, replacing
 from iono_casa.core.observation import Observation
-from iono_casa.core.sphere import ARCSEC, separation
+from iono_casa.core.sources import Sources
+from iono_casa.core.sphere import ARCSEC, separation, to_radec
 from iono_casa.interface.results.sim import SimResult
-from iono_casa.sim.observe import SimulatedSky, write_list
 from iono_casa.sim.screens import random_screen
 from iono_casa.sim.sky import SimulatedGrid, populate
 from iono_casa.sim.truth import solution_of
@@ -20,6 +21,7 @@ from iono_casa.solution.file import write_solution
 
 # Fluxes are drawn as multiples of the noise, so this only sets the flux scale.
 _NOISE_JY = 0.05
+_COLUMNS = "ra_deg,dec_deg,flux_jy"
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ class Simulation:
         sky, not_in_catalogue, catalogue = populate(rng, canvas, self.n_sources, _NOISE_JY)
         data = self._true_solution(rng)
         scaled_hz = observation.frequency_hz if data.observation.frequency_hz else None
-        mapping = data.at(scaled_hz, None if data.static else observation.time_mjd)
+        apparent = data.at(scaled_hz, None if data.static else observation.time_mjd).distort(
+            sky.xyz
+        )
         if vis:
             from iono_casa.sim.ms import simulate_ms
 
@@ -69,13 +73,15 @@ class Simulation:
                 seed=self.seed,
                 overwrite=overwrite,
             )
-        SimulatedSky(canvas, observation, sky, mapping, _NOISE_JY).write_image(
-            rng, image, overwrite
-        )
-        write_list(catalogue, reference, overwrite)
-        write_list(not_in_catalogue, unlisted, overwrite)
+        pixels = canvas.paint(rng, Sources.at(*to_radec(apparent), flux_jy=sky.flux_jy), _NOISE_JY)
+        with replacing(image, overwrite) as partial:
+            fits.writeto(partial, pixels[None, None], canvas.header(observation))
+        for path, listed in ((reference, catalogue), (unlisted, not_in_catalogue)):
+            rows = np.c_[listed.ra_deg, listed.dec_deg, listed.flux_jy]
+            with replacing(path, overwrite) as partial:
+                np.savetxt(partial, rows, "%.7f,%.7f,%.5g", header=_COLUMNS, comments="")
         write_solution(data, solution, overwrite)
-        offset_arcsec = float(np.median(separation(sky.xyz, mapping.distort(sky.xyz))) / ARCSEC)
+        offset_arcsec = float(np.median(separation(sky.xyz, apparent)) / ARCSEC)
         return {
             "image": str(image),
             "reference": str(reference),

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import FWHM_OVER_SIGMA
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sources import Sources
@@ -72,7 +73,7 @@ class SimulatedGrid:
 
     def paint(self, rng: np.random.Generator, seen: Sources, noise_jy: float) -> Floats:
         """Render sources as Gaussian beams, over noise correlated as in a cleaned image."""
-        sigma = PIXELS_A_BEAM / np.sqrt(8 * np.log(2))
+        sigma = PIXELS_A_BEAM / FWHM_OVER_SIGMA
         pixels = gaussian_filter(
             rng.standard_normal((self.size, self.size), np.float32), sigma / 2**0.5
         )

@@ -9,6 +9,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.circle import Circle
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.observation import Observation
 from iono_casa.sim.screens import SimulatedScreen
 from iono_casa.solution.content import SolutionData
@@ -37,7 +38,7 @@ def solution_of(
 
     epochs: tuple[tuple[float, OffsetField], ...] = ()
     if drift_arcsec and observation.time_mjd and observation.duration_s:
-        middle, days = observation.time_mjd, observation.duration_s / 86400
+        middle, days = observation.time_mjd, observation.duration_s / DAY_S
         epochs = tuple((middle + end * days, field(end * drift_arcsec)) for end in (-0.5, 0.5))
     info = SolutionInfo(model="simulated", summary=("The true offsets of a simulation.",))
     return SolutionData("theory", observation, field(0), epochs, info=info)

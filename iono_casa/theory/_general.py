@@ -12,10 +12,11 @@ from astropy import units as u
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.core.horizon import site_axes
 from iono_casa.core.observation import Site
 from iono_casa.core.quantities import parse_site
 from iono_casa.ionosphere import layers, rays
-from iono_casa.ionosphere.first_order import opacity, shell_offsets, site_axes
+from iono_casa.ionosphere.first_order import opacity, shell_offsets
 from iono_casa.theory._layer import Layer
 from iono_casa.theory._units import TECU, positive, refuse_opaque, to_unit
 

@@ -109,9 +109,7 @@ class _Transit:
     def offset(
         self, parts: tuple[Floats, Floats, Floats], exceeded: dict[str, Any]
     ) -> TransitOffset:
-        """Build the result. `exceeded` tells, for each limit of the formulas, where it is
-        passed.
-        """
+        """Build the result. `exceeded` marks where each limit of the formulas is passed."""
         wedge, right_ascension, spherical, sigma = np.broadcast_arrays(*parts, self.sigma)
         sideways = right_ascension * np.cos(self.latitude + self.zenith)
         exceeded["the wedge is over 2 degrees"] = np.hypot(wedge, sideways) > np.radians(2)

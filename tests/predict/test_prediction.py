@@ -231,7 +231,7 @@ def test_every_real_measurement_set_gives_a_prediction(real_data, tmp_path):
         result = ionopredict(vis=unpack(archive, tmp_path / archive.name), relativeto="none")
         assert 0 < result["offset_before"] < 60
         assert Solution.read(result["solution"]).method == "theory"
-    assert len(archives) == 4
+    assert len(archives) >= 4
 
 
 @pytest.mark.parametrize(

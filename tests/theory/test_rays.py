@@ -7,8 +7,8 @@ from traced_sky import LEVELS_KM, MWA, VLA, chapman, tilted
 
 from iono_casa import IonoError, theory
 from iono_casa.core import sphere
+from iono_casa.core.horizon import site_axes
 from iono_casa.core.observation import Site
-from iono_casa.ionosphere.first_order import site_axes
 from iono_casa.ionosphere.layers import IonosphereState, ParabolicLayer
 from iono_casa.ionosphere.rays import trace
 from iono_casa.predict import sky

@@ -122,8 +122,9 @@ def resample(
 ) -> None:
     """Give pixel (x, y) of `out` the source's value at (x, y + `row_offset`) plus its shift.
 
-    `padded` is the source with PAD more pixels on every side, and under 2^31 in all. A position
-    whose nearest pixel is not in the source proper gets `outside`.
+    `padded` is the source with PAD more pixels on every side, and under 2^31 in all. `shifts` is
+    (2, rows, columns) in pixels, and `table` (PHASES, TAPS) has the weights for each fraction of a
+    pixel. A position whose nearest pixel is not in the source proper gets `outside`.
     """
     rows, columns = out.shape
     work, line = np.zeros((4, columns + _GROUP), np.int32), np.empty(columns + _GROUP, np.float32)

@@ -20,6 +20,8 @@ from iono_casa.core.compute import in_threads
 LARGEST_CELL = 64
 # A thousandth of a beam of 4 pixels. A tighter limit splits more cells, and so takes more samples.
 TOLERANCE_PIXELS = 0.004
+# If a smaller share of cells passes, some have passed by chance, and all are split. Set by hand.
+_LEAST_PASSING = 0.7
 _LOST = 1e6  # a shift that leads out of any image
 _POINTS_A_CALL = 8192
 _KEY_SPAN = 1 << 20
@@ -59,7 +61,7 @@ class Mesh:
 
 
 def build_mesh(function: ShiftFunction, shape: tuple[int, int], detail_pixels: float) -> Mesh:
-    """Sample the function, which has no feature smaller than `detail_pixels`."""
+    """Sample the function over (rows, columns). It has no feature under `detail_pixels`."""
     side = int(_SIDES[max(int(np.searchsorted(_SIDES, 2 * detail_pixels, "right")) - 1, 2)])
     x, y = (part.ravel() for part in np.meshgrid(*(np.arange(0, n, side) for n in shape[::-1])))
     sample, middle = _Samples(function), _cubic(np.array(0.5))
@@ -72,8 +74,7 @@ def build_mesh(function: ShiftFunction, shape: tuple[int, int], detail_pixels: f
         with np.errstate(invalid="ignore"):
             miss = np.abs(found @ middle @ middle - exact).max(axis=(1, 2))
         done = miss <= TOLERANCE_PIXELS
-        # Where many cells fail, some of the others have passed by chance.
-        if side > 4 and done.sum() < 0.7 * np.isfinite(miss).sum():
+        if side > 4 and done.sum() < _LEAST_PASSING * np.isfinite(miss).sum():
             done[:] = False
         lost = np.isinf(found).all(axis=(1, 2, 3, 4)) & np.isinf(exact).all(axis=(1, 2))
         found[lost] = np.array([_LOST, 0])[:, None, None]

@@ -122,11 +122,11 @@ def for_blocks(
     blocks = list(itertools.product(planes, range(0, ny, height)))
     a_round = max(_ROUND_PIXELS // (height * nx), _MAX_THREADS)
 
-    def lane(share: list[tuple[Plane, int]]) -> None:
+    def work_through(share: list[tuple[Plane, int]]) -> None:
         for plane, start in share:
             work(plane, start, min(start + height, ny))
 
     for first in progress(range(0, len(blocks), a_round), label):
         due = blocks[first : first + a_round]
         length = -(-len(due) // _MAX_THREADS)
-        in_threads(lane, (due[at : at + length] for at in range(0, len(due), length)))
+        in_threads(work_through, (due[at : at + length] for at in range(0, len(due), length)))

@@ -8,9 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.constants import SIGMA_OVER_MAD
 
 # A cell is sampled at 20 x 20 pixels at most. More would steady its medians and take longer.
 _SAMPLES_ACROSS = 20
+# A share of the brightest pixel, which stands for the noise in an image that has none.
+_LEAST_NOISE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,10 @@ class Background:
 
 
 def measure_background(pixels: Floats, cell_pixels: float) -> Background | None:
-    """Measure each cell's median, and its noise by the median deviation. None if all is blank."""
+    """Measure the median and the noise of `pixels` (rows, columns), in cells of about that side.
+
+    The noise is from the median absolute deviation. The result is None if all is blank.
+    """
     counts = [max(round(n / cell_pixels), 1) for n in pixels.shape]
     across = [
         min(n // count, _SAMPLES_ACROSS) for n, count in zip(pixels.shape, counts, strict=True)
@@ -85,8 +91,8 @@ def measure_background(pixels: Floats, cell_pixels: float) -> Background | None:
         for at, size, count in zip((y, x), cell, level.shape, strict=True)
     )
     flat = samples - down @ level @ along.T  # as `level_at` would give, but far quicker on a grid
-    noise = 1.4826 * cell_medians(np.abs(flat))
+    noise = SIGMA_OVER_MAD * cell_medians(np.abs(flat))
     # One cell's estimate is rough: a low one is raised to its neighbours', a high one is kept.
     noise = np.maximum(ndimage.uniform_filter(ndimage.median_filter(noise, 3), 3), 0.9 * noise)
     noise = np.maximum(np.pad(noise, 1, "edge"), np.pad(noise, 1, "reflect", reflect_type="odd"))
-    return Background(level, np.maximum(noise, 1e-5 * largest), cell)
+    return Background(level, np.maximum(noise, _LEAST_NOISE * largest), cell)

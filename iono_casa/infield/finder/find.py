@@ -10,10 +10,18 @@ from scipy.spatial import cKDTree
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats, Ints
+from iono_casa.core.constants import FWHM_OVER_SIGMA, SIGMA_OVER_MAD
 from iono_casa.core.observation import Beam
 from iono_casa.core.sources import Sources
-from iono_casa.infield.finder.gaussians import fit_gaussians, widths
-from iono_casa.infield.finder.peaks import FWHM, Peaks, find_peaks
+from iono_casa.infield.finder.gaussians import (
+    CENTRE,
+    PEAK,
+    SHAPE,
+    beam_shaped,
+    fit_gaussians,
+    widths,
+)
+from iono_casa.infield.finder.peaks import Peaks, find_peaks
 from iono_casa.infield.finder.picture import Picture
 from iono_casa.infield.finder.shape import FEWEST_ALIKE, free_fits, measure_beam
 
@@ -22,6 +30,18 @@ from iono_casa.infield.finder.shape import FEWEST_ALIKE, free_fits, measure_beam
 _WIDEST, _NARROWEST = 1.6, 0.7
 # Bad pixels are all alike too, so a stated beam gives way to no shape as narrow as theirs.
 _LEAST_PIXELS = 1.5
+# Widths in beams: that of a bad pixel is under the first, and that of seeing under the second.
+_BAD_PIXEL, _WORST_SEEING = 0.6, 1.8
+# A source is extended if it is this much wider than the typical one, beyond what noise and the
+# bright sources' own spread explain. Condon (1997) gives a width's error as about 1 / SNR.
+_EXTENDED, _NOISE_SIGMAS, _SPREAD_SIGMAS, _MOST_SPREAD, _FEWEST_FOR_SPREAD = 1.15, 3.5, 3, 0.15, 15
+# A fit that ends this far from its peak pixel, in pixels plus beams, has left its source.
+_WANDER_PIXELS, _WANDER_BEAMS = 0.8, 0.3
+# A neighbour makes a blend if it pulls a centroid by this many beams, and by this over its SNR.
+_BLEND_BEAMS, _BLEND_NOISE = 0.01, 0.4
+# A peak under the first multiple of its trough is a sidelobe. So is one under the second, if there
+# is a source so many times as bright within so many beams.
+_RIPPLE, _NEAR_RIPPLE, _SIDELOBE_CONTRAST, _SIDELOBE_BEAMS = 1.2, 2, 8, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,43 +100,45 @@ def _search(picture: Picture, beam: Beam, sigmas: float) -> Detections:
     if not len(peaks.xy):
         return _nothing(beam)
     snr, uv = peaks.height / peaks.noise, around.stamp.astype(float) @ around.to_beams
-    start = np.c_[peaks.height, np.tile([0.0, 0, 1, 0, 1], (len(snr), 1))]
-    loose = free_fits(peaks, around)
-    narrow = widths(loose)[1] < 0.6 - 1 / snr
+    start = beam_shaped(peaks.height)
+    free = free_fits(peaks, around)
+    narrow = widths(free)[1] < _BAD_PIXEL - 1 / snr
     # Seeing and smearing widen every source, so the typical bright one is the real beam.
     bright = _brightest(np.flatnonzero(~narrow))
-    if len(bright) >= 5 and widths(typical := _median(loose[bright]))[0] < 1.8:
-        start[:, 3:] = typical[:, 3:]
+    if len(bright) >= FEWEST_ALIKE and widths(typical := _median(free[bright]))[0] < _WORST_SEEING:
+        start[:, SHAPE] = typical[:, SHAPE]
     fit = fit_gaussians(peaks.stamps, uv, start, stiffness=None)
-    xy = peaks.xy + fit[:, 1:3] @ around.to_pixels
+    xy = peaks.xy + fit[:, CENTRE] @ around.to_pixels
 
     reasons = np.zeros(len(snr), "U24")
-    size = widths(loose)[0] / widths(start)[0]
+    size = widths(free)[0] / widths(start)[0]
     spread = 0.0
-    if np.sum(~narrow) >= 15:
-        spread = 1.4826 * float(np.median(np.abs(size[bright] - np.median(size[bright]))))
-    reasons[size > 1.15 + np.hypot(3.5 / snr, 3 * min(spread, 0.15))] = "extended"
+    if np.sum(~narrow) >= _FEWEST_FOR_SPREAD:
+        spread = SIGMA_OVER_MAD * float(np.median(np.abs(size[bright] - np.median(size[bright]))))
+    explained = np.hypot(_NOISE_SIGMAS / snr, _SPREAD_SIGMAS * min(spread, _MOST_SPREAD))
+    reasons[size > _EXTENDED + explained] = "extended"
     reasons[narrow] = "narrower than the beam"
-    reasons[sphere.norm(xy - peaks.xy) > 0.8 + 0.3 * around.major_pixels] = "poor fit"
-    blended, sidelobe = _crowding(peaks, xy @ around.to_beams / FWHM)
+    wander_pixels = _WANDER_PIXELS + _WANDER_BEAMS * around.major_pixels
+    reasons[sphere.norm(xy - peaks.xy) > wander_pixels] = "poor fit"
+    blended, sidelobe = _crowding(peaks, xy @ around.to_beams / FWHM_OVER_SIGMA)
     reasons[blended] = "blend"
     reasons[sidelobe] = "sidelobe"
-    centre = (sphere.norm(uv) <= 0.6 * FWHM) | (np.abs(around.stamp).max(axis=1) <= 1)
+    centre = (sphere.norm(uv) <= 0.6 * FWHM_OVER_SIGMA) | (np.abs(around.stamp).max(axis=1) <= 1)
     reasons[np.isnan(peaks.stamps[:, centre]).any(axis=1)] = "edge"
 
     # Condon (1997), for noise that is correlated over the beam; worse where pixels are coarse.
     sampling = np.hypot(1.1, 0.8 / around.minor_pixels)
     errors = around.to_pixels * (sampling * np.maximum(size, 1) / snr)[:, None, None]
-    deconvolved = beam.mean_arcsec * np.sqrt(np.maximum(widths(loose)[0] ** 2 - 1, 0))
-    sources = replace(_on_the_sky(picture, xy, fit[:, 0], errors), size_arcsec=deconvolved)
+    deconvolved = beam.mean_arcsec * np.sqrt(np.maximum(widths(free)[0] ** 2 - 1, 0))
+    sources = replace(_on_the_sky(picture, xy, fit[:, PEAK], errors), size_arcsec=deconvolved)
     on_sky = np.isfinite(sources.east_error_arcsec)
-    (major,), (minor,) = widths(_median(loose[_brightest(np.arange(len(snr)))]))
+    (major,), (minor,) = widths(_median(free[_brightest(np.arange(len(snr)))]))
     return Detections(sources[on_sky], reasons[on_sky], beam, _near_the_beam(major, minor))
 
 
 def _brightest(rows: Ints) -> Ints:
     """Return the first third of rows that come in order of significance, and at least five."""
-    return rows[: max(len(rows) // 3, 5)]
+    return rows[: max(len(rows) // 3, FEWEST_ALIKE)]
 
 
 def _median(fits: Floats) -> Floats:
@@ -124,19 +146,20 @@ def _median(fits: Floats) -> Floats:
 
 
 def _crowding(peaks: Peaks, beams: Floats) -> tuple[Bools, Bools]:
-    """Return which peaks are blends with a neighbour, and which are sidelobes of a brighter one."""
+    """Mark the blends and the sidelobes among peaks whose positions (n, 2) are given in `beams`."""
     tree, height = cKDTree(beams), peaks.height
     distance, other = (a[:, 1:] for a in tree.query(beams, range(1, min(len(beams), 5) + 1)))
     pull = (height[other] / height[:, None] * distance * 4.0 ** -(distance**2)).sum(axis=1)
-    blended = pull > np.maximum(0.01, 0.4 * peaks.noise / height)
-    sidelobe = height < 1.2 * peaks.trough
-    for row in np.flatnonzero(~sidelobe & (height < 2 * peaks.trough)):
-        sidelobe[row] = height[tree.query_ball_point(beams[row], 25)].max() > 8 * height[row]
+    blended = pull > np.maximum(_BLEND_BEAMS, _BLEND_NOISE * peaks.noise / height)
+    sidelobe = height < _RIPPLE * peaks.trough
+    for row in np.flatnonzero(~sidelobe & (height < _NEAR_RIPPLE * peaks.trough)):
+        near = tree.query_ball_point(beams[row], _SIDELOBE_BEAMS)
+        sidelobe[row] = height[near].max() > _SIDELOBE_CONTRAST * height[row]
     return blended, sidelobe
 
 
 def _on_the_sky(picture: Picture, xy: Floats, peak: Floats, errors: Floats) -> Sources:
-    """Turn pixel positions into sources. `errors` times its transpose is their covariance."""
+    """Make sources at pixels `xy` (n, 2). `errors` (n, 2, 2) is a root of their covariance."""
     x, y = xy.T
     xyz, step = picture.to_xyz(x, y), 0.25
     slopes = [picture.to_xyz(x + step, y) - xyz, picture.to_xyz(x, y + step) - xyz]

@@ -8,23 +8,25 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.constants import FWHM_OVER_SIGMA
 from iono_casa.core.progress import progress
 from iono_casa.core.sphere import norm
 from iono_casa.infield.finder.background import measure_background
 
-FWHM = float(np.sqrt(8 * np.log(2)))
-# Fainter peaks than these would add time and memory to the fit, and little weight. Set by hand.
+# Fainter peaks than these would add time and memory to the fit, and little weight.
 MOST_PEAKS = 20_000
 # An image is searched in strips of 32 MB. Smaller ones would spend more time on their margins.
 _STRIP_PIXELS = 8_000_000
+# The side of a cell of the background. A smaller one would follow the sources themselves.
+_CELL_BEAMS, _LEAST_CELL_PIXELS = 11, 14
 
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
     """Local maxima, each with a cutout of the pixels around it.
 
-    `height` and the `stamps` are above the background. `trough` is the depth of the deepest dip a
-    few beams away, by which a sidelobe is known.
+    `xy` is (n, 2). `height` and the `stamps` (n, pixels) are above the background, in the image's
+    unit. `trough` is the depth of the deepest dip a few beams away, by which a sidelobe is known.
     """
 
     xy: Ints
@@ -38,24 +40,28 @@ class Peaks:
 
 
 class Footprints:
-    """Pixel offsets (x, y) around a peak, for a beam of this covariance in pixels."""
+    """Pixel offsets (k, 2) around a peak, for a beam of this covariance (2, 2) in pixels.
+
+    A peak is the highest of its `core`, is fitted on its `stamp`, and has its trough in its `ring`.
+    """
 
     def __init__(self, beam: Floats) -> None:
         variances, directions = np.linalg.eigh(beam)
-        variances = np.maximum(variances, FWHM**-2)  # no source is narrower than a pixel
+        variances = np.maximum(variances, FWHM_OVER_SIGMA**-2)  # no source is narrower than a pixel
         self.to_pixels = directions * np.sqrt(variances) @ directions.T
         self.to_beams = np.linalg.inv(self.to_pixels)
-        self.minor_pixels, self.major_pixels = FWHM * np.sqrt(variances)
-        self.core = self._between(0, 0.55, self.minor_pixels / 8)
-        self.stamp = self._between(0, 1.0, self.minor_pixels / 6)
-        self.ring = self._between(1.3, 4, self.minor_pixels / 2)
+        self.minor_pixels, self.major_pixels = FWHM_OVER_SIGMA * np.sqrt(variances)
+        self.core = self._between(inner=0, outer=0.55, stride=self.minor_pixels / 8)
+        self.stamp = self._between(inner=0, outer=1.0, stride=self.minor_pixels / 6)
+        self.ring = self._between(inner=1.3, outer=4, stride=self.minor_pixels / 2)
 
     def _between(self, inner: float, outer: float, stride: float) -> Ints:
+        """Return the offsets from `inner` to `outer` beams away, about `stride` pixels apart."""
         step = max(int(stride), 1)
         reach = int(outer * self.major_pixels / step) + 1
         ticks = np.arange(-reach, reach + 1) * step
         offsets = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
-        beams = norm(offsets.astype(float) @ self.to_beams) / FWHM
+        beams = norm(offsets.astype(float) @ self.to_beams) / FWHM_OVER_SIGMA
         touching = np.abs(offsets).max(axis=1) <= 1
         return np.asarray(offsets[(beams <= outer) & (beams >= inner) | touching & (inner == 0)])
 
@@ -63,8 +69,8 @@ class Footprints:
 def find_peaks(
     read: Callable[[slice], Floats], shape: tuple[int, int], around: Footprints, sigmas: float
 ) -> Peaks:
-    """Find the most significant local maxima. `read` gives rows of the image."""
-    cell = max(11 * np.sqrt(around.major_pixels * around.minor_pixels), 14)
+    """Find maxima over `sigmas` times the noise, best first. `read` gives rows of the image."""
+    cell = max(_CELL_BEAMS * np.sqrt(around.major_pixels * around.minor_pixels), _LEAST_CELL_PIXELS)
     margin = int(max(cell, 4 * around.major_pixels)) + 2
     height = max(_STRIP_PIXELS // shape[1], 2 * margin)
     none = np.zeros(0)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import FWHM_OVER_SIGMA
 from iono_casa.core.observation import Beam
-from iono_casa.infield.finder.gaussians import fit_gaussians, widths
-from iono_casa.infield.finder.peaks import FWHM, Footprints, Peaks, find_peaks
+from iono_casa.infield.finder.gaussians import SHAPE, beam_shaped, fit_gaussians, widths
+from iono_casa.infield.finder.peaks import Footprints, Peaks, find_peaks
 from iono_casa.infield.finder.picture import Picture
 
 FEWEST_ALIKE = 5
@@ -21,12 +22,12 @@ _MOST_SIDE = 3000
 _SIGMAS = 7.0
 # At 7 sigma a width is known to about a seventh (Condon 1997), so this is twice its error.
 _ALIKE = 0.3
-_SETTLED = 0.04
+_SETTLED = 0.04  # the fractional change of width at which the passes end
 
 
 def free_fits(peaks: Peaks, around: Footprints) -> Floats:
     """Fit a Gaussian of free shape to each peak, in the form that `fit_gaussians` gives."""
-    start = np.c_[peaks.height, np.tile([0.0, 0, 1, 0, 1], (len(peaks.height), 1))]
+    start = beam_shaped(peaks.height)
     uv = around.stamp.astype(float) @ around.to_beams
     return fit_gaussians(peaks.stamps, uv, start, stiffness=2 * (peaks.noise / peaks.height) ** 2)
 
@@ -38,7 +39,7 @@ def measure_beam(picture: Picture, guess: Beam | None = None) -> Beam | None:
     )
     pixels = np.ascontiguousarray(picture.read(rows)[:, columns])
     starts = [picture.footprints(guess)] if guess else []
-    starts += [Footprints(np.eye(2) * (width / FWHM) ** 2) for width in _START_PIXELS]
+    starts += [Footprints(np.eye(2) * (width / FWHM_OVER_SIGMA) ** 2) for width in _START_PIXELS]
     for around in starts:
         if (covariance := _settled_shape(pixels, around)) is not None:
             return picture.beam_of(covariance)
@@ -57,7 +58,7 @@ def _settled_shape(pixels: Floats, around: Footprints) -> Floats | None:
         if len(rows) < FEWEST_ALIKE:
             return None
         fits = free_fits(peaks[rows[: int(np.clip(len(rows) // 3, 15, 300))]], around)
-        uu, uv, vv = np.median(fits[:, 3:], axis=0)
+        uu, uv, vv = np.median(fits[:, SHAPE], axis=0)
         if uu * vv <= uv**2:
             return None
         better = Footprints(
