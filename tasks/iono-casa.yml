@@ -67,7 +67,9 @@ cabs:
         dtype: str
         required: false
       time:
-        info: The input's time, as in 2020-01-08T08:00:00, if it states none or a wrong one.
+        info: The middle of the input's observation, as in 2020-01-08T08:00:00. For several
+          inputs, one each with commas. An input of the fit needs none, since the solution remembers
+          its time.
         dtype: str
         required: false
       beam:
@@ -102,6 +104,11 @@ cabs:
         info: 'For an MS: the direction whose shift is removed. By default, each field''s phase
           centre.'
         dtype: str
+        required: false
+      vis:
+        info: 'For images and lists that were not fitted: their measurement set, which gives
+          the middle of a snapshot that is dated by its start.'
+        dtype: URI
         required: false
       as-json:
         info: Print the result as JSON.

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
 from iono_casa.apply.images.plan import Options
+from iono_casa.apply.per_file import options_for_each
 from iono_casa.apply.targets import Inputs, find_inputs, name_outputs
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
@@ -39,6 +40,8 @@ class ApplyRequest:
     caltable: Path | None
     field: str
     direction: Floats | None
+    times_mjd: list[float | None]
+    vis: Path | None
 
 
 def apply_solution(request: ApplyRequest) -> ApplyResult:
@@ -47,22 +50,28 @@ def apply_solution(request: ApplyRequest) -> ApplyResult:
     inputs = find_inputs(names if request.maps else _at_least_one(names))
     _check_outputs(request, inputs, data)
     results: list[ApplyResult] = []
+    each: dict[Path, Options] = {}
     if inputs.paths and is_ms(inputs.paths[0]) and data is not None:
         results.append(_correct_ms(request, inputs, data))
     elif inputs.paths:
         first = inputs.paths[0]
         _refuse(first, "an image or a list", column=request.column, caltable=request.caltable)
+        each = options_for_each(
+            inputs.paths, request.options, request.times_mjd, request.vis, request.columns, data
+        )
         if request.stack:
             from iono_casa.apply.images.stack import stack_images
 
             _refuse(first, "a stack", inverse=request.options.inverse)
-            results.append(stack_images(inputs.paths, data, request.stack, request.options))
+            results.append(stack_images(each, data, request.stack))
         if data is not None and (request.outfile or request.inplace or not request.stack):
-            results.append(_correct_files(request, inputs, data))
+            results.append(_correct_files(request, inputs, data, each))
     if request.maps and data is not None and not any("maps" in result for result in results):
         skies = (path for path in inputs.paths if is_image(path) and not is_instrumental(path))
         with open_image(like) if (like := next(skies, None)) else nullcontext() as image:
-            results.append(_write_maps(data, request.maps, request.options.overwrite, image))
+            first_time = replace(request.options, time_mjd=request.times_mjd[0])
+            options = each[like] if like else first_time
+            results.append(_write_maps(data, request.maps, options, image))
     return _merged(results)
 
 
@@ -126,7 +135,8 @@ def _correct_ms(request: ApplyRequest, inputs: Inputs, data: SolutionData) -> Ap
         stack=request.stack,
         scale=not options.scale,
         frequency=options.frequency_hz,
-        time=options.time_mjd,
+        time=any(request.times_mjd),
+        vis=request.vis,
     )
     if inputs.is_set:
         raise IonoError(f"{source}: measurement sets are corrected one at a time. Give one.")
@@ -145,7 +155,9 @@ def _correct_ms(request: ApplyRequest, inputs: Inputs, data: SolutionData) -> Ap
     )
 
 
-def _correct_files(request: ApplyRequest, inputs: Inputs, data: SolutionData) -> ApplyResult:
+def _correct_files(
+    request: ApplyRequest, inputs: Inputs, data: SolutionData, each: dict[Path, Options]
+) -> ApplyResult:
     """Correct one image, one source list, or a set that may hold both."""
     from iono_casa.apply.images.several import ListOptions, apply_to_one_list, apply_to_set
     from iono_casa.apply.images.single import apply_to_open_image, held_open
@@ -153,24 +165,24 @@ def _correct_files(request: ApplyRequest, inputs: Inputs, data: SolutionData) ->
     targets = name_outputs(inputs, request.outfile, request.inplace)
     for_lists = ListOptions(request.columns, request.addcolumns)
     if inputs.is_set:
-        return apply_to_set(targets, data, request.options, for_lists)
+        return apply_to_set(targets, data, each, for_lists)
     ((source, target),) = targets.items()
     if not looks_like_image(source):
-        return apply_to_one_list(source, data, target, request.options, for_lists)
+        return apply_to_one_list(source, data, target, each[source], for_lists)
     with held_open(source, target, request.options.overwrite) as image:
         # An ImageResult differs only in that keys which are optional here are required there.
-        results = [cast(ApplyResult, apply_to_open_image(image, data, target, request.options))]
+        results = [cast(ApplyResult, apply_to_open_image(image, data, target, each[source]))]
         if request.maps:
-            results.append(_write_maps(data, request.maps, request.options.overwrite, image))
+            results.append(_write_maps(data, request.maps, each[source], image))
     return _merged(results)
 
 
 def _write_maps(
-    data: SolutionData, prefix: Path, overwrite: bool, like: Image | None
+    data: SolutionData, prefix: Path, options: Options, like: Image | None
 ) -> ApplyResult:
     from iono_casa.apply.images.maps import write_maps
 
-    names = write_maps(data, prefix, overwrite, like)
+    names = write_maps(data, prefix, options.overwrite, like, options.time_mjd, options.recorded)
     return {"maps": names, "summary": [f"Wrote {', '.join(names.values())}"], "warnings": []}
 
 

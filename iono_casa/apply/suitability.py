@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sites import site_named
+from iono_casa.formats.products import observation_name
 from iono_casa.ionosphere.layers import EARTH_RADIUS_KM
 from iono_casa.ionosphere.scatter import erickson_rad
 from iono_casa.solution.content import SolutionData
@@ -58,6 +60,7 @@ def mismatch_warnings(
         False if the offsets are used without scaling.
     """
     found = [_other_time(data, observation), _other_site(data.observation.site, observation.site)]
+    found.append(_one_of_several(data, Path(str(name))))
     stated = observation.frequency_hz if frequencies_hz is None else frequencies_hz
     used_hz = np.array(stated, float).ravel()
     used_hz = used_hz[used_hz > 0]
@@ -65,6 +68,18 @@ def mismatch_warnings(
         found.append(_other_band(data, own_hz, used_hz, observation.bandwidth_hz))
         found.append(_too_far(data, own_hz, float(used_hz.min())))
     return [f"{name}: {text}" for text in found if text]
+
+
+def _one_of_several(data: SolutionData, path: Path) -> str:
+    """Warn if the only field is that of one snapshot among several with a single date."""
+    kept = [Path(one.path) for one in data.info.inputs if not one.own_field]
+    apart = len(data.info.inputs) - len(kept)
+    if data.epochs or not apart or observation_name(path) in map(observation_name, kept):
+        return ""
+    return (
+        f"gets the offsets of {kept[0].name} alone. The solution's {apart} other input(s) have "
+        "that date too, but disagree with it."
+    )
 
 
 def _span_mjd(observation: Observation) -> list[float]:

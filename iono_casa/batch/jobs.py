@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import tagged
 from iono_casa.core.paths import matching, without_copies
+from iono_casa.core.progress import progress
+from iono_casa.core.quantities import datetime_of
 from iono_casa.formats.casa_tables.access import table_type
 from iono_casa.formats.products import FITS_NAME
 from iono_casa.formats.text.encoding import read_text
@@ -20,11 +23,15 @@ _RECORDS, _SOLUTIONS, _REPORTS = ".iono-batch", "solutions", "reports"
 
 @dataclass(frozen=True)
 class Job:
-    """One image and its output. Paths are absolute, since workers start in other folders."""
+    """One image and its output. Paths are absolute, since workers start in other folders.
+
+    `time` is the middle of a snapshot as ISO text, if only the whole series can tell it.
+    """
 
     image: Path
     outfile: Path
     wants_report: bool = False
+    time: str = ""
 
     @property
     def solution(self) -> Path:
@@ -73,6 +80,27 @@ def list_jobs(names: list[str], outdir: Path, wants_report: bool) -> list[Job]:
     if clash := next((path for path in images if path.resolve() in jobs), None):
         raise IonoError(f"{clash}: is an input, and would be replaced. Choose another outdir.")
     return list(jobs.values())
+
+
+def centred(jobs: list[Job], vis: Path) -> list[Job]:
+    """Give each snapshot the middle of its exposure, which no worker can tell from it alone."""
+    from iono_casa.formats.images import open_image
+    from iono_casa.formats.ms.info import read_ms
+    from iono_casa.timing.exposures import exposures
+    from iono_casa.timing.files import DatedFile
+
+    files, centres = {}, {}
+    for job in progress(jobs, "Dating"):
+        # The image's own job reports any fault.
+        with suppress(IonoError), open_image(job.image) as image:
+            files[job] = DatedFile.of_image(image)
+            centres[files[job]] = image.grid.footprint().centre
+    middles = {
+        file: datetime_of(one.time_mjd).isoformat(timespec="microseconds")
+        for file, one in exposures(centres, read_ms(vis)).items()
+        if one.is_snapshot and one.time_mjd
+    }
+    return [replace(job, time=middles.get(files[job], "")) if job in files else job for job in jobs]
 
 
 def _images(name: str, outdir: Path) -> list[Path]:

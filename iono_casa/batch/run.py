@@ -87,7 +87,7 @@ def _run_jobs(
         if jobs[job].error:
             rows[job] = _failed(job, jobs[job].error + _left_over(job))
             continue
-        record, digest = records.read_record(job), shared + jobs[job].digest
+        record, digest = records.read_record(job), shared + jobs[job].digest + job.time
         if not overwrite and (earlier := records.finished_result(job, record, digest)):
             rows[job] = _row(job, "skipped", earlier)
             continue
@@ -107,7 +107,7 @@ def _run_jobs(
                     job, before = due[number]
                     if jobs[job].warning and "error" not in result:
                         result["warnings"] = [jobs[job].warning, *result["warnings"]]
-                    rows[job] = _recorded(job, shared + jobs[job].digest, before, result)
+                    rows[job] = _recorded(job, shared + jobs[job].digest + job.time, before, result)
     finally:
         records.sweep([path for job in jobs for path in (*job.outputs, job.record)])
     return [rows[job] for job in jobs]
@@ -119,6 +119,7 @@ def _files_of(job: Job) -> Arguments:
         "outfile": str(job.outfile),
         "solution": str(job.solution),
         "report": str(job.report or ""),
+        "time": job.time,
         "overwrite": True,
     }
 

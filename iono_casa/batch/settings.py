@@ -15,7 +15,7 @@ from iono_casa.ladder.arguments import parse_request
 from iono_casa.ladder.request import Request
 
 # Values for the parameters that differ from image to image, so that the rest can be parsed once.
-_STAND_INS = {"imagename": Path(), "sourcelist": "", "matches": "", "time": "", "columns": ""}
+_STAND_INS = {"imagename": Path(), "sourcelist": "", "matches": "", "columns": ""}
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class BatchSettings:
 
 def request_of(given: Mapping[str, Any]) -> Request:
     """Parse a batch's settings as a request whose one input stands for any image."""
-    return parse_request({**given, **_STAND_INS})
+    return parse_request({"time": "", **given, **_STAND_INS})
 
 
 def shared_settings(given: Mapping[str, Any], defaults: Mapping[str, object]) -> BatchSettings:

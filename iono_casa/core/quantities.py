@@ -113,6 +113,14 @@ def parse_time(value: Any, name: str = "time") -> float | None:
     return (moment - _MJD_ZERO) / timedelta(days=1)
 
 
+def parse_times(value: Any) -> list[float | None]:
+    """Convert one time or several, as text with commas, a list or an astropy Time."""
+    if isinstance(value, str):
+        value = value.split(",")
+    is_many = getattr(value, "ndim", isinstance(value, list | tuple))
+    return [parse_time(item) for item in (value if is_many else [value])] or [None]
+
+
 def datetime_of(time_mjd: float) -> datetime:
     """Convert a modified Julian date to a naive datetime in UTC."""
     return _MJD_ZERO + timedelta(days=float(time_mjd))

@@ -19,6 +19,14 @@ _WSCLEAN = (
 )
 _SOURCE_LIST = r"(?:-t\d{4})?-(?P<kind>sources)(?:-f?pb)?\.txt"
 _ENDINGS = [re.compile(f"(?:{pattern})$") for pattern in (_TCLEAN, _WSCLEAN, _SOURCE_LIST)]
+_INTERVAL = re.compile(r"(.*-t(\d{4,}))(?:[-._].*)?")
+# What imagers, source finders and this package add to a name, and the endings of formats.
+_ADDED = re.compile(
+    r"(?:[-._](?:image|residual|dirty|model|mask|f?pb|pbcor|alpha|beta|error|tt\d|mfs|[iquv]|xx|yy"
+    r"|rr|ll|iono|sources|comp|isle|pybds[fm]|srl|gaul|cat|xm|rms|bkg|fits?|fts|gz|bz2|fz|im|img"
+    r"|e?csv|tsv|txt|dat|tbl|vot|xml|reg|crtf|sky|skymodel))+$",
+    re.IGNORECASE,
+)
 _OF_THE_TELESCOPE = ("psf", "pb", "beam", "weight", "sumwt", "gridwt")
 
 
@@ -31,6 +39,16 @@ def product_kind(path: Path) -> str:
 def is_instrumental(path: Path) -> bool:
     """Say whether a file is a PSF, primary beam or weights, which the ionosphere does not move."""
     return product_kind(path) in _OF_THE_TELESCOPE
+
+
+def interval_number(path: Path) -> int | None:
+    """Return the number that WSClean gave a snapshot, as in "-t0007", or None."""
+    return int(parts[2]) if (parts := _INTERVAL.fullmatch(path.name)) else None
+
+
+def observation_name(path: Path) -> str:
+    """Return the part of a name that an image shares with its model, residual and source lists."""
+    return parts[1] if (parts := _INTERVAL.fullmatch(path.name)) else _ADDED.sub("", path.name)
 
 
 def products_of(prefix: Path) -> list[Path]:

@@ -25,7 +25,9 @@ from iono_casa.infield.snapshot import Snapshot, WiderThanBeam
 from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.planes import SubBand, sub_bands
 from iono_casa.ladder.request import Input, Request
+from iono_casa.ladder.timing import MeasuredInput
 from iono_casa.surveys.reference import read_ahead
+from iono_casa.timing.files import DatedFile
 
 if TYPE_CHECKING:
     from iono_casa.formats.images import Image
@@ -42,10 +44,10 @@ _SMALLEST_RAD = np.radians(0.5)
 _LARGEST_OFFSET_RAD = np.radians(5)
 
 
-def snapshots_of(
+def measure_input(
     source: Input, request: Request, opened: OpenInputs, warnings: list[str]
-) -> list[Snapshot]:
-    """Measure one input as a snapshot, or a cube as one for each time and sub-band."""
+) -> list[MeasuredInput]:
+    """Measure one input, or each time of a cube, as a snapshot for each of its sub-bands."""
     if source.image is None:
         return [_from_table(source, request, opened, warnings)]
     with opened.image(source.image) as image:
@@ -57,7 +59,7 @@ def snapshots_of(
             found = _from_image(image, source, request, opened, warnings)
         if found[0].failure and len(request.inputs) == 1:  # a series can do without one
             raise IonoError(found[0].failure)
-        return found
+        return [MeasuredInput(DatedFile.of_image(image, source.given.time_mjd), found)]
 
 
 def _from_image(
@@ -78,20 +80,21 @@ def _from_image(
 
 def _from_times(
     cube: Image, source: Input, request: Request, opened: OpenInputs, warnings: list[str]
-) -> list[Snapshot]:
+) -> list[MeasuredInput]:
     """Measure each time of a cube as a snapshot of its own, which is named by that time."""
     if source.given.time_mjd is not None:
         warnings.append(f"{cube.path}: each plane has its own time, so the one given was not used.")
-    found: list[Snapshot] = []
+    found: list[MeasuredInput] = []
     about_beams: list[str] = []
     for image in progress(cube.by_time(), "times"):
         own = image.observation
         dated = replace(source.given, time_mjd=own.time_mjd, duration_s=own.duration_s)
         name = f"{cube.path} at {format_time(own.time_mjd or 0.0)}"
         snapshots = _from_image(image, replace(source, given=dated), request, opened, about_beams)
-        found += [replace(snapshot, name=name) for snapshot in snapshots]
-    if all(snapshot.failure for snapshot in found):
-        raise IonoError(found[0].failure)
+        file = DatedFile.of_image(image, is_plane=True)
+        found.append(MeasuredInput(file, [replace(one, name=name) for one in snapshots]))
+    if all(one.snapshots[0].failure for one in found):
+        raise IonoError(found[0].snapshots[0].failure)
     others = len(about_beams) - 1
     warnings += [text + f" So it was for {others} more." * (others > 0) for text in about_beams[:1]]
     return found
@@ -187,7 +190,7 @@ def _from_table(
     opened: OpenInputs,
     warnings: list[str],
     image: Image | None = None,
-) -> Snapshot:
+) -> MeasuredInput:
     """Read a source list or a table of matches as a snapshot.
 
     Parameters
@@ -234,7 +237,10 @@ def _from_table(
         circle = spread.with_radius(
             max(spread.radius_rad * (1 + 1 / np.sqrt(len(sources))), _SMALLEST_RAD)
         )
-    header = image.observation.filled_from(header) if image else header
+    file, table_file = DatedFile.of_list(path, header, source.given.time_mjd), None
+    if image is not None:
+        header, table_file = image.observation.filled_from(header), file
+        file = replace(DatedFile.of_image(image, source.given.time_mjd), header=header)
     known = _completed(source, header, circle, request, opened)
     snapshot = _snapshot(str(path), circle, known, sources[rows])
     outside = ~circle.nearly_contains(snapshot.sources.xyz)
@@ -244,12 +250,12 @@ def _from_table(
     if known.beam is not None and partners is None:
         snapshot.reasons[_extended(snapshot.sources.size_arcsec, known.beam)] = "extended"
     snapshot = _within_region(snapshot, request, image)
-    if partners is None:
-        return snapshot
-    if not len(snapshot.usable):
-        return replace(snapshot, failure=f"{path}: the region leaves none of its pairs")
-    partners = partners[rows][snapshot.reasons == ""]
-    return replace(snapshot, matching=Matching(np.arange(len(partners)), partners))
+    if partners is not None and not len(snapshot.usable):
+        snapshot = replace(snapshot, failure=f"{path}: the region leaves none of its pairs")
+    elif partners is not None:
+        partners = partners[rows][snapshot.reasons == ""]
+        snapshot = replace(snapshot, matching=Matching(np.arange(len(partners)), partners))
+    return MeasuredInput(file, [snapshot], table_file)
 
 
 def _extended(sizes_arcsec: Floats, beam: Beam) -> Bools:

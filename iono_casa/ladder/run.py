@@ -52,13 +52,8 @@ def run_correction(
         data = replace(solve(request, opened), name=str(outputs.solution))
         if data.method == "none":
             raise NoCalibratorsError(f"{data.info.reason}. Give what is missing, or vis. {ADVICE}")
-        options = replace(
-            options,
-            frequency_hz=typed.frequency_hz,
-            # A prediction for a whole track has a mean field, which a time would pass over.
-            time_mjd=None if data.epochs else typed.time_mjd,
-            beam=typed.beam,
-        )
+        # The solution remembers any time that was typed.
+        options = replace(options, frequency_hz=typed.frequency_hz, beam=typed.beam)
         applied = apply_to_open_image(image, data, target, options)
         fitted = outputs.write(data, image)
     *about_the_fit, files_written = fitted["summary"]

@@ -188,6 +188,32 @@ class TransferInfo(Record):
 
 
 @dataclass(frozen=True)
+class FittedInput(Record):
+    """One input of a fit: how to know it again, and the time at which it was fitted."""
+
+    path: str
+    """Where it was."""
+    time_mjd: float
+    """The time at which it was fitted, or 0 if it had none."""
+    stated_mjd: float | None = None
+    """The time in its header."""
+    duration_s: float | None = None
+    """Its length, if that is known."""
+    fingerprint: str = ""
+    """A digest of some of its content."""
+    intervals: str = ""
+    """How WSClean cut the measurement set, as "FIRST:END/COUNT"."""
+    own_field: str = ""
+    """If its date is wrong, the name of its own field among the solution's parts."""
+    frequency_hz: float | None = None
+    """The frequency of that field."""
+    bandwidth_hz: float | None = None
+    """The width of the band in which that field was fitted."""
+    uncertainty_arcsec: float | None = None
+    """The median radial rms error of that field."""
+
+
+@dataclass(frozen=True)
 class SolutionInfo(Record):
     """How a solution was found and how good it is. What does not apply to it is None."""
 
@@ -215,6 +241,8 @@ class SolutionInfo(Record):
     """That uncertainty in words."""
     middles_mjd: tuple[tuple[float, float], ...] = ()
     """Pairs of the time in an image's header and the true middle of its exposure."""
+    inputs: tuple[FittedInput, ...] = ()
+    """The inputs with their times, unless there was only one and it kept its own date."""
     lengths_unknown: bool = False
     """True if the times of a series may be the starts of its snapshots, and not their middles."""
     infield: InfieldInfo | None = field(default=None, metadata=INLINE)

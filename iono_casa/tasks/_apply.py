@@ -8,7 +8,7 @@ from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.interface.spec import InFile, InFiles, OutFile, Value, as_list, task
 
 
-@task("infile")
+@task("infile", example="image.fits --solution image.sol.fits --outfile fixed.fits")
 def ionoapply(
     infile: InFiles = "",
     solution: InFile = "",
@@ -34,6 +34,7 @@ def ionoapply(
     caltable: OutFile = "",
     field: str = "",
     direction: Value = "",
+    vis: InFile = "",
 ) -> ApplyResult:
     """Apply a solution to images, a source list or a measurement set.
 
@@ -71,7 +72,8 @@ def ionoapply(
     frequency
         The input's frequency, as in 74MHz, if it states none or a wrong one.
     time
-        The input's time, as in 2020-01-08T08:00:00, if it states none or a wrong one.
+        The middle of the input's observation, as in 2020-01-08T08:00:00. For several inputs, one
+        each with commas. An input of the fit needs none, since the solution remembers its time.
     beam
         The restoring beam, as in 90arcsec, if the image states none.
     stack
@@ -98,10 +100,14 @@ def ionoapply(
         that the solution covers.
     direction
         For an MS: the direction whose shift is removed. By default, each field's phase centre.
+    vis
+        For images and lists that were not fitted: their measurement set, which gives the middle
+        of a snapshot that is dated by its start.
     """
     from iono_casa.apply.dispatch import ApplyRequest, apply_solution, undo_correction
     from iono_casa.apply.images.plan import Options
-    from iono_casa.core.quantities import parse_beam, parse_direction, parse_frequency, parse_time
+    from iono_casa.core.files import existing
+    from iono_casa.core.quantities import parse_beam, parse_direction, parse_frequency, parse_times
 
     options = Options(
         mode=mode,
@@ -111,7 +117,6 @@ def ionoapply(
         inverse=inverse,
         kind=pixels,
         frequency_hz=parse_frequency(frequency),
-        time_mjd=parse_time(time),
         beam=parse_beam(beam),
     )
     request = ApplyRequest(
@@ -129,5 +134,7 @@ def ionoapply(
         caltable=Path(caltable).expanduser() if caltable else None,
         field=field,
         direction=parse_direction(direction),
+        times_mjd=parse_times(time),
+        vis=existing(vis) if vis else None,
     )
     return undo_correction(request) if undo else apply_solution(request)

@@ -25,7 +25,9 @@ _OWN = (
 )
 
 
-@task("images", described_by=[ionocorrect])
+@task(
+    "images", described_by=[ionocorrect], example='"snap*.fits" --outdir corrected --reference nvss'
+)
 def ionobatch(
     images: InFiles = "",
     outdir: OutFile = "",
@@ -93,7 +95,7 @@ def ionobatch(
     """
     given = {key: value for key, value in locals().items() if key not in _OWN}
     from iono_casa.batch import schedulers
-    from iono_casa.batch.jobs import list_jobs
+    from iono_casa.batch.jobs import centred, list_jobs
     from iono_casa.batch.run import run_batch
     from iono_casa.batch.settings import shared_settings
 
@@ -118,6 +120,8 @@ def ionobatch(
             "ionobatch: reference='self' aligns the images with one another. Set night too."
         )
     jobs = list_jobs(as_list(images), folder, reports)
+    if vis:
+        jobs = centred(jobs, Path(vis).expanduser())
     folder.mkdir(parents=True, exist_ok=True)
     summary_path = Path(table).expanduser() if table else folder / "summary.csv"
     run = partial(schedulers.run_locally, workers=int(workers))

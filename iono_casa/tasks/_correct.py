@@ -12,7 +12,11 @@ from iono_casa.tasks._apply import ionoapply
 from iono_casa.tasks._fit import ionofit
 
 
-@task("imagename", described_by=[ionofit, ionoapply])
+@task(
+    "imagename",
+    described_by=[ionofit, ionoapply],
+    example="image.fits --reference nvss --outfile fixed.fits --mode auto --report fixed.html",
+)
 def ionocorrect(
     imagename: InFile = "",
     outfile: OutFile = "",

@@ -7,7 +7,11 @@ from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, tas
 from iono_casa.tasks._predict import ionopredict
 
 
-@task("imagename", described_by=[ionopredict])
+@task(
+    "imagename",
+    described_by=[ionopredict],
+    example="image.fits --reference nvss --solution image.sol.fits",
+)
 def ionofit(
     imagename: InFiles = "",
     sourcelist: InFiles = "",

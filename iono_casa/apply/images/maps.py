@@ -17,6 +17,9 @@ from iono_casa.formats.images.fits_wcs import SIP_KEY
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import half_width
 from iono_casa.solution.statement import statement_of
+from iono_casa.timing.exposures import Exposure
+from iono_casa.timing.files import DatedFile
+from iono_casa.timing.recall import timing_of
 
 # Sides of a map in pixels: without an image to follow, and at most. Offsets are smooth, so more
 # pixels would cost time and disk space and show nothing new.
@@ -36,19 +39,26 @@ def map_paths(prefix: Path) -> dict[str, Path]:
 
 
 def write_maps(
-    data: SolutionData, prefix: Path, overwrite: bool, like: Image | None = None
+    data: SolutionData,
+    prefix: Path,
+    overwrite: bool,
+    like: Image | None = None,
+    time_mjd: float | None = None,
+    recorded: Exposure | None = None,
 ) -> dict[str, str]:
     """Write the maps, in arcseconds at the solution's frequency, and return their names.
 
     They lie on the grid of the image `like`, binned if it is large, or else on one of their own.
-    A time series is shown at that image's time, or at its middle.
+    A time series is shown at `time_mjd`, at that image's time, or at its middle. `recorded` is the
+    image's time by its measurement set.
     """
     paths = map_paths(prefix)
     for path in paths.values():
         check_output(path, overwrite, [like.path] if like else [])
-    grid, time_mjd = _own_grid(data), None
+    grid = _own_grid(data)
     if like is not None:
-        grid, time_mjd = _binned(like.grid), data.middle_of(like.observation.time_mjd)
+        timing = timing_of(DatedFile.of_image(like, time_mjd), data, recorded)
+        grid, data, time_mjd = _binned(like.grid), timing.data, timing.time_mjd
     if data.static is not None:
         time_mjd = None
     elif time_mjd is None:

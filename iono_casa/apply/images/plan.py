@@ -19,6 +19,9 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.formats.images import Image, PixelGrid, Plane
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.mapping import SkyMapping
+from iono_casa.timing.exposures import Exposure
+from iono_casa.timing.files import DatedFile
+from iono_casa.timing.recall import Timing, timing_of
 
 # Headers are fitted and judged on a lattice of pixels this wide. More see finer structure, slower.
 _SAMPLES_A_SIDE = 47
@@ -35,7 +38,9 @@ OF_SEVERAL_TIMES = "its planes are of different times"
 class Options:
     """The arguments of ionoapply that say how to correct an image.
 
-    `kind` is its `pixels`. A frequency, time, beam or site overrides the image's own.
+    `kind` is its `pixels`. A frequency, time, beam or site overrides the image's own. `recorded`
+    is the image's time by its measurement set, and `in_series` says that it is one of several
+    snapshots.
     """
 
     mode: str = "auto"
@@ -48,13 +53,13 @@ class Options:
     time_mjd: float | None = None
     beam: Beam | None = None
     site: Site | None = None
+    recorded: Exposure | None = None
+    in_series: bool = False
 
     @property
     def typed(self) -> Observation:
-        """The parts of the observation that the user gave."""
-        return Observation(
-            frequency_hz=self.frequency_hz, time_mjd=self.time_mjd, site=self.site, beam=self.beam
-        )
+        """The parts of the observation that the user gave, apart from the time."""
+        return Observation(frequency_hz=self.frequency_hz, site=self.site, beam=self.beam)
 
 
 @dataclass(frozen=True)
@@ -74,16 +79,26 @@ class ImagePlan:
     """A solution as it applies to one image, at that image's time and frequencies.
 
     Making one refuses an image that the solution does not suit, and collects `warnings`.
+    `is_plane` says that the image is one time of a cube.
     """
 
-    def __init__(self, image: Image, data: SolutionData, options: Options) -> None:
+    def __init__(
+        self, image: Image, data: SolutionData, options: Options, is_plane: bool = False
+    ) -> None:
         self.image, self.data, self.options = image, data, options
         self.warnings = list(image.remarks)
         if image.has_times:
             self.options = options = self._for_times()
-        dated = replace(image.observation, time_mjd=data.middle_of(image.observation.time_mjd))
+            timing = Timing(data, image.observation.time_mjd, image.observation.duration_s)
+        else:
+            file = DatedFile.of_image(image, options.time_mjd, is_plane)
+            timing = timing_of(file, data, options.recorded)
+        if timing.warning:
+            self._warn(timing.warning)
+        self.data = data = timing.data
+        dated = replace(image.observation, time_mjd=timing.time_mjd, duration_s=timing.duration_s)
         self.observation = resolve(options.typed, dated)
-        self.time_mjd = self._time()
+        self.time_mjd = self._time(timing.is_instant or options.in_series or is_plane)
         self._given_hz, self._scaled = self._scaling()
         self.frequencies_hz = sorted({self.frequency_of(p) or 0.0 for p in image.planes})
         self.frequency_hz = self._given_hz or image.observation.frequency_hz
@@ -109,8 +124,7 @@ class ImagePlan:
             yield self
             return
         for image in self.image.by_time():
-            own = replace(self.options, time_mjd=image.observation.time_mjd)
-            yield ImagePlan(image, self.data, own)
+            yield ImagePlan(image, self.data, self.options, is_plane=True)
 
     def frequency_of(self, plane: Plane) -> float | None:
         """Return the frequency to which a plane's offsets are scaled, or None if they are not."""
@@ -214,7 +228,7 @@ class ImagePlan:
             )
         for time_mjd in (times[0], times[-1]):
             self._mapping(None, time_mjd)  # refuses a time that the solution does not cover
-        return replace(self.options, time_mjd=None)
+        return replace(self.options, time_mjd=None, recorded=None)
 
     def _scaling(self) -> tuple[float | None, bool]:
         """Return any frequency that overrides the image's, and whether to scale the offsets."""
@@ -248,14 +262,15 @@ class ImagePlan:
                 return own.frequency_hz, True
         return given_hz, True
 
-    def _time(self) -> float | None:
+    def _time(self, is_instant: bool) -> float | None:
+        """Give the time of the field to apply, or None for a prediction's mean over its track."""
         mine, data = self.observation, self.data
         time_mjd = mine.time_mjd
         if time_mjd is None:
             if data.epochs and data.static:
                 self._warn("has no time, so the mean over the solution's times was used.")
             return None
-        if not data.epochs or data.static is None or self.options.time_mjd:
+        if not data.epochs or data.static is None or is_instant:
             return time_mjd
         first, last = data.epochs[0][0], data.epochs[-1][0]
         if mine.duration_s is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -27,7 +28,7 @@ from iono_casa.core.progress import progress
 from iono_casa.formats.casa_tables.access import copy_table
 from iono_casa.formats.images import PixelGrid, looks_like_image, open_image
 from iono_casa.formats.images.output import writing
-from iono_casa.formats.products import is_instrumental, product_kind
+from iono_casa.formats.products import interval_number, is_instrumental, product_kind
 from iono_casa.interface.results.apply import AppliedFile, ApplyResult, CorrectedImageResult
 from iono_casa.solution.content import SolutionData
 
@@ -49,12 +50,17 @@ class _Member:
 
 
 def apply_to_set(
-    targets: dict[Path, Path | None], data: SolutionData, options: Options, for_lists: ListOptions
+    targets: dict[Path, Path | None],
+    data: SolutionData,
+    each: Mapping[Path, Options],
+    for_lists: ListOptions,
 ) -> ApplyResult:
     """Correct each file into its target, or in place if its target is None.
 
-    Every image is checked before any is written, and no output appears until all are complete.
+    `each` has every file's options, which differ only in what is known of its observation. Every
+    image is checked before any is written, and no output appears until all are complete.
     """
+    options = next(iter(each.values()))
     check_targets(targets, options.overwrite)
     fixed = [path for path in targets if is_instrumental(path)]
     images = [path for path in targets if path not in fixed and looks_like_image(path)]
@@ -66,11 +72,11 @@ def apply_to_set(
         )
     rows, results = [], []
     with holding({path: targets[path] for path in images + lists}), ExitStack() as outputs:
-        members = _plan(images, data, options)
+        members = _plan(images, data, each)
         warnings = _choose_headers(members, options.mode, has_fixed=bool(fixed))
         for path in lists:
             partial = outputs.enter_context(_replacing(path, targets[path], options.overwrite))
-            own = _like_its_image(path, options, members)
+            own = _like_its_image(path, each[path], members)
             warnings += apply_to_one_list(path, data, partial, own, for_lists)["warnings"]
             rows.append(_row(path, targets[path], "list"))
         for member in progress(members, "Images"):
@@ -108,7 +114,7 @@ def _replacing(source: Path, target: Path | None, overwrite: bool) -> AbstractCo
     return replacing(target or source.resolve(), overwrite or target is None)
 
 
-def _plan(paths: list[Path], data: SolutionData, options: Options) -> list[_Member]:
+def _plan(paths: list[Path], data: SolutionData, each: Mapping[Path, Options]) -> list[_Member]:
     """Plan each image. The whole-band restored image comes first, as the others follow it."""
     seen: dict[Path, Observation] = {}
     for path in sorted(paths, key=lambda p: (product_kind(p) != "image", "-MFS-" not in p.name)):
@@ -117,10 +123,10 @@ def _plan(paths: list[Path], data: SolutionData, options: Options) -> list[_Memb
     beam = next((known.beam for known in seen.values() if known.beam), None)
     are_snapshots = len({known.time_mjd for known in seen.values()} - {None}) > 1
     bands = {known.frequency_hz for known in seen.values()} - {None}
-    if (
-        len(bands) > 1
-        and options.scale
-        and (options.frequency_hz or not data.observation.frequency_hz)
+    if len(bands) > 1 and any(
+        each[path].scale and (each[path].frequency_hz or not data.observation.frequency_hz)
+        for path, known in seen.items()
+        if known.frequency_hz
     ):
         raise IonoError(
             f"{paths[0]}: these images have several frequencies, so each is scaled by its own and "
@@ -129,11 +135,10 @@ def _plan(paths: list[Path], data: SolutionData, options: Options) -> list[_Memb
     members = []
     for path, known in seen.items():
         with open_image(path) as image:
-            own_mjd = known.time_mjd if are_snapshots and not image.has_times else None
             own = replace(
-                options,
-                beam=options.beam or known.beam or beam,
-                time_mjd=options.time_mjd or own_mjd,
+                each[path],
+                beam=each[path].beam or known.beam or beam,
+                in_series=are_snapshots and not image.has_times,
             )
             members.append(_Member(plan_for(image, data, own)))
     return members
@@ -179,8 +184,12 @@ def _like_its_image(path: Path, options: Options, members: list[_Member]) -> Opt
     if not members or product_kind(path) != "sources":
         return options
     stem, plans = path.name.rpartition("-sources")[0], [member.plan for member in members]
-    plan = next((p for p in plans if p.image.path.name.startswith(f"{stem}-")), plans[0])
-    return replace(options, frequency_hz=plan.frequency_hz, time_mjd=plan.time_mjd)
+    plans = [plan for plan in plans if plan.image.path.name.startswith(f"{stem}-")] or plans
+    # WSClean 3.1 writes each snapshot's list under one name, so the last one's is left.
+    plan = max(plans, key=lambda plan: interval_number(plan.image.path) or 0)
+    return replace(
+        options, frequency_hz=plan.frequency_hz, time_mjd=options.time_mjd or plan.time_mjd
+    )
 
 
 def apply_to_one_list(
@@ -203,6 +212,7 @@ def apply_to_one_list(
         inverse=options.inverse,
         frequency_hz=options.frequency_hz if options.scale and own_hz else own_hz,
         time_mjd=options.time_mjd,
+        recorded=options.recorded,
         columns=for_lists.columns,
         addcolumns=for_lists.addcolumns,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -31,12 +32,16 @@ _SIGMA_PER_MAD = 1.4826
 
 
 def stack_images(
-    paths: list[Path], data: SolutionData | None, target: Path, options: Options
+    each: Mapping[Path, Options], data: SolutionData | None, target: Path
 ) -> ApplyResult:
-    """Write the stack on the first image's grid. With no solution the images are only regridded."""
+    """Stack images, each with its own options, on the first one's grid.
+
+    With no solution the images are only regridded.
+    """
+    paths, options = list(each), next(iter(each.values()))
     check_output(target, options.overwrite, paths)
     with open_image(paths[0]) as first:
-        plans = [_plan(path, first, data, options) for path in paths]
+        plans = [_plan(path, first, data, each[path]) for path in paths]
         note = [f"iono_casa stacked {len(paths)} images, weighted by 1/noise^2"]
         if data is not None:
             about = f"Each at its own time. The solution was {Path(data.name).name}."
@@ -105,9 +110,7 @@ def _plan(path: Path, first: Image, data: SolutionData | None, options: Options)
             if not corrections_in(image):
                 plan.warnings.append(f"{path}: was stacked, though it shows no correction.")
         else:
-            plan = plan_for(
-                image, data, replace(options, time_mjd=options.time_mjd or known.time_mjd)
-            )
+            plan = plan_for(image, data, replace(options, in_series=True))
     x, y = first.grid.to_pixel(plan.xyz)
     if not ((x > -1) & (x < first.shape[1]) & (y > -1) & (y < first.shape[0])).any():
         raise IonoError(

@@ -24,6 +24,7 @@ from iono_casa.formats.lists.sheet import Sheet
 from iono_casa.formats.lists.stamp import stamp, stamped_notes
 from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.solution.content import SolutionData
+from iono_casa.timing.exposures import Exposure
 
 _FORMAT_SUFFIXES = (".fits", ".csv", ".ecsv", ".vot", ".reg", ".crtf")
 _NOT_MEASURED = re.compile(
@@ -45,6 +46,7 @@ def apply_to_list(
     columns: str = "",
     frequency_hz: float | None = None,
     time_mjd: float | None = None,
+    recorded: Exposure | None = None,
 ) -> ApplyResult:
     """Correct the positions in a source list.
 
@@ -66,6 +68,8 @@ def apply_to_list(
         Which columns hold what, as in ``ra=RA_1,dec=DEC_1``.
     frequency_hz, time_mjd
         The frequency and time of the positions, which override the list's own.
+    recorded
+        The list's time by its measurement set.
     """
     if target is not None:
         check_output(target, overwrite, [source])
@@ -73,7 +77,7 @@ def apply_to_list(
     with locked(existing(source)) if target is None else nullcontext():
         sheet = open_sheet(existing(source), choices)
         outer_notes = [] if sheet.keeps_notes else stamped_notes(source)
-        corrector = TableCorrector(data, typed, choices, inverse, force, addcolumns)
+        corrector = TableCorrector(data, typed, choices, inverse, force, addcolumns, recorded)
         plans, warnings = _plans(sheet, corrector, outer_notes)
         note = history.step_lines(data.identity, inverse, "list", "")[0]
         note += ", in a relative frame" * data.info.relative_frame

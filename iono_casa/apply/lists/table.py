@@ -19,6 +19,9 @@ from iono_casa.formats.lists.position import Position
 from iono_casa.formats.lists.properties import Properties, row_frequencies
 from iono_casa.formats.lists.sheet import Edit, Sheet
 from iono_casa.solution.content import SolutionData
+from iono_casa.timing.exposures import Exposure
+from iono_casa.timing.files import DatedFile
+from iono_casa.timing.recall import timing_of
 
 # The solution is evaluated once for each frequency, so beyond this many they are rounded.
 _MOST_FREQUENCIES = 1000
@@ -46,7 +49,11 @@ class TablePlan:
 
 @dataclass(frozen=True)
 class TableCorrector:
-    """Plans corrections with one solution. `typed` holds a time or frequency that the user gave."""
+    """Plans corrections with one solution.
+
+    `typed` holds a time or frequency that the user gave, and `recorded` the list's time by its
+    measurement set.
+    """
 
     data: SolutionData
     typed: Observation
@@ -54,14 +61,19 @@ class TableCorrector:
     inverse: bool
     force: bool
     addcolumns: bool
+    recorded: Exposure | None = None
 
     def plan(self, sheet: Sheet) -> TablePlan:
         """Work out the edit that corrects a table, without writing anything."""
-        data, edit, warnings = self.data, Edit(), list[str]()
-        main = main_position(sheet, self.choices, data.main_field.covers)
         # True positions hold at any time and frequency, whenever their catalogue was made.
         header = Observation() if self.inverse else sheet.observation
-        seen = resolve(self.typed, replace(header, time_mjd=data.middle_of(header.time_mjd)))
+        file = DatedFile.of_list(sheet.path, header, self.typed.time_mjd)
+        timing = timing_of(file, self.data, self.recorded)
+        data, edit = timing.data, Edit()
+        warnings = [f"{sheet.path}: {timing.warning}"] if timing.warning else []
+        main = main_position(sheet, self.choices, data.main_field.covers)
+        dated = replace(header, time_mjd=timing.time_mjd, duration_s=timing.duration_s)
+        seen = resolve(self.typed, dated)
         by_row = _frequencies(sheet, data, self.typed.frequency_hz, self.inverse, warnings)
         warnings += mismatch_warnings(data, seen, sheet.path, frequencies_hz=by_row)
         mover = RowMover(

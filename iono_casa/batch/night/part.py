@@ -15,6 +15,7 @@ from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import SolutionInfo
 from iono_casa.solution.matches import MatchTable
 from iono_casa.solution.statement import with_statement
+from iono_casa.timing.recall import timing_of
 
 
 def part_of(window: SolutionData, image: SavedImage, others: Sequence[str]) -> SolutionData:
@@ -23,7 +24,8 @@ def part_of(window: SolutionData, image: SavedImage, others: Sequence[str]) -> S
     `others` are the paths of the window's other images.
     """
     known = [snapshot.observation for snapshot in image.snapshots]
-    times = sorted({window.middle_of(one.time_mjd) or 0.0 for one in known})
+    times = sorted({timing_of(one.file, window).time_mjd or 0.0 for one in image.inputs})
+    inputs = tuple(one for one in window.info.inputs if one.path == str(image.path))
     span_s = (times[-1] - times[0]) * 86400 + (known[0].duration_s or 0.0)
     own = replace(known[0], time_mjd=(times[0] + times[-1]) / 2, duration_s=span_s or None)
     # The fields are those of the window's frequency, whatever the image's.
@@ -33,6 +35,8 @@ def part_of(window: SolutionData, image: SavedImage, others: Sequence[str]) -> S
         bandwidth_hz=window.observation.bandwidth_hz,
     )
     data = replace(window, observation=own, matches=_rows_of(window.matches, image, times))
+    if not any(one.own_field for one in inputs):
+        data = replace(data, parts={})
     if window.epochs:
         held = np.array([time for time, _ in window.epochs])
         epochs = tuple(window.epochs[k] for k in sorted({np.abs(held - t).argmin() for t in times}))
@@ -42,11 +46,12 @@ def part_of(window: SolutionData, image: SavedImage, others: Sequence[str]) -> S
         if len(epochs) == 1:
             data = replace(data, static=epochs[0][1], epochs=())
     info = _figures(data, window)
+    middles = tuple(pair for pair in info.middles_mjd if pair[1] in times)
     warnings = _warnings(window, others)
     # The window's list of such warnings is cut short, so each image is told here.
     if not info.n_matched and not any(text.startswith(str(image.path)) for text in warnings):
         warnings += (f"{image.path}: has no matches, and its neighbours in time stand in for it.",)
-    info = replace(info, warnings=warnings)
+    info = replace(info, warnings=warnings, inputs=inputs, middles_mjd=middles)
     data = replace(data, info=info)
     return with_statement(replace(data, info=replace(info, quality=quality_of(data))))
 

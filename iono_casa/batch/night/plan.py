@@ -69,8 +69,12 @@ class NightPlan:
         shared = records.digest_of({"settings": shared}, self.settings.files)
         due = [
             StageJob(
-                self._arguments("measure", image=str(job.image), output=str(sources_file(job))),
-                records.digest_of({"settings": shared, "image": str(job.image)}, [job.image]),
+                self._arguments(
+                    "measure", image=str(job.image), time=job.time, output=str(sources_file(job))
+                ),
+                records.digest_of(
+                    {"settings": shared + job.time, "image": str(job.image)}, [job.image]
+                ),
                 [sources_file(job)],
                 sources_file(job).with_suffix(".json"),
             )
@@ -119,6 +123,7 @@ class NightPlan:
             arguments: Arguments = {
                 "window": str(fit.outputs[0]),
                 "sources": str(sources_file(image.job)),
+                "frame": fit.arguments["frame"],
                 "others": [str(one.job.image) for one in window.fitted if one is not image],
             }
             return Order(fit.digest, arguments)

@@ -13,18 +13,25 @@ from iono_casa.core.files import replacing
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.infield.snapshot import Snapshot
+from iono_casa.ladder.timing import MeasuredInput
 from iono_casa.solution.records import from_json
+from iono_casa.timing.files import DatedFile
 
 _COLUMNS = [column.name for column in fields(Sources)]
 
 
 @dataclass(frozen=True, eq=False)
 class SavedImage:
-    """The snapshots of the image at `path` before they are matched, and the finder's warnings."""
+    """Each time of the image at `path` before it is matched, and the finder's warnings."""
 
     path: Path
-    snapshots: list[Snapshot]
+    inputs: list[MeasuredInput]
     warnings: list[str]
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        """The snapshots of all its times."""
+        return [snapshot for one in self.inputs for snapshot in one.snapshots]
 
     def write(self, target: Path) -> None:
         """Write it as numpy's archive of plain arrays."""
@@ -36,8 +43,10 @@ class SavedImage:
                 "radius_rad": one.circle.radius_rad,
                 "observation": asdict(one.observation),
                 "count": len(one.sources),
+                "file": asdict(measured.file) | {"path": None},
             }
-            for one in self.snapshots
+            for measured in self.inputs
+            for one in measured.snapshots
         ]
         about = json.dumps({"path": str(self.path), "warnings": self.warnings, "parts": parts})
         sources = Sources.join([one.sources for one in self.snapshots])
@@ -55,15 +64,20 @@ class SavedImage:
                 held["columns"],
                 held["reasons"],
             )
-        snapshots, start = [], 0
+        inputs: dict[DatedFile, list[Snapshot]] = {}
+        image, start = Path(about["path"]), 0
         for part in about["parts"]:
             rows, start = slice(start, start + part["count"]), start + part["count"]
             circle = Circle(np.array(part["centre"]), part["radius_rad"])
             known = from_json(Observation, part["observation"], str(path))
             sources = Sources(*columns[:, rows])
-            snapshots.append(
+            file = DatedFile(image, known)  # all that the released version kept
+            if stored := part.get("file"):
+                header = from_json(Observation, stored["header"], str(path))
+                file = DatedFile(**stored | {"path": image, "header": header})
+            inputs.setdefault(file, []).append(
                 Snapshot(
                     part["name"], circle, known, sources, reasons[rows], failure=part["failure"]
                 )
             )
-        return cls(Path(about["path"]), snapshots, about["warnings"])
+        return cls(image, [MeasuredInput(*one) for one in inputs.items()], about["warnings"])

@@ -20,15 +20,16 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
 from iono_casa.infield.epochs import by_pointing, by_time
 from iono_casa.ladder.arguments import parse_outputs
-from iono_casa.ladder.measure import snapshots_of
+from iono_casa.ladder.measure import measure_input
 from iono_casa.ladder.opened import OpenInputs, open_inputs
 from iono_casa.ladder.outputs import FitOutputs
 from iono_casa.ladder.request import Request
 from iono_casa.ladder.run import run_correction
-from iono_casa.ladder.select import solution_from
+from iono_casa.ladder.select import solution_of
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution
 from iono_casa.solution.statement import with_statement
+from iono_casa.timing.recall import timing_of
 
 
 def do_stage_job(given: Mapping[str, Any]) -> Reply:
@@ -46,9 +47,18 @@ def do_stage_job(given: Mapping[str, Any]) -> Reply:
 def correct_in_window(given: Mapping[str, Any]) -> dict[str, object]:
     """Correct an image as ionocorrect does, but with its part of the solution of its window."""
     saved, target = SavedImage.read(Path(given["sources"])), Path(given["outfile"])
-    data = part_of(read_solution(given["window"]), saved, given["others"])
+    window, frame = read_solution(given["window"]), Path(given["frame"]) if given["frame"] else None
+    (first, *later), request = saved.inputs, request_of(given)
+    if not later and timing_of(first.file, window).data is not window:
+        # Its date is wrong. A fit of its own gives the matches and figures that the window lacks.
+        data = _fitted(request, [saved], frame)
+        own_lines = (text for text in window.info.warnings if text.startswith(f"{saved.path}:"))
+        warnings = tuple(dict.fromkeys([*own_lines, *data.info.warnings]))
+        data = replace(data, info=replace(data.info, warnings=warnings))
+    else:
+        data = part_of(window, saved, given["others"])
     options = Options(given["mode"], overwrite=True, force=given["force"], scale=given["scale"])
-    request, outputs = _of_images(request_of(given), [saved.path]), parse_outputs(given, target)
+    request, outputs = _of_images(request, [saved.path]), parse_outputs(given, target)
     result = run_correction(request, outputs, target, options, solve=lambda *_: data)
     own = replace(data.observation, frequency_hz=saved.snapshots[0].observation.frequency_hz)
     return {**result, **time_and_frequency(own), "window": given["window"]}
@@ -56,18 +66,18 @@ def correct_in_window(given: Mapping[str, Any]) -> dict[str, object]:
 
 def _measure(request: Request, image: Path, output: Path) -> Reply:
     """Find an image's sources, save them in `output`, and give its time and field."""
-    # As one of several, it keeps its own time and does not take that of the measurement set.
+    # As one of several, it may lack a beam or sources, and its neighbours stand in for it.
     request = _of_images(request, [image, image])
     warnings: list[str] = []
     with single_threaded_blas(), open_inputs(request) as opened, opened.image(image) as held:
-        if (time_mjd := held.observation.time_mjd) is None:
+        if (time_mjd := request.inputs[0].given.time_mjd or held.observation.time_mjd) is None:
             raise IonoError(
                 f"{image}: has no time, so it has no place in a night. Give it a DATE-OBS with "
                 "the time of day, or leave out night."
             )
-        snapshots = snapshots_of(request.inputs[0], request, opened, warnings)
-    SavedImage(image, snapshots, warnings).write(output)
-    circle = snapshots[0].circle
+        inputs = measure_input(request.inputs[0], request, opened, warnings)
+    SavedImage(image, inputs, warnings).write(output)
+    circle = inputs[0].snapshots[0].circle
     return {"time_mjd": time_mjd, "centre": circle.centre.tolist(), "radius_rad": circle.radius_rad}
 
 
@@ -79,7 +89,7 @@ def _make_frame(request: Request, sources: Sequence[Path], output: Path) -> Repl
             f"{saved[0].path}: the pointing moves on by more than the field's radius, so no "
             "sources tie its ends into one frame. Give a catalogue or a mosaic as the reference."
         )
-    pairs = _fitted(replace(request, check=["none"]), saved).matches
+    pairs = _fitted(replace(request, check=["none"]), saved, None).matches
     pairs = pairs[pairs["used"]]
     places, source = np.unique(
         np.c_[pairs["ref_ra"], pairs["ref_dec"]], axis=0, return_inverse=True
@@ -98,23 +108,22 @@ def _fit_window(
     request: Request, sources: Sequence[Path], outputs: FitOutputs, frame: Path | None
 ) -> Reply:
     """Fit the saved `sources` of a window, against the catalogue `frame` if there is one."""
-    if frame is not None:
-        request = replace(request, reference=[str(frame)], refcolumns="", reference_error=None)
-    data = _fitted(request, [SavedImage.read(path) for path in sources])
-    if frame is not None:
-        info = replace(
-            data.info, reference="self", reference_error_arcsec=None, relative_frame=True
-        )
-        data = with_statement(replace(data, info=info))
+    data = _fitted(request, [SavedImage.read(path) for path in sources], frame)
     outputs.write(replace(data, name=str(outputs.solution)), None)
     return {"warnings": list(data.info.warnings)}
 
 
-def _fitted(request: Request, saved: Sequence[SavedImage]) -> SolutionData:
+def _fitted(request: Request, saved: Sequence[SavedImage], frame: Path | None) -> SolutionData:
     request = replace(_of_images(request, [one.path for one in saved]), fallback="none")
-    snapshots = [snapshot for one in saved for snapshot in one.snapshots]
-    warnings = [text for one in saved for text in one.warnings]
-    return solution_from(snapshots, request, OpenInputs(None, request.vis), warnings)
+    if frame is not None:
+        request = replace(request, reference=[str(frame)], refcolumns="", reference_error=None)
+    inputs = [one for image in saved for one in image.inputs]
+    warnings = [text for image in saved for text in image.warnings]
+    data = solution_of(inputs, request, OpenInputs(None, request.vis), warnings)
+    if frame is None:
+        return data
+    info = replace(data.info, reference="self", reference_error_arcsec=None, relative_frame=True)
+    return with_statement(replace(data, info=info))
 
 
 def _of_images(request: Request, images: Sequence[Path]) -> Request:

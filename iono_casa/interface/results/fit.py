@@ -60,6 +60,31 @@ class FacetFigures(TypedDict):
     """The median residual of its calibrators when left out, in arcsec. None if it has none."""
 
 
+class InputFigures(TypedDict):
+    """One input of a fit."""
+
+    path: str
+    """Its absolute path."""
+    time: float
+    """The time at which it was fitted, as an MJD, or 0 if it had none."""
+    stated: NotRequired[float]
+    """The time in its header, as an MJD."""
+    duration_s: NotRequired[float]
+    """Its length."""
+    fingerprint: NotRequired[str]
+    """A digest of some of its content, by which it is known under another name."""
+    intervals: NotRequired[str]
+    """How WSClean cut the measurement set, as "FIRST:END/COUNT"."""
+    own_field: NotRequired[str]
+    """If its date is wrong: the name of the field that was fitted to it alone."""
+    frequency_hz: NotRequired[float]
+    """The frequency of that field."""
+    bandwidth_hz: NotRequired[float]
+    """The width of that field's band."""
+    uncertainty: NotRequired[float]
+    """The median radial rms error of that field, in arcsec."""
+
+
 class WaveFigures(TypedDict):
     """A plane wave that crosses the field during a series."""
 
@@ -202,7 +227,9 @@ class FitResult(PredictResult):
     motion: NotRequired[MotionFigures]
     """From a time series whose snapshots inform one another: the drift and the waves."""
     middles: NotRequired[list[list[float]]]
-    """With vis: pairs of an image's stated time and the middle of its exposure, as MJDs."""
+    """With vis or time: pairs of an image's stated time and the middle of its exposure, as MJDs."""
+    inputs: NotRequired[list[InputFigures]]
+    """From several inputs, or with vis or time: the time at which each input was fitted."""
     lengths_unknown: NotRequired[bool]
     """From a time series: True if its times may be the snapshots' starts, not their middles."""
     facets: NotRequired[list[FacetFigures]]
