@@ -220,7 +220,7 @@ def _from_table(
             )
     else:
         listed = read_sources(path, request.columns, covers)
-        sources, header = listed.sources, listed.observation
+        sources, header = listed.sources.distinct(), listed.observation
         warnings += listed.warnings
     # The brightest, and among equals a spread of rows, since lists are often sorted by position.
     scatter = np.arange(len(sources)) * 0.618034 % 1

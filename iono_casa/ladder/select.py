@@ -69,7 +69,7 @@ def solution_of(
 ) -> SolutionData:
     """Date measured files and solve for them. `warnings` are those of their measurement."""
     with single_threaded_blas():
-        inputs = dated(inputs, opened)
+        inputs = dated(inputs, opened, warnings)
         snapshots = [snapshot for one in inputs for snapshot in one.snapshots]
         matched = iter(_matched(snapshots, request, warnings))
         inputs = [replace(one, snapshots=[next(matched) for _ in one.snapshots]) for one in inputs]

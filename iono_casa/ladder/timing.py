@@ -23,6 +23,10 @@ from iono_casa.solution.info import FittedInput, SolutionInfo
 from iono_casa.timing.exposures import exposures
 from iono_casa.timing.files import DatedFile, is_same_time
 
+# Calibrator scans and flagged data may come before a field's first good integration, but an image
+# that is dated earlier than this belongs to another night.
+_MOST_LEAD_DAYS = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class MeasuredInput:
@@ -36,9 +40,19 @@ class MeasuredInput:
     table: DatedFile | None = None
 
 
-def dated(inputs: Sequence[MeasuredInput], opened: OpenInputs) -> list[MeasuredInput]:
+def dated(
+    inputs: Sequence[MeasuredInput], opened: OpenInputs, warnings: list[str]
+) -> list[MeasuredInput]:
     """Date every snapshot by the middle of its exposure, as far as that can be told."""
     found = exposures({one.file: one.snapshots[0].circle.centre for one in inputs}, opened.ms)
+    for file, own in found.items():
+        stated = None if file.typed_mjd else file.header.time_mjd
+        if stated and own.time_mjd and abs(own.time_mjd - stated) > _MOST_LEAD_DAYS:
+            warnings.append(
+                f"{file.path}: is dated {format_time(stated)}, and is fitted at the time of "
+                f"{opened.vis}, {format_time(own.time_mjd)}. The ionosphere changes within "
+                "minutes: check that this is its measurement set."
+            )
 
     def moved(snapshot: Snapshot, file: DatedFile) -> Snapshot:
         own = found[file]
