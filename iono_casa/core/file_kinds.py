@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
-import math
 import os
 import re
-import zlib
+from contextlib import suppress
 from enum import Enum
-from io import BufferedIOBase
+from itertools import islice
 from pathlib import Path
+from typing import IO
+
+from iono_casa.core.fits_bytes import BLOCK, DAMAGE, open_packed, walk
 
 
 class FileKind(Enum):
@@ -44,9 +44,8 @@ _SIGNATURES = {
     FileKind.REPORT: re.compile(rb"\s*<(!doctype )?html|image,status,", re.IGNORECASE),
 }
 _TEXT_IS_DAMAGE = re.compile(r"\.(fits?|fts|fz|html?|png|pdf|svg|jpe?g)(\.gz|\.bz2)?$", re.I)
-_FITS_BLOCK = 2880
-# Bounds on the reading of a damaged file. Real headers and lists of HDUs are far shorter.
-_MOST_BLOCKS, _MOST_HDUS, _MOST_JSON_BYTES = 10_000, 100, 1 << 24
+# Bounds on the reading of a damaged file. Real lists of HDUs and results are far shorter.
+_MOST_HDUS, _MOST_JSON_BYTES = 100, 1 << 24
 
 
 def table_type(path: str | os.PathLike[str]) -> str | None:
@@ -71,14 +70,13 @@ def file_kind(path: Path, *, is_sound: bool = False) -> FileKind | None:
     if not path.is_file():
         return FileKind.SPECIAL if path.exists() else None
     try:
-        with _unpacked(path) as stream:
-            start = stream.read(_FITS_BLOCK)
+        with open_packed(path) as stream:
+            start = stream.read(BLOCK)
             if start.startswith(b"SIMPLE  ="):
-                stream.seek(0)
                 return _fits_kind(stream)
             if start.startswith(b"{") and _is_result(start + stream.read(_MOST_JSON_BYTES)):
                 return FileKind.REPORT
-    except (OSError, EOFError, ValueError, zlib.error):
+    except DAMAGE:
         return None
     if known := next((kind for kind, mark in _SIGNATURES.items() if mark.match(start)), None):
         return known
@@ -96,47 +94,21 @@ def _folder_kind(path: Path) -> FileKind:
     return _TABLES.get(name, FileKind.TABLE)
 
 
-def _unpacked(path: Path) -> BufferedIOBase:
-    with path.open("rb") as stream:
-        start = stream.read(3)
-    if start.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(path)
-    return bz2.BZ2File(path) if start == b"BZh" else path.open("rb")
-
-
 def _is_result(text: bytes) -> bool:
     """Say whether a JSON file is a task's result, and not a sky model."""
     return b'"summary":' in text and b'"warnings":' in text
 
 
-def _fits_kind(stream: BufferedIOBase) -> FileKind | None:
-    """Call a FITS file an image if any HDU is one, without the time that astropy takes to load."""
+def _fits_kind(stream: IO[bytes]) -> FileKind | None:
+    """Call a FITS file an image if any HDU is one."""
     kind = None
-    for _ in range(_MOST_HDUS):
-        if not (cards := _next_header(stream)):
-            break
-        shape = [int(cards.get(f"NAXIS{n + 1}", 0)) for n in range(int(cards.get("NAXIS", 0)))]
-        is_table = "TABLE" in cards.get("XTENSION", "")
-        if "IONOFMT" in cards:
-            return FileKind.SOLUTION
-        if cards.get("GROUPS") == "T":
-            return FileKind.UVFITS
-        if cards.get("ZIMAGE") == "T" or (len(shape) > 1 and all(shape) and not is_table):
-            return FileKind.IMAGE
-        kind = FileKind.LIST if is_table else kind
-        count = math.prod(shape or [0]) + int(cards.get("PCOUNT", 0))
-        size = count * abs(int(cards.get("BITPIX", 8))) // 8
-        stream.seek(math.ceil(size / _FITS_BLOCK) * _FITS_BLOCK, os.SEEK_CUR)
+    with suppress(*DAMAGE):  # what came before the damage still counts
+        for unit in islice(walk(stream), _MOST_HDUS):
+            if "IONOFMT" in unit.cards:
+                return FileKind.SOLUTION
+            if unit.cards.text("GROUPS") == "T":
+                return FileKind.UVFITS
+            if unit.is_image:
+                return FileKind.IMAGE
+            kind = FileKind.LIST if "TABLE" in unit.cards.text("XTENSION") else kind
     return kind
-
-
-def _next_header(stream: BufferedIOBase) -> dict[str, str]:
-    cards: dict[str, str] = {}
-    for _ in range(_MOST_BLOCKS):
-        if not (block := stream.read(_FITS_BLOCK).decode("latin-1")):
-            break
-        for start in range(0, len(block), 80):
-            if (key := block[start : start + 8].strip()) == "END":
-                return cards
-            cards.setdefault(key, block[start + 9 : start + 80].partition("/")[0].strip())
-    return {}

@@ -17,6 +17,7 @@ from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.core.fits_bytes import STORED_TYPES, Unit
 from iono_casa.formats.images import fits_axes, fits_header, fits_wcs, fits_write
 from iono_casa.formats.images.axes import check_axes, spectrum_of
 from iono_casa.formats.images.base import (
@@ -29,7 +30,7 @@ from iono_casa.formats.images.base import (
     checked_grid,
     list_planes,
 )
-from iono_casa.formats.images.fits_file import STORED_TYPES, Unit, unpacked
+from iono_casa.formats.images.fits_file import unpacked
 from iono_casa.formats.images.fits_wcs import number_of, text_of
 from iono_casa.formats.images.grid import PixelGrid
 from iono_casa.formats.images.time_axis import time_steps

@@ -16,8 +16,8 @@ import numpy as np
 from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.fits_bytes import BLOCK, STORED_TYPES, Cards, Unit
 from iono_casa.formats.images.base import ArrayLayout, Edits, Plane, Sink
-from iono_casa.formats.images.fits_file import BLOCK, END, STORED_TYPES, Unit
 from iono_casa.formats.images.fits_wcs import implied_cards, number_of, stale_sip_keys
 from iono_casa.formats.images.space import reserve
 
@@ -36,7 +36,7 @@ def write_edited(source: IO[bytes], unit: Unit, path: Path, edits: Edits, note: 
     _finish(header, note, stale=["CHECKSUM", "ZHECKSUM"])
     with path.open("wb") as target:
         _copy(source, target, 0, unit.start)
-        target.write(_as_it_came(header, source, unit))
+        target.write(_as_it_came(header, unit))
         _copy(source, target, unit.data_start, None)
         target.write(bytes(-target.tell() % BLOCK))
 
@@ -96,7 +96,7 @@ def rewriting(
             if key in header and (finite := [value for value in extremes if np.isfinite(value)]):
                 _set(header, key, float(pick(finite)))
         target.seek(unit.start)
-        target.write(_as_it_came(header, source, unit))
+        target.write(_as_it_came(header, unit))
         target.seek(end)
         _copy(source, target, unit.end, None)
 
@@ -129,24 +129,20 @@ def _encoded(header: fits.Header) -> bytes:
         return bytes(header.tostring().encode("ascii", "replace"))
 
 
-def _as_it_came(header: fits.Header, source: IO[bytes], unit: Unit) -> bytes:
+def _as_it_came(header: fits.Header, unit: Unit) -> bytes:
     """Give the header, with the file's own bytes for each card that has not been changed.
 
     Reading mends cards that break the standard, and replaces letters that are not ASCII.
     """
-    stored = _records(os.pread(source.fileno(), unit.data_start - unit.start, unit.start))
-    as_read, new = _records(_encoded(unit.header)), _records(_encoded(header))
-    originals = defaultdict[bytes, deque[bytes]](deque)
-    for mended, original in zip(as_read, stored, strict=False):
-        if mended[:8].split() == original[:8].upper().split():
-            originals[mended].append(original)
-    if as_read.index(END) != stored.index(END):  # the two are out of step
-        originals.clear()
-    return b"".join(originals[card].popleft() if originals[card] else card for card in new)
-
-
-def _records(header: bytes) -> list[bytes]:
-    return [header[at : at + 80] for at in range(0, len(header), 80)]
+    stored, as_read = unit.cards.images, Cards(_encoded(unit.header)).images
+    originals = defaultdict[str, deque[str]](deque)
+    if len(as_read) == len(stored):  # or else the two are out of step
+        for mended, original in zip(as_read, stored, strict=True):
+            if mended[:8].split() == original[:8].upper().split():
+                originals[mended].append(original)
+    new = Cards(_encoded(header))
+    new.images = [originals[card].popleft() if originals[card] else card for card in new.images]
+    return bytes(new)
 
 
 def _copy(source: IO[bytes], target: IO[bytes], start: int, stop: int | None) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import math
 import re
 import shutil
@@ -18,6 +16,7 @@ import numpy as np
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
+from iono_casa.core.fits_bytes import open_packed
 from iono_casa.formats.casa_tables.access import casacore_tables, refuse_if_open_in_casa
 from iono_casa.formats.images import Image, open_image
 from iono_casa.formats.images.casa_write import set_date
@@ -128,8 +127,7 @@ def _pack(plain: Path, packed: Path) -> None:
     suffix = packed.suffix.lower()
     if suffix in (".gz", ".bz2"):
         # Noise hardly compresses, so a higher level would only cost time.
-        opener = gzip.GzipFile if suffix == ".gz" else bz2.BZ2File
-        with plain.open("rb") as source, opener(packed, "wb", compresslevel=1) as target:
+        with plain.open("rb") as source, open_packed(packed, "wb", level=1) as target:
             shutil.copyfileobj(source, target, 1 << 20)
     elif suffix != ".fz" or not _tile(plain, packed):
         plain.rename(packed)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -15,9 +14,10 @@ from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.core.fits_bytes import DAMAGE
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.formats.lists.cards import FREQUENCY_KEYS, cards_in, time_and_site
-from iono_casa.formats.lists.fits_bytes import stored_table, write_edited
+from iono_casa.formats.lists.fits_edit import stored_table, write_edited
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.sheet import (
     Column,
@@ -34,7 +34,7 @@ from iono_casa.formats.lists.sky_coord import with_sky_coord_frames
 from iono_casa.formats.text.cells import to_number
 
 _EPOCH_KEYS = ("REF_EPOCH", "REFEPOCH", "EPOCH")
-_DAMAGE = (OSError, EOFError, KeyError, TypeError, ValueError, zlib.error, fits.VerifyError)
+_DAMAGE = (*DAMAGE, fits.VerifyError)
 
 
 @contextmanager

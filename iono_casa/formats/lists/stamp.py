@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from iono_casa.core.files import cache_folder
-from iono_casa.formats.text.encoding import open_packed
+from iono_casa.core.fits_bytes import open_packed
 
 _ATTRIBUTE = "user.iono_casa.history"
 

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import bz2
 import codecs
-import gzip
 import io
 import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, cast
 
 from iono_casa.core.errors import IonoError, NoRowsError
 from iono_casa.core.files import existing
+from iono_casa.core.fits_bytes import open_packed
 
 MAX_BYTES = 16 * 2**30
 
@@ -48,21 +46,6 @@ class Text:
             stream.write(self.byte_order_mark)
             with io.TextIOWrapper(stream, self.encoding, "surrogateescape", newline="") as text:
                 text.writelines(pieces)
-
-
-def open_packed(path: Path, mode: str = "rb") -> IO[bytes]:
-    """Open through gzip or bzip2: by the first bytes to read, and by the suffix to write."""
-    if mode == "rb":
-        with path.open("rb") as stream:
-            start = stream.read(3)
-        packing = ".gz" if start[:2] == b"\x1f\x8b" else ".bz2" if start == b"BZh" else ""
-    else:
-        packing = path.suffix.lower()
-    if packing == ".gz":
-        return cast("IO[bytes]", gzip.GzipFile(path, mode, compresslevel=6))
-    if packing == ".bz2":
-        return cast("IO[bytes]", bz2.open(path, mode))
-    return path.open(mode)
 
 
 def read_bytes(path: Path, count: int | None = None) -> bytes:

@@ -18,11 +18,10 @@ from astropy.io import fits
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.errors import IonoError
+from iono_casa.core.fits_bytes import BLOCK, Cards, checksum, open_packed
 from iono_casa.formats.lists.sheet import Column, Edit
-from iono_casa.formats.text.encoding import open_packed
 
-_BLOCK, _CARD, _MOST_COLUMNS = 2880, 80, 999
-_ALL_ONES = 0xFFFFFFFF
+_MOST_COLUMNS = 999
 
 
 @dataclass(frozen=True)
@@ -133,21 +132,21 @@ def _read(path: Path, stream: IO[bytes], count: int) -> bytes:
 
 def _primary_header(path: Path, stream: IO[bytes]) -> bytes:
     """Return the primary header, with TOPCAT's list of the columns marked as stale."""
-    start = _read(path, stream, _BLOCK)
-    cards = _Cards(start)
-    if not cards.is_whole or cards.get("VOTMETA") is not True:
+    start = _read(path, stream, BLOCK)
+    cards = Cards(start)
+    if not cards.is_whole or cards.text("VOTMETA") != "T":
         return start
     cards.put("VOTMETA", False)
-    return cards.sealed(int(cards.get("DATASUM") or 0))
+    return cards.sealed(int(cards.text("DATASUM") or 0))
 
 
 def _edited(path: Path, stream: IO[bytes], table: StoredTable, edit: Edit) -> list[Any]:
     """Return the header and the data of one table, with the edit made."""
-    cards = _Cards(_read(path, stream, table.data_start - table.header_start))
+    cards = Cards(_read(path, stream, table.data_start - table.header_start))
     size = table.row_size * table.n_rows
     rows = np.frombuffer(_read(path, stream, size), np.uint8).reshape(table.n_rows, -1).copy()
     heap = _read(path, stream, table.heap_size)
-    stream.read(-(size + len(heap)) % _BLOCK)
+    stream.read(-(size + len(heap)) % BLOCK)
     for name, (chosen, values) in edit.cells.items():
         column = table.columns[name]
         cells = rows[:, column.offset : column.offset + column.dtype.itemsize]
@@ -163,26 +162,23 @@ def _edited(path: Path, stream: IO[bytes], table: StoredTable, edit: Edit) -> li
             raise IonoError(f"{path}: has no room for more columns. Leave out addcolumns.")
         added = [_declared(cards, table, *pair) for pair in edit.added.items()]
         rows = np.hstack([rows, *added])
-        if (heap_start := cards.get("THEAP")) is not None:  # arrays are found from there
-            cards.put("THEAP", heap_start + rows.size - size)
+        if heap_start := cards.text("THEAP"):  # arrays are found from there
+            cards.put("THEAP", int(heap_start) + rows.size - size)
     if edit.note:
         cards.images.append(fits.Card("HISTORY", edit.note).image)
-    tail = heap + (b" " if table.is_ascii else b"\0") * (-(rows.size + len(heap)) % _BLOCK)
+    tail = heap + (b" " if table.is_ascii else b"\0") * (-(rows.size + len(heap)) % BLOCK)
     flat, total = rows.reshape(-1), 0
-    if cards.get("CHECKSUM") is not None or cards.get("DATASUM") is not None:
+    if "CHECKSUM" in cards or "DATASUM" in cards:
         cut = flat.size - flat.size % 4
-        total = _sum(flat[cut:].tobytes() + tail, _sum(flat[:cut]))
+        total = checksum(flat[cut:].tobytes() + tail, checksum(flat[:cut]))
         cards.put("DATASUM", str(total))
     return [cards.sealed(total), flat.data, tail]
 
 
-def _declared(cards: _Cards, table: StoredTable, column: Column, values: Floats | Ints) -> Any:
+def _declared(cards: Cards, table: StoredTable, column: Column, values: Floats | Ints) -> Any:
     """Describe one more column in the header, and give its bytes, row by row."""
-    number, start, is_float = (
-        cards.get("TFIELDS") + 1,
-        cards.get("NAXIS1"),
-        values.dtype.kind == "f",
-    )
+    number, start = int(cards.text("TFIELDS")) + 1, int(cards.text("NAXIS1"))
+    is_float = values.dtype.kind == "f"
     cards.put(f"TTYPE{number}", column.name)
     if table.is_ascii:
         form, spec = ("E15.7", "15.7E") if is_float else ("I2", "2d")
@@ -198,59 +194,3 @@ def _declared(cards: _Cards, table: StoredTable, column: Column, values: Floats 
     cards.put("TFIELDS", number)
     cards.put("NAXIS1", start + stored.itemsize)
     return stored.view(np.uint8).reshape(table.n_rows, -1)
-
-
-class _Cards:
-    """A header as the text of its cards, so that those which are not set stay as they are."""
-
-    def __init__(self, header: bytes) -> None:
-        text = header.decode("latin-1")
-        images = [text[at : at + _CARD] for at in range(0, len(text), _CARD)]
-        end = next((i for i, card in enumerate(images) if card[:8].rstrip("\0 ") == "END"), None)
-        self.images, self.is_whole = images[:end], end is not None
-
-    def get(self, key: str) -> Any:
-        at = self._find(key)
-        return None if at is None else fits.Card.fromstring(self.images[at]).value
-
-    def put(self, key: str, value: object) -> None:
-        if (at := self._find(key)) is None:
-            self.images.append(fits.Card(key, value).image)
-        else:
-            comment = re.sub(r"[^ -~]", "?", self.images[at].partition("/")[2].strip())
-            self.images[at] = fits.Card(key, value, comment[:47]).image
-
-    def sealed(self, data_sum: int) -> bytes:
-        """Return the header's bytes, with any CHECKSUM made right for these data."""
-        if self._find("CHECKSUM") is not None:
-            self.put("CHECKSUM", "0" * 16)
-            self.put("CHECKSUM", _checksum_text(_ALL_ONES - _sum(self._bytes(), data_sum)))
-        return self._bytes()
-
-    def _find(self, key: str) -> int | None:
-        return next((i for i, card in enumerate(self.images) if card[:8].rstrip() == key), None)
-
-    def _bytes(self) -> bytes:
-        text = "".join(self.images) + "END".ljust(_CARD)
-        return (text + " " * (-len(text) % _BLOCK)).encode("latin-1")
-
-
-def _sum(content: Any, start: int = 0) -> int:
-    """Return the 32-bit ones' complement sum of the FITS checksum convention."""
-    total = start + int(np.frombuffer(content, ">u4").sum(dtype=np.uint64))
-    while total > _ALL_ONES:
-        total = (total & _ALL_ONES) + (total >> 32)
-    return total
-
-
-def _checksum_text(value: int) -> str:
-    """Return the 16 characters that add `value` to a header in which they replace zeros."""
-    shares = []
-    for byte in value.to_bytes(4, "big"):
-        four = [ord("0") + byte // 4 + byte % 4, *[ord("0") + byte // 4] * 3]
-        for at in (0, 2):
-            while not bytes(four[at : at + 2]).isalnum():
-                four[at], four[at + 1] = four[at] + 1, four[at + 1] - 1
-        shares.append(four)
-    text = "".join(chr(code) for word in zip(*shares, strict=True) for code in word)
-    return text[-1] + text[:-1]  # the value starts one byte before the start of a word
