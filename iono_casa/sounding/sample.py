@@ -15,7 +15,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Site
 from iono_casa.core.progress import progress
-from iono_casa.formats.text.offsets import OffsetTable, is_solution, read_offsets
+from iono_casa.formats.lists.offsets import OffsetTable, is_solution, read_offsets
 from iono_casa.solution.file import read_solution
 
 # Sites within 3 degrees (330 km) count as one, as a wide array's centre depends on its stations.

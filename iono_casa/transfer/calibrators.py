@@ -15,7 +15,7 @@ from iono_casa.core.files import existing
 from iono_casa.core.observation import Site
 from iono_casa.core.paths import expanded
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.formats.text.offsets import is_solution, read_offsets
+from iono_casa.formats.lists.offsets import is_solution, read_offsets
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import read_solution
 from iono_casa.solution.mapping import SkyMapping

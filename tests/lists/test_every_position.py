@@ -13,7 +13,7 @@ from list_samples import coords_of, miss_arcsec, pair, quiet_table, shift, truly
 from iono_casa import IonoError
 from iono_casa.apply.lists.correct import apply_to_list
 from iono_casa.formats.lists import read_sources
-from iono_casa.formats.text.offsets import read_offsets
+from iono_casa.formats.lists.offsets import read_offsets
 
 SEEN = SkyCoord([150.001234, 149.5, 151.25], [-0.003456, 0.5, -1.25], unit="deg")
 SOUTH = shift(150, 0, 0, 40)

@@ -13,9 +13,9 @@ from iono_casa import IonoError
 from iono_casa.apply.lists.correct import apply_to_list
 from iono_casa.formats.ionosonde import read_stations
 from iono_casa.formats.lists import read_sources
+from iono_casa.formats.lists.offsets import read_offsets
 from iono_casa.formats.text import encoding
 from iono_casa.formats.text.cells import Splitter, to_number
-from iono_casa.formats.text.offsets import read_offsets
 from iono_casa.formats.text.table import read_text_table
 
 CLEAN = "name,ra,dec,flux\nÅ 1,150.12345,-0.51234,1234.5\nb,151.50000,2.25000,0.75\n"

@@ -13,7 +13,7 @@ from iono_casa.core import sphere
 from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import format_time
-from iono_casa.formats.text.offsets import read_offsets
+from iono_casa.formats.lists.offsets import read_offsets
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
 from iono_casa.tasks import ionopredict
