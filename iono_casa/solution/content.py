@@ -21,7 +21,7 @@ from iono_casa.solution.matches import MatchTable, match_table
 from iono_casa.solution.records import Json
 
 if TYPE_CHECKING:
-    from iono_casa.solution.drift import Leg
+    from iono_casa.solution.drift import Interval
     from iono_casa.solution.facets import FacetOffsets
 
 _SECOND = 1 / 86400
@@ -38,6 +38,7 @@ class SolutionData:
     INFO that this version does not know, so that they are written again.
     `facets` holds the shifts of an image's facets, which add to the fields. `legs` say how the
     pattern drifts from one epoch to the next. Where there is none, the two fields are blended.
+    `fixed_elsewhere` holds the instrumental parts of a scan's other pointings.
     """
 
     method: str
@@ -51,7 +52,8 @@ class SolutionData:
     name: str = "the solution"
     extra: dict[str, Json] = field(default_factory=dict)
     facets: FacetOffsets | None = None
-    legs: tuple[Leg, ...] = ()
+    legs: tuple[Interval, ...] = ()
+    fixed_elsewhere: tuple[OffsetField, ...] = ()
 
     @property
     def main_field(self) -> OffsetField:
@@ -79,8 +81,8 @@ class SolutionData:
     @cached_property
     def identity(self) -> str:
         """A digest of the offsets, by which an output's history knows this solution again."""
-        digest = hashlib.sha256()
-        for part in (self.static, self.fixed, *(part for _, part in self.epochs)):
+        digest, fields = hashlib.sha256(), [part for _, part in self.epochs]
+        for part in (self.static, self.fixed, *fields, *self.fixed_elsewhere):
             if part is not None:
                 finer = [detail.values for detail in part.details]
                 for values in (part.circle.centre, part.linear, part.remainder, *finer):
@@ -123,11 +125,18 @@ class SolutionData:
         return SkyMapping(
             blend,
             scale,
-            self.fixed,
+            self._fixed_under(max(blend, key=lambda pair: pair[0])[1]),
             one_band=self.is_one_band,
             shared_rad=shared,
             facets=self.facets,
         )
+
+    def _fixed_under(self, own: OffsetField) -> OffsetField | None:
+        """Give the instrumental part that was fitted together with a field."""
+        if self.fixed is None:
+            return None
+        parts = (self.fixed, *self.fixed_elsewhere)
+        return max(parts, key=lambda part: float(part.circle.centre @ own.circle.centre))
 
     def _blend(self, time_mjd: float | None) -> tuple[tuple[float, OffsetField], ...]:
         """Give the one or two fields that hold at a time, each with its weight."""

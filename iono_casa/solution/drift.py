@@ -8,7 +8,7 @@ s of the way along an interval in which the pattern moves by d:
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,9 +16,12 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.solution.field import OffsetField, grid_nodes
 
+WANDER_SHARES = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])
+"""The shares of the way between two stored fields at which `Interval.wander_rad` is given."""
+
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class Interval:
     """The interval between two neighbouring epochs, whose fields cover the same circle.
 
     Attributes
@@ -28,7 +31,8 @@ class Leg:
     drift_rad
         How far the pattern moves in that time, as x and y on the fields' chart.
     wander_rad
-        The radial rms by which the field, midway between two stored ones, departs from the drift.
+        The radial rms by which the field departs from the drift between two stored ones, at each
+        of `WANDER_SHARES`. It is the same from either end.
     between
         Further fields that divide a long interval evenly, so that its waves are followed too.
     """
@@ -36,7 +40,7 @@ class Leg:
     start_mjd: float
     end_mjd: float
     drift_rad: Floats
-    wander_rad: float
+    wander_rad: Floats
     between: tuple[OffsetField, ...] = ()
 
     @property
@@ -45,7 +49,7 @@ class Leg:
         return np.linspace(self.start_mjd, self.end_mjd, len(self.between) + 2)[1:-1]
 
     def field_at(self, time_mjd: float, first: OffsetField, last: OffsetField) -> OffsetField:
-        """Give the field at a time within the leg, from those at its two ends."""
+        """Give the field at a time within the interval, from those at its two ends."""
         fields, count = (first, *self.between, last), len(self.between) + 1
         along = count * (time_mjd - self.start_mjd) / (self.end_mjd - self.start_mjd)
         number = min(int(along), count - 1)
@@ -58,10 +62,24 @@ class Leg:
         nodes = grid_nodes(circle.radius_rad, max(len(one.remainder[0]) for one in fields))
         sigma_nodes = grid_nodes(circle.radius_rad, len(first.sigma))
         pairs = np.zeros_like(nodes)
-        variance = np.full(first.sigma.shape, 4 * share * (1 - share) * self.wander_rad**2)
+        variance = np.full(first.sigma.shape, self._wander_variance(share))
+        stretch = np.zeros_like(sigma_nodes)
         for weight, field, shift in sides:
             xyz = chart.deproject(nodes + shift)
             pairs += weight * sphere.components(field.offsets(xyz), chart.axes(xyz))
-            sigma = field.uncertainty(chart.deproject(sigma_nodes + shift))
-            variance += weight * sigma**2
-        return OffsetField.from_samples(circle, pairs, np.sqrt(variance))
+            xyz = chart.deproject(sigma_nodes + shift)
+            own = weight * field.uncertainty(xyz) ** 2
+            variance += own
+            stretch += own[..., None] * field.ellipticity(xyz)
+        shape = np.moveaxis(stretch, -1, 0) / np.maximum(variance, np.finfo(float).tiny)
+        return replace(OffsetField.from_samples(circle, pairs, np.sqrt(variance)), shape=shape)
+
+    def _wander_variance(self, share: float) -> float:
+        """Interpolate the wander in s (1 - s), in which that of a random walk is a line."""
+        known = np.r_[0, WANDER_SHARES * (1 - WANDER_SHARES)]
+        return float(np.interp(share * (1 - share), known, np.r_[0, self.wander_rad**2]))
+
+
+def random_walk(midway_rad: float) -> Floats:
+    """Give the `wander_rad` of a random walk that departs from the drift by this rms midway."""
+    return np.asarray(midway_rad * np.sqrt(4 * WANDER_SHARES * (1 - WANDER_SHARES)))

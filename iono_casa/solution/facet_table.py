@@ -31,7 +31,7 @@ def facet_columns(shifts: FacetOffsets) -> list[fits.Column]:
     ]
 
 
-def decode_facets(hdu: fits.BinTableHDU) -> FacetOffsets:
+def decode_facets(hdu: fits.BinTableHDU, in_series: bool) -> FacetOffsets:
     """Read the table, or raise a ValueError that says what is wrong with it."""
     if hdu.verify_datasum() == 0:
         raise ValueError("a checksum is wrong")
@@ -54,4 +54,5 @@ def decode_facets(hdu: fits.BinTableHDU) -> FacetOffsets:
         scatter_rad=scatter_rad,
         patches=tuple(map(Circle, centres, radii.tolist())),
         sigma_rad=sigma.reshape(len(names), side, side),
+        in_series=in_series,
     )

@@ -39,6 +39,9 @@ class FacetOffsets:
         A circle for each facet, and the radial rms error of the whole correction in that facet on
         the circle's `grid_nodes`, shape (n, m, m). It is less than the errors of the smooth field
         and the shift would add up to, since the sources measure their sum.
+    in_series
+        True if the solution has several times. Each time's field then has the error of the whole
+        correction, and `sigma_rad` is the least that it is at any time.
     """
 
     facets: Facets
@@ -48,6 +51,7 @@ class FacetOffsets:
     scatter_rad: float
     patches: tuple[Circle, ...]
     sigma_rad: Floats
+    in_series: bool = False
 
     def steps(self, xyz: Floats, index: Ints, scale: Floats | float = 1.0) -> Floats:
         """Give the shifts of those facets as tangent vectors at `xyz`. Facet -1 has none."""
@@ -92,7 +96,7 @@ class FacetOffsets:
         for number in np.unique(index[index >= 0]).tolist():
             grid = replace(OffsetField.shift(self.patches[number]), sigma=self.sigma_rad[number])
             sigma[index == number] = grid.uncertainty(apparent[index == number])
-        return sigma
+        return np.maximum(sigma, smooth_rad) if self.in_series else sigma
 
     def scaling_error(self, index: Ints, unknown_share: float) -> Floats:
         """Give the radial rms error that is added for each unit by which `scale` differs from 1.

@@ -74,6 +74,10 @@ class OffsetField:
     along the chart's axes, and `sigma`, shape (m, m), the radial rms; both lie on `grid_nodes`.
     Each of `details` is added to the remainder, and each of `sigma_details` replaces the
     uncertainty where it has samples. Both run from coarse to fine, over the same square.
+
+    `shape`, of shape (2, m, m), holds the ellipticity of the errors on the grid of `sigma`, or is
+    None if they are round. With C their covariance along the chart's axes, its two parts are
+    (Cxx - Cyy) / sigma² and 2 Cxy / sigma².
     """
 
     circle: Circle
@@ -82,6 +86,7 @@ class OffsetField:
     sigma: Floats
     details: tuple[Detail, ...] = ()
     sigma_details: tuple[Detail, ...] = ()
+    shape: Floats | None = None
 
     @classmethod
     def sampled(
@@ -155,6 +160,14 @@ class OffsetField:
         beyond = np.maximum(np.abs(xy).max(axis=-1) / half_width(self.circle.radius_rad) - 1, 0)
         drift = beyond * np.sqrt(2 * np.mean(np.square(self.remainder, dtype=float)))
         return np.asarray(np.hypot(inside * (1 + beyond), drift))
+
+    def ellipticity(self, xyz: Floats) -> Floats:
+        """Give the two parts of `shape` at each direction, on the last axis."""
+        if self.shape is None:
+            return np.zeros((*xyz.shape[:-1], 2))
+        at = self.fractions(xyz) * (self.shape.shape[-1] - 1)
+        parts = [_interpolate(part.astype(float), at, order=1) for part in self.shape]
+        return np.stack(parts, axis=-1).reshape(*xyz.shape[:-1], 2)
 
     def covers(self, xyz: Floats) -> Bools:
         """Tell which directions lie in the circle, with a margin for corrected positions."""

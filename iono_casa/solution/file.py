@@ -25,9 +25,9 @@ from iono_casa.solution.matches import COLUMNS, MatchTable, match_table
 from iono_casa.solution.records import from_json, to_json
 
 if TYPE_CHECKING:
-    from iono_casa.solution.drift import Leg
+    from iono_casa.solution.drift import Interval
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_BYTES = 4 << 30
 _FITS_FORMATS = {"f8": "D", "?": "L", "U24": "24A"}
 _UCDS = {"ra": "pos.eq.ra;meta.main", "dec": "pos.eq.dec;meta.main"}
@@ -58,10 +58,10 @@ def write_solution(data: SolutionData, path: Path, overwrite: bool = False) -> N
         hdus.append(_table_hdu(facet_columns(data.facets), name="FACETS"))
         hdus[-1].header["SCATTER"] = (data.facets.scatter_rad, "[rad] radial rms of the shifts")
     if data.legs:
-        from iono_casa.solution.drift_table import leg_columns
+        from iono_casa.solution.drift_table import interval_columns
 
         primary.header["NLEGS"] = (len(data.legs), "rows of the table DRIFT")
-        hdus.append(_table_hdu(leg_columns(data.legs), name="DRIFT"))
+        hdus.append(_table_hdu(interval_columns(data.legs), name="DRIFT"))
     with replacing(path, overwrite) as partial:
         fits.HDUList(hdus).writeto(partial, checksum=True)
 
@@ -119,17 +119,18 @@ def _fields_of(data: SolutionData) -> list[tuple[str, float, OffsetField]]:
     once = {"static": data.static, "fixed": data.fixed}
     once |= {_PART + name: part for name, part in data.parts.items()}
     rows = [(role, np.nan, part) for role, part in once.items() if part is not None]
+    rows += [("fixed", np.nan, part) for part in data.fixed_elsewhere]
     for leg in data.legs:
         rows += [("between", *one) for one in zip(leg.between_mjd, leg.between, strict=True)]
     return rows + [("epoch", time, part) for time, part in data.epochs]
 
 
-def _arrays_column(name: str, arrays: list[Any], integer: bool = False) -> fits.Column:
-    """A column with an array of any length in each row: integers, or angles in radians."""
-    cells = np.empty(len(arrays), object)
+def _arrays_column(name: str, arrays: list[Any], unit: str | None = "rad") -> fits.Column:
+    """Make a column with an array of any length in each row. Only "nodes" are integers."""
+    cells, integer = np.empty(len(arrays), object), name == "nodes"
     for row, values in enumerate(arrays):
         cells[row] = np.asarray(values, np.int32 if integer else np.float32).ravel()
-    return fits.Column(name, "PJ()" if integer else "PE()", None if integer else "rad", array=cells)
+    return fits.Column(name, "PJ()" if integer else "PE()", unit, array=cells)
 
 
 def _fields_hdu(rows: list[tuple[str, float, OffsetField]]) -> fits.BinTableHDU:
@@ -142,6 +143,7 @@ def _fields_hdu(rows: list[tuple[str, float, OffsetField]]) -> fits.BinTableHDU:
         fits.Column("linear", "6D", array=[part.linear for part in parts]),
         _arrays_column("remainder", [part.remainder for part in parts]),
         _arrays_column("sigma", [part.sigma for part in parts]),
+        _arrays_column("shape", [[] if p.shape is None else p.shape for p in parts], unit=None),
     ]
     return _table_hdu(columns, name="FIELDS")
 
@@ -157,7 +159,7 @@ def _details_hdu(parts: list[OffsetField]) -> fits.BinTableHDU:
         fits.Column("field", "J", array=[number for number, _, _ in rows]),
         fits.Column("kind", "8A", array=[kind for _, kind, _ in rows]),
         fits.Column("side", "J", array=[detail.side for _, _, detail in rows]),
-        _arrays_column("nodes", [detail.nodes for _, _, detail in rows], integer=True),
+        _arrays_column("nodes", [detail.nodes for _, _, detail in rows], unit=None),
         _arrays_column("values", [detail.values for _, _, detail in rows]),
     ]
     return _table_hdu(columns, name="DETAILS")
@@ -179,25 +181,27 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
     roles, times = hdus["FIELDS"].data["role"], hdus["FIELDS"].data["time"].tolist()
     rows = list(zip(roles, times, parts, strict=True))
     once = {role: part for role, _, part in rows}
+    fixed = [part for role, _, part in rows if role == "fixed"]
     if "static" not in once and "epoch" not in once:
         raise ValueError("it holds no offset field")
     table, facets = hdus["MATCHES"].data, None
     if info.facets or "FACETS" in hdus:  # INFO tells of a table that a short file has lost
         from iono_casa.solution.facet_table import decode_facets
 
-        facets = decode_facets(hdus["FACETS"])
-    legs: tuple[Leg, ...] = ()
+        facets = decode_facets(hdus["FACETS"], in_series="epoch" in once)
+    legs: tuple[Interval, ...] = ()
     if "NLEGS" in hdus[0].header:  # it tells of a table that a short file has lost
-        from iono_casa.solution.drift_table import decode_legs
+        from iono_casa.solution.drift_table import decode_intervals
 
         between = [(time, part) for role, time, part in rows if role == "between"]
-        legs = decode_legs(hdus["DRIFT"], between)
+        legs = decode_intervals(hdus["DRIFT"], between)
     return SolutionData(
         method=hdus[0].header["METHOD"],
         observation=observation,
         static=once.get("static"),
         epochs=tuple((time, part) for role, time, part in rows if role == "epoch"),
-        fixed=once.get("fixed"),
+        fixed=fixed[0] if fixed else None,
+        fixed_elsewhere=tuple(fixed[1:]),
         parts={k.removeprefix(_PART): v for k, v in once.items() if k.startswith(_PART)},
         matches=match_table(len(table), **{column: table[column] for column in COLUMNS}),
         info=info,
@@ -220,8 +224,9 @@ def _with_detail(part: OffsetField, row: Any) -> OffsetField:
 
 
 def _decode_field(row: Any) -> OffsetField:
-    centre, linear, remainder, sigma = arrays = [
-        np.array(row[name], float) for name in ("centre", "linear", "remainder", "sigma")
+    centre, linear, remainder, sigma, shape = arrays = [
+        np.array(row[name] if name != "shape" or name in row.array.names else [], float)
+        for name in ("centre", "linear", "remainder", "sigma", "shape")
     ]
     if not all(np.isfinite(values).all() for values in arrays):
         raise ValueError("its offsets are not finite")
@@ -231,4 +236,5 @@ def _decode_field(row: Any) -> OffsetField:
         linear,
         remainder.reshape(2, size, size),
         sigma.reshape(sigma_size, sigma_size),
+        shape=shape.reshape(2, sigma_size, sigma_size) if shape.size else None,
     )

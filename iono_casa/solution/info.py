@@ -142,6 +142,24 @@ class Motion(Record):
 
 
 @dataclass(frozen=True)
+class FieldLines(Record):
+    """Ducts along the magnetic field, which meet in perspective at the magnetic zenith."""
+
+    ra_deg: float
+    """The right ascension of the point at which they meet, as fitted."""
+    dec_deg: float
+    """The declination of that point."""
+    error_deg: float
+    """The radial rms error of that point."""
+    rms_arcsec: float
+    """The rms offset that the ducts cause at the field's centre, across their lines."""
+    igrf_ra_deg: float | None
+    """The right ascension of IGRF's magnetic zenith, or None without a site and a time."""
+    igrf_dec_deg: float | None
+    """The declination of IGRF's magnetic zenith, or None without a site and a time."""
+
+
+@dataclass(frozen=True)
 class PredictionInfo(Record):
     """The figures of a solution that comes from theory or from calibrators in other fields."""
 
@@ -237,6 +255,8 @@ class SolutionInfo(Record):
     """The median error that remains: on sources left out of the fit, or as expected."""
     uncertainty_arcsec: float | None = None
     """The median radial rms error of the correction."""
+    tail_dof: float | None = None
+    """The degrees of freedom of the Student's t that the errors follow. None is a Gaussian."""
     statement: str | None = None
     """That uncertainty in words."""
     middles_mjd: tuple[tuple[float, float], ...] = ()
@@ -257,6 +277,8 @@ class SolutionInfo(Record):
     """The median share of a peak that one image of a whole fitted series would lose."""
     motion: Motion | None = None
     """The drift and the waves, for a series whose snapshots inform one another."""
+    field_lines: FieldLines | None = None
+    """Where the ducts meet, if the offsets show ducts."""
     facets: tuple[FacetInfo, ...] = ()
     """A row for each facet, if facets were fitted."""
     facet_scatter_arcsec: float | None = None

@@ -86,6 +86,21 @@ class SkyMapping:
             sigma = np.hypot(sigma, _UNSCALED_SHARE * (self.scale - 1) * measured)
         return np.asarray(sigma)
 
+    def covariance(self, apparent: Floats) -> Floats:
+        """Give the covariance of the corrected position, east and north, shape (..., 2, 2).
+
+        Its trace is the square of `uncertainty`. What that adds to the fields' own error is round.
+        """
+        variance, local = self.uncertainty(apparent) ** 2, sphere.east_north(apparent)
+        covariance = variance[..., None, None] * np.eye(2) / 2
+        for weight, field in self.blend:
+            own = np.minimum((self.scale * field.uncertainty(apparent)) ** 2, variance)
+            parts = field.ellipticity(apparent) * (weight * own / 2)[..., None]
+            on_chart = parts[..., [[0, 1], [1, 0]]] * [[1, 1], [1, -1]]
+            turn = local @ field.chart.axes(apparent).swapaxes(-1, -2)
+            covariance = covariance + turn @ on_chart @ turn.swapaxes(-1, -2)
+        return np.asarray(covariance)
+
     def covers(self, xyz: Floats) -> Bools:
         """Tell which directions lie in the field. Elsewhere the solution only extrapolates."""
         return np.asarray(np.all([field.covers(xyz) for _, field in self.blend], axis=0))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from iono_casa.core.arrays import Bools
+from iono_casa.core.ellipse import ellipse_of
 from iono_casa.core.frames import skycoord_of, xyz_of
 from iono_casa.core.quantities import parse_frequency, parse_time
 from iono_casa.core.sphere import ARCSEC
@@ -21,6 +22,14 @@ if TYPE_CHECKING:
     from astropy.coordinates import Angle, SkyCoord
     from astropy.table import Table
     from astropy.units import Quantity
+
+
+class Ellipse(NamedTuple):
+    """An error ellipse: its semi-axes, and the major axis's angle east of ICRS north."""
+
+    major: Angle
+    minor: Angle
+    pa: Angle
 
 
 class Solution:
@@ -78,6 +87,30 @@ class Solution:
         xyz = xyz_of(coords)
         sigma = self._at(frequency, time).uncertainty(xyz)
         return Angle(np.where(np.isfinite(xyz[..., 0]), sigma, np.nan) / ARCSEC, "arcsec")
+
+    def covariance(self, coords: SkyCoord, frequency: Any = None, time: Any = None) -> Quantity:
+        """Give the covariance of the correction's error, in square arcseconds.
+
+        Its shape is that of `coords` and then (2, 2), for ICRS east and north. Its trace is the
+        square of `uncertainty`.
+        """
+        from astropy.units import Quantity
+
+        return Quantity(self._at(frequency, time).covariance(xyz_of(coords)) / ARCSEC**2, "arcsec2")
+
+    def ellipse(
+        self, coords: SkyCoord, confidence: float = 0.95, frequency: Any = None, time: Any = None
+    ) -> Ellipse:
+        """Give the ellipse that holds a share `confidence` of the correction's errors.
+
+        The result has the semi-axes `major` and `minor`, and `pa`, east of ICRS north. It allows
+        for the heavy tails that the fit found, and leaves out a source's own centroid noise.
+        """
+        from astropy.coordinates import Angle
+
+        covariance = self.covariance(coords, frequency, time).value
+        major, minor, angle = ellipse_of(covariance, confidence, self._data.info.tail_dof)
+        return Ellipse(Angle(major, "arcsec"), Angle(minor, "arcsec"), Angle(angle, "deg"))
 
     def covers(self, coords: SkyCoord, time: Any = None) -> Bools:
         """Tell which positions lie in the solution's field. Elsewhere it only extrapolates."""

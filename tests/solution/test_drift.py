@@ -13,7 +13,7 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.drift import Leg
+from iono_casa.solution.drift import Interval, random_walk
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import read_solution, write_solution
 
@@ -43,8 +43,8 @@ def series():
     ]
     times = START + MINUTE * np.arange(4)
     legs = (
-        Leg(times[0], times[1], DRIFT_A_MINUTE, 2 * ARCSEC),
-        Leg(times[1], times[3], 2 * DRIFT_A_MINUTE, 2 * ARCSEC, (fields[2],)),
+        Interval(times[0], times[1], DRIFT_A_MINUTE, random_walk(2 * ARCSEC)),
+        Interval(times[1], times[3], 2 * DRIFT_A_MINUTE, random_walk(2 * ARCSEC), (fields[2],)),
     )
     epochs = tuple((times[k], fields[k]) for k in (0, 1, 3))
     return SolutionData("infield", Observation(80e6), epochs=epochs, legs=legs)
@@ -79,3 +79,21 @@ def test_a_series_of_the_first_release_gives_the_same_positions(clock):
     true, expected = solution.correct(seen, time=time), np.array(RELEASED[clock])
     assert np.c_[true.ra.deg, true.dec.deg] == pytest.approx(expected[:, :2], abs=1e-8)
     assert solution.uncertainty(seen, time=time).arcsec == pytest.approx(expected[:, 2], abs=1e-4)
+
+
+# The same for the second release, whose series follow the drift.
+DRIFTING = {
+    "00:00:06": [41.00638171, 60.99760494, 1.56205],
+    "00:01:30": [41.00584170, 60.99780763, 3.16228],
+    "00:02:54": [40.98670687, 61.00498679, 2.05913],
+}
+
+
+@pytest.mark.parametrize("clock", DRIFTING)
+def test_a_series_of_the_second_release_gives_the_same_positions_and_circles(clock):
+    solution = Solution.read(Path(__file__).with_name("samples") / "format-2-series.fits")
+    seen, time = SkyCoord(41, 61, unit="deg"), f"2023-02-25T{clock}"
+    true, (*position, stated) = solution.correct(seen, time=time), DRIFTING[clock]
+    assert [true.ra.deg, true.dec.deg] == pytest.approx(position, abs=1e-8)
+    covariance = solution.covariance(seen, time=time).to_value("arcsec2")
+    assert covariance == pytest.approx(stated**2 / 2 * np.eye(2), abs=1e-4)

@@ -29,7 +29,7 @@ from iono_casa.infield.night.sightings import Sightings
 from iono_casa.infield.night.solve import Window
 from iono_casa.infield.night.stored import SolvedNight, by_apparent, solve_night, storage_errors
 from iono_casa.infield.pairs import dense_core, usual_structure_arcsec
-from iono_casa.solution.drift import Leg
+from iono_casa.solution.drift import Interval, random_walk
 from iono_casa.solution.field import OffsetField
 
 __all__ = ["NightFit", "fit_night"]
@@ -144,7 +144,7 @@ def _assembled(
             drift *= np.hypot(*drift) < (len(between) + 1) * plane.radius_rad
             wander = wander_arcsec(model, interval / (len(between) + 1), drift.any()) * ARCSEC
             start_mjd, end_mjd = sightings.times_mjd[epoch : epoch + 2].tolist()
-            legs.append(Leg(start_mjd, end_mjd, drift, wander, between))
+            legs.append(Interval(start_mjd, end_mjd, drift, random_walk(wander), between))
     return NightFit(
         times_mjd=sightings.times_mjd,
         fields=[fields[slot] for slot in slots],

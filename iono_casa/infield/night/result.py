@@ -9,7 +9,7 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.infield.night.solve import Window
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.drift import Leg
+from iono_casa.solution.drift import Interval
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.info import Motion, SolutionInfo
 
@@ -58,7 +58,7 @@ class NightFit:
     noise_arcsec: Floats
     outliers: Bools
     learned: LearnedWindows
-    legs: tuple[Leg, ...]
+    legs: tuple[Interval, ...]
     storage_error_arcsec: float
     motion: Motion | None = None
     model: str = "field"

@@ -129,6 +129,23 @@ class MotionFigures(TypedDict):
     """The waves that were found, strongest first."""
 
 
+class FieldLineFigures(TypedDict):
+    """Ducts along the magnetic field, which meet in perspective at the magnetic zenith."""
+
+    ra: float
+    """The right ascension of the point at which they meet, in degrees."""
+    dec: float
+    """The declination of that point, in degrees."""
+    error: float
+    """The radial rms error of that point, in degrees."""
+    rms: float
+    """The rms offset that the ducts cause at the field's centre, in arcsec."""
+    igrf_ra: float | None
+    """The right ascension of IGRF's magnetic zenith. None without a site and a time."""
+    igrf_dec: float | None
+    """The declination of IGRF's magnetic zenith. None without a site and a time."""
+
+
 class SolutionResult(TaskResult):
     """What every task that makes a solution returns."""
 
@@ -226,6 +243,10 @@ class FitResult(PredictResult):
     """From a time series with a beam: the median share of a peak that one long image would lose."""
     motion: NotRequired[MotionFigures]
     """From a time series whose snapshots inform one another: the drift and the waves."""
+    field_lines: NotRequired[FieldLineFigures]
+    """If the offsets show ducts: the point at which they meet, beside IGRF's."""
+    tail_dof: NotRequired[float]
+    """From an in-field fit: the degrees of freedom of the Student's t that its errors follow."""
     middles: NotRequired[list[list[float]]]
     """With vis or time: pairs of an image's stated time and the middle of its exposure, as MJDs."""
     inputs: NotRequired[list[InputFigures]]
