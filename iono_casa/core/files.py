@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -81,8 +82,9 @@ def replacing(target: Path, overwrite: bool) -> Iterator[Path]:
     to work in place give the resolved path, and hold `locked`.
     """
     check_output(target, overwrite)
+    folder = None
     try:
-        with _partial_folder(target) as folder:
+        with blaming(target), _partial_folder(target) as folder:
             partial = folder / target.name
             yield partial
             with turn_at(target):
@@ -92,6 +94,19 @@ def replacing(target: Path, overwrite: bool) -> Iterator[Path]:
                     if not target.is_symlink():
                         restore_permissions(partial, permissions_under(target))
                 _rename_over(partial, target)
+    except IonoError as error:
+        if folder is not None:  # the user knows nothing of it, or of the scratch files in it
+            places = "|".join(re.escape(str(one)) for one in (folder.absolute(), folder))
+            inside = rf"(?:{places})/(?:[\w.-]*{re.escape(target.name)})?[\w./-]*"
+            error.args = (re.sub(inside, lambda _: str(target), str(error)),)
+        raise
+
+
+@contextmanager
+def blaming(target: Path) -> Iterator[None]:
+    """Report a failure of the system, such as a full disk, as one to write `target`."""
+    try:
+        yield
     except OSError as error:
         raise IonoError(
             f"{target}: cannot be written ({error.strerror or error}). "

@@ -17,6 +17,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import FileKind, file_kind
 from iono_casa.core.files import check_kind
 from iono_casa.core.paths import as_list as as_list
+from iono_casa.core.resources import naming_failures
 from iono_casa.interface.results.keys import returns_text
 
 P = ParamSpec("P")
@@ -136,12 +137,10 @@ def task(
             except TypeError as error:
                 raise IonoError(f"{name}: {error}. See help({name}).") from None
             run: Callable[..., R] = function
-            try:
-                given = {key: known[key].checked(value, name) for key, value in given.items()}
+            given = {key: known[key].checked(value, name) for key, value in given.items()}
+            with naming_failures(_subject(name, known, given)):
                 _check_kinds(name, known, given)
                 return run(**given)
-            except OSError as error:
-                raise IonoError(f"{error.filename or name}: {error.strerror or error}.") from error
 
         keys = textwrap.indent(returns_text(signature.return_annotation), " " * 4)
         checked.__doc__ = f"{inspect.getdoc(function)}\n\nReturns\n-------\ndict\n{keys}"
@@ -149,6 +148,13 @@ def task(
         return checked
 
     return decorate
+
+
+def _subject(task_name: str, known: dict[str, Parameter], given: dict[str, Any]) -> str:
+    """Name the first file that a task was given, or else the task."""
+    files = (given[key] for key in given if known[key].kind in ("input", "inputs", "output"))
+    first = next(filter(None, files), task_name)
+    return str(first[0] if isinstance(first, list | tuple) else first)
 
 
 def _check_kinds(task_name: str, known: dict[str, Parameter], given: dict[str, Any]) -> None:
