@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.special import bdtrc
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.observation import Observation
-from iono_casa.formats.ms.measures import DAY_S
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.clean import CleanLimits, Deconvolution
 from iono_casa.imaging.gridding import Piece, grid_residuals
@@ -34,6 +35,13 @@ _ENOUGH_SOURCES = 24
 # The motion is measured over this time: long enough to show, and too short to turn back.
 _LAG_S = 120.0
 _PLACES = (0.5, 0.15, 0.85)
+# A source is found again if its flux is within this factor, and its step is one of so many so
+# small that unrelated peaks have no more than this chance of giving them.
+_FLUX_RATIO, _FALSE_ALARM = 2.0, 1e-4
+# A step of this many times the median is taken for a false pair. One Gaussian step in 500 is.
+_OUTLIER_STEPS = 3.0
+# Motion must exceed the noise by this many standard deviations to be believed.
+_MOTION_SIGMAS = 4.0
 
 
 def take_snapshots(observed: Observed, intervals: list[Interval]) -> list[Snapshot]:
@@ -73,12 +81,14 @@ def choose_interval(observed: Observed) -> float:
         return length_s
     firsts = sorted({round(place * (len(intervals) - 1 - lag)) for place in _PLACES})
     trials = take_snapshots(observed, [intervals[k + step] for k in firsts for step in (0, lag)])
-    speeds = [_speed(*pair) for pair in zip(trials[::2], trials[1::2], strict=True)]
+    speeds = [speed_between(*pair) for pair in zip(trials[::2], trials[1::2], strict=True)]
     if all(speed is None for speed in speeds):
+        _log.info("The trial intervals share too few sources to show how fast they move.")
         return length_s
     speed = max(speed for speed in speeds if speed is not None)
     still_s = still_for_s(speed, observed.beam_arcsec)
-    _log.info('Sources move %.1f" a minute, and a trial interval shows %d.', 60 * speed, count)
+    motion = f'Sources move about {60 * speed:.1f}" a minute' if speed else "No motion shows"
+    _log.info("%s, and a trial interval has %d sources.", motion, count)
     # The sources that a snapshot shows grow about as the root of its length.
     least_s = max(length_s * min(_ENOUGH_SOURCES / max(count, 1), 1) ** 2, _SHORTEST_S)
     # Three trials may miss a disturbance, so a quiet track is not stretched without limit.
@@ -100,15 +110,31 @@ def _long_enough(observed: Observed, length_s: float) -> tuple[float, int]:
         length_s *= 2
 
 
-def _speed(early: Snapshot, late: Snapshot) -> float | None:
-    """Give the rms speed in arcsec a second, from the brighter sources that both snapshots show."""
-    before, after = early.usable[:_ENOUGH_SOURCES], late.usable
+def speed_between(early: Snapshot, late: Snapshot) -> float | None:
+    """Give the rms speed in arcsec a second, from the brighter sources that both snapshots show.
+
+    It is 0 if their steps are within the noise, and None if too few are found again. Snapshots
+    differ in their faint sources and sidelobes, so the nearest peak is often another one.
+    """
+    before, after = early.usable[:_ENOUGH_SOURCES], late.usable[:_ENOUGH_SOURCES]
     if min(len(before), len(after)) < 3:
         return None
-    nearest = cKDTree(after.xyz).query(before.xyz)[1]
-    steps = sphere.separation(before.xyz, after.xyz[nearest]) / sphere.ARCSEC
-    noise = 2 * (before.east_error_arcsec**2 + before.north_error_arcsec**2)
-    # The median square of a Gaussian step in two dimensions is ln 2 of its mean square.
-    moved = np.sqrt(max(np.median(steps**2) / np.log(2) - np.median(noise), 0))
+    tree = cKDTree(after.xyz)
+    steps, nearest = tree.query(before.xyz)
+    is_alike = np.abs(np.log(before.flux_jy / after.flux_jy[nearest])) < np.log(_FLUX_RATIO)
+    rows = np.flatnonzero(is_alike)[np.argsort(steps[is_alike])]
+    # Half of all places lie within the median distance between neighbours of some peak.
+    spacing = np.median(tree.query(after.xyz, 2)[0][:, 1])
+    chances = bdtrc(np.arange(len(rows)), len(before), 1 - 0.5 ** ((steps[rows] / spacing) ** 2))
+    if len(rows) < 3 or not chances[2:].min() < _FALSE_ALARM:
+        return None
+    rows = rows[: len(rows) - chances[:1:-1].argmin()]
+    rows = rows[steps[rows] <= _OUTLIER_STEPS * np.median(steps[rows])]
+    pairs, squares = (before[rows], after[nearest[rows]]), (steps[rows] / sphere.ARCSEC) ** 2
+    noise = sum(one.east_error_arcsec**2 + one.north_error_arcsec**2 for one in pairs)
+    # With no motion, a squared step over its noise has a mean and a standard deviation of 1.
+    if not np.mean(squares / noise) > 1 + _MOTION_SIGMAS / len(squares) ** 0.5:
+        return 0.0
+    moved = np.sqrt(np.average(squares - noise, weights=1 / noise))
     lag_days = (late.observation.time_mjd or 0) - (early.observation.time_mjd or 0)
     return float(moved / (lag_days * DAY_S))
