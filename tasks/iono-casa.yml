@@ -947,8 +947,8 @@ cabs:
         dtype: str
         required: false
       datacolumn:
-        info: 'Column to image. "auto" is CORRECTED_DATA if it is there, and else DATA. Default:
-          auto.'
+        info: 'Column to image. "auto" is CORRECTED_DATA if the field has it, and else DATA.
+          Default: auto.'
         dtype: str
         required: false
       interval:

@@ -57,6 +57,8 @@ def main():
     told(ionofit(imagename=snapshots, solution=out / "drift.fits", **fit))
 
     export = told(ionoexport(out / "drift.fits", options.vis, facets=options.facets))
+    if not export["wsclean"]:
+        raise IonoError(f"{options.vis}: WSClean cannot apply the export. See the warnings above.")
     wsclean(out / "sharp", options, *export["wsclean"])
     # One shift a facet leaves the offsets' slope within each, and so a step at each edge.
     fit["facets"] = export["regionfile"]

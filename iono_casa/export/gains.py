@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 
 from iono_casa.apply.ms.shift import antenna_vectors
 from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.progress import progress
 from iono_casa.export.shifts import FacetShifts
-from iono_casa.formats.ms.caltable import read_baselines
-from iono_casa.formats.ms.info import DAY_S, MsField
+from iono_casa.formats.ms.info import MsField, MsInfo, read_integrations
 from iono_casa.formats.ms.subtables import read_antennas
 
 
@@ -27,11 +25,11 @@ class AntennaPhases:
     """
 
     def __init__(
-        self, ms: Path, fields: Sequence[MsField], shifts: FacetShifts, frequencies_hz: Floats
+        self, info: MsInfo, fields: Sequence[MsField], shifts: FacetShifts, frequencies_hz: Floats
     ) -> None:
-        self._ms, self._shifts, self._frequencies_hz = ms, shifts, frequencies_hz
-        self._axes = {field.number: np.vstack([field.axes, field.xyz]) for field in fields}
-        names, positions_m = read_antennas(ms)
+        self._info, self._shifts, self._frequencies_hz = info, shifts, frequencies_hz
+        self._axes = {field.number: field.uvw_axes for field in fields}
+        names, positions_m = read_antennas(info.path)
         self.names = list(dict.fromkeys(names))
         self.positions_m = positions_m[[names.index(name) for name in self.names]]
         self._slots = np.array([self.names.index(name) for name in names], int)
@@ -39,16 +37,20 @@ class AntennaPhases:
 
     def __iter__(self) -> Iterator[tuple[float, Floats]]:
         """Give each integration's stored time and its phases."""
-        wanted = (rows for rows in read_baselines(self._ms) if rows.field in self._axes)
-        for time, group in progress(groupby(wanted, lambda rows: rows.stored_time), "Exporting"):
+        for time_s, everything in progress(read_integrations(self._info), "Exporting"):
+            own = everything[np.isin(everything.fields, list(self._axes))]
+            if not len(own):
+                continue
             # An antenna may be missing from one spectral window, so all are solved together.
-            parts = list(group)
-            pairs = np.hstack([(rows.first, rows.second) for rows in parts])
-            self._check(np.unique(pairs))
-            first, second = self._slots[pairs]
-            baselines_m = np.vstack([rows.uvw_m @ self._axes[rows.field] for rows in parts])
+            rows = own[own.is_usable]
+            self._check(np.union1d(rows.first, rows.second))
+            first, second = self._slots[rows.first], self._slots[rows.second]
+            baselines_m = rows.uvw_m.copy()
+            for number in np.unique(rows.fields):
+                some = rows.fields == number
+                baselines_m[some] = rows.uvw_m[some] @ self._axes[number]
             antennas_m = antenna_vectors(first, second, baselines_m, len(self.names))
-            time_mjd = parts[0].time_s / DAY_S
+            time, time_mjd = float(np.median(own.stored_times)), time_s / DAY_S
             miss_m = antennas_m[first] - antennas_m[second] - baselines_m
             misses = self._shifts.phases(miss_m, time_mjd, self._frequencies_hz[:1])
             self.closure_rad = float(np.max(np.abs(misses), initial=self.closure_rad))
@@ -58,12 +60,12 @@ class AntennaPhases:
         """Refuse antennas, observing at one time, that an h5parm could not tell apart."""
         if len(antennas) and not 0 <= antennas[0] <= antennas[-1] < len(self._slots):
             raise IonoError(
-                f"{self._ms}: has rows whose antenna is missing from its ANTENNA table. Export or "
-                "split it again."
+                f"{self._info.path}: has rows whose antenna is missing from its ANTENNA table. "
+                "Export or split it again."
             )
         for slot, count in Counter(self._slots[antennas].tolist()).most_common(1):
             if count > 1:
                 raise IonoError(
-                    f"{self._ms}: {count} antennas are named {self.names[slot]!r}, and an h5parm "
-                    "knows antennas by name. Give each its own in the ANTENNA table."
+                    f"{self._info.path}: {count} antennas are named {self.names[slot]!r}, and an "
+                    "h5parm knows antennas by name. Give each its own in the ANTENNA table."
                 )

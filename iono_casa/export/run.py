@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,13 +17,15 @@ from iono_casa.core.facets import Facets
 from iono_casa.core.file_kinds import FileKind
 from iono_casa.core.files import check_output, replacing
 from iono_casa.export.gains import AntennaPhases
+from iono_casa.export.programs import Layout, dp3_command, layout_of, wsclean_command
 from iono_casa.export.shifts import FacetShifts, displacements, facet_shifts, sample_times
 from iono_casa.export.tiling import Lattice, tiled
 from iono_casa.formats.casa_tables.access import open_table
 from iono_casa.formats.facets import facet_label, read_facets, write_facets
-from iono_casa.formats.h5parm import PHASE_TABLE, H5parmAxes, load_h5py, write_h5parm
-from iono_casa.formats.ms import columns as ms_columns
-from iono_casa.formats.ms.info import MsField, MsInfo, read_ms
+from iono_casa.formats.h5parm import H5parmAxes, load_h5py, write_h5parm
+from iono_casa.formats.ms.corrections import evidence_of_correction
+from iono_casa.formats.ms.info import MsField, MsInfo, merged, read_ms
+from iono_casa.formats.ms.selection import Selection, select
 from iono_casa.interface.results.export import ExportResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution
@@ -40,6 +41,8 @@ _TIMES_FOR_CUTS = 24
 _FEWEST_FOR_EXTENT = 20
 # A phase error above this is warned of. At the limit a visibility loses 0.1% (1 - cos 0.05).
 _CLOSURE_LIMIT_RAD = 0.05
+# At the edge of the band, this much phase on the longest baseline moves a source by 5% of a beam.
+_EDGE_LIMIT_RAD = 0.3
 
 
 @dataclass(frozen=True)
@@ -66,42 +69,51 @@ def export_solution(request: ExportRequest) -> ExportResult:
     data, info = read_solution(request.solution), read_ms(request.vis)
     if data.method == "none":
         raise IonoError(f"{data.name}: holds no correction ({data.info.reason}). Fit it again.")
-    fields = _covered_fields(info, data, request.force)
-    main = fields[0]
-    warnings = _repeat_warnings(info.path, data, request.force)
-    channels_hz = np.unique(np.concatenate([field.frequencies_hz for field in fields]))
-    warnings += mismatch_warnings(
-        data, info.observation(main.xyz), info.path, frequencies_hz=channels_hz
-    )
-    times_mjd = sample_times(data, np.unique(np.concatenate([f.times_mjd for f in fields])))
+    chosen = select(info, _pointing(info, data, request.force))
+    info, main, layout = chosen.info, chosen.fields[0], layout_of(chosen)
+    # Other pointings that the solution covers get phases too, for those who image them.
+    others = [one for one in info.fields if one not in chosen.fields and not one.is_flagged]
+    others = [one for one in others if data.main_field.covers(one.xyz)]
+    whole = merged(chosen.fields + others)
+    channels_hz, times_mjd = whole.frequencies_hz, sample_times(data, whole.times_mjd)
+    warnings = chosen.warnings + _repeat_warnings(chosen, data, request.force)
+    observation = info.observation_of(merged(chosen.fields))
+    warnings += mismatch_warnings(data, observation, info.path, frequencies_hz=channels_hz)
+    if others:
+        numbers = ", ".join(str(one.number) for one in others)
+        warnings.append(
+            f"The arguments are for field {main.name!r}. The h5parm also covers fields at other "
+            f"phase centres, to be imaged one at a time: {numbers}."
+        )
 
     with single_threaded_blas():
         facets, probes = _facets_and_probes(request, data, main.xyz, channels_hz[0], times_mjd)
         shifts = facet_shifts(data, facets, probes, times_mjd, channels_hz)
-        kept_hz = shifts.channels_needed(channels_hz, info.max_baseline_m)
-        phases = AntennaPhases(info.path, fields, shifts, kept_hz)
+        kept_hz = _frequency_axis(layout, shifts, info.max_baseline_m)
+        phases = AntennaPhases(info, chosen.fields + others, shifts, kept_hz)
         directions = [f"[{name}]" for name in facets.names]
         axes = H5parmAxes(phases.names, phases.positions_m, directions, facets.centres, kept_hz)
         history = f"iono_casa {__version__}: solution {data.identity}, for {info.path.name}"
         with replacing(request.outfile, request.overwrite) as partial:
-            n_times = write_h5parm(partial, axes, phases, history)
+            n_times = write_h5parm(partial, axes, phases, history, layout.is_falling)
             write_facets(facets, request.regionfile, request.overwrite)
 
-    warnings += _warnings(data, facets, probes, shifts, phases.closure_rad)
-    wsclean = ["-facet-regions", str(request.regionfile)]
-    wsclean += ["-apply-facet-solutions", str(request.outfile), PHASE_TABLE]
-    if len(info.fields) > 1 or main.number:
-        wsclean += ["-field", str(main.number)]
     central = int(facets.index_of(main.xyz))
     central = central if central >= 0 else int(np.argmax(facets.centres @ main.xyz))
-    dp3 = ["steps=[applycal]", f"applycal.parmdb={request.outfile}"]
-    dp3 += [f"applycal.correction={PHASE_TABLE}", f"applycal.direction={directions[central]}"]
+    wsclean = wsclean_command(chosen, layout, request.outfile, request.regionfile)
+    dp3 = dp3_command(chosen, layout, request.outfile, directions[central])
+    for name, command, power in (("WSClean", wsclean, 0), ("DP3", dp3, -1)):
+        if layout.is_falling and command.arguments:
+            edges_hz = np.concatenate([hz[[0, -1]] for hz in layout.windows_hz.values()])
+            error_rad = shifts.channel_error_rad(edges_hz, kept_hz, power, info.max_baseline_m)
+            warnings += _falling_warnings(info.path, name, error_rad)
+    warnings += _warnings(data, facets, probes, shifts, phases.closure_rad)
     before, left = shifts.before_rad / sphere.ARCSEC, shifts.left_rad / sphere.ARCSEC
     return {
         "outfile": str(request.outfile),
         "regionfile": str(request.regionfile),
-        "wsclean": wsclean,
-        "dp3": dp3,
+        "wsclean": wsclean.arguments,
+        "dp3": dp3.arguments,
         "directions": directions,
         "n_times": n_times,
         "n_frequencies": len(kept_hz),
@@ -112,10 +124,10 @@ def export_solution(request: ExportRequest) -> ExportResult:
             f'With one shift for each of {len(facets)} facets, {left:.1f}" is left of the '
             f"solution's {before:.1f}\" rms at {channels_hz[0] / 1e6:.4g} MHz.",
             f"Wrote {request.outfile} and {request.regionfile}.",
-            f"Add to your WSClean command: {shlex.join(wsclean)}",
-            f"Or correct toward the phase centre with DP3: {shlex.join(dp3)}",
+            wsclean.summary,
+            dp3.summary,
         ],
-        "warnings": warnings,
+        "warnings": warnings + wsclean.warnings + dp3.warnings,
     }
 
 
@@ -133,10 +145,11 @@ def _check_outputs(request: ExportRequest) -> None:
     check_output(request.regionfile, request.overwrite, inputs, kind=FileKind.LIST)
 
 
-def _covered_fields(info: MsInfo, data: SolutionData, force: bool) -> list[MsField]:
-    """Give the field nearest the solution's centre, and then the others that it covers."""
+def _pointing(info: MsInfo, data: SolutionData, force: bool) -> list[MsField]:
+    """Give the fields at the phase centre that is nearest the solution's centre."""
     area = data.main_field
-    main = info.field_near(area.circle.centre)
+    fields = info.pointing_near(area.circle.centre)
+    main = fields[0]
     if not (area.covers(main.xyz) or force):
         away_deg = np.degrees(sphere.separation(main.xyz, area.circle.centre))
         raise IonoError(
@@ -145,22 +158,45 @@ def _covered_fields(info: MsInfo, data: SolutionData, force: bool) -> list[MsFie
         )
     if main.is_flagged:
         raise IonoError(f"{info.path}: all the data of field {main.name!r} are flagged.")
-    live = (field for field in info.fields if field is not main and not field.is_flagged)
-    return [main, *(field for field in live if area.covers(field.xyz))]
+    return fields
 
 
-def _repeat_warnings(ms: Path, data: SolutionData, force: bool) -> list[str]:
-    """Refuse a set that this solution has corrected, since its shift would be removed twice."""
+def _frequency_axis(layout: Layout, shifts: FacetShifts, baseline_m: float) -> Floats:
+    """Choose the h5parm's frequencies. The readers look up flagged windows too.
+
+    They crash unless all the channels of a falling window have the same nearest frequency.
+    """
+    windows_hz = list(layout.windows_hz.values())
+    if not layout.is_falling:
+        return shifts.channels_needed(np.unique(np.concatenate(windows_hz)), baseline_m)
+    middles_hz = np.unique([(hz.min() + hz.max()) / 2 for hz in windows_hz])
+    borders_hz = (middles_hz[1:] + middles_hz[:-1]) / 2
+    if any(((hz.min() <= borders_hz) & (borders_hz <= hz.max())).any() for hz in windows_hz):
+        return np.array([middles_hz.mean()])
+    return middles_hz
+
+
+def _falling_warnings(ms: Path, program: str, error_rad: float) -> list[str]:
+    text = (
+        f"The channels of {ms} fall in frequency, so {program} can take only one value for a whole "
+        f"window, and phases at its edges miss by up to {np.degrees(error_rad):.0f} deg. Put the "
+        "channels in rising order, as CASA's cvel2 does, and export again, or use ionoimage."
+    )
+    return [text] * (error_rad > _EDGE_LIMIT_RAD)
+
+
+def _repeat_warnings(chosen: Selection, data: SolutionData, force: bool) -> list[str]:
+    """Refuse data that this solution has corrected, since its shift would be removed twice."""
+    ms = chosen.info.path
     with open_table(ms) as main:
-        columns = ms_columns.visibility_columns(main)
-        records = [label for name in columns for label in ms_columns.corrections_of(main, name)]
-    if not any(data.identity in text for text in records + ms_columns.read_history(ms)):
+        evidence = evidence_of_correction(main, ms, chosen.column, data.identity, chosen.numbers)
+    if not evidence:
         return []
     if force:
         return [f"{ms}: this solution has corrected it before. Image a column that it has not."]
     raise IonoError(
-        f"{ms}: is already corrected by {data.name}, so its shift would be removed twice. Give "
-        "the uncorrected data, or set force if you will image a column that is not corrected."
+        f"{ms}: {evidence} is already corrected by {data.name}, so its shift would be removed "
+        "twice. Give the uncorrected data, or set force to image a column that is not corrected."
     )
 
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iono_casa.apply.ms.shift import SPEED_OF_LIGHT_M_S
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.core.facets import Facets
 from iono_casa.core.progress import progress
 from iono_casa.solution.content import SolutionData
@@ -50,16 +50,38 @@ class FacetShifts:
         at_low, at_high = (hz**-2.0 for hz in self.ends_hz)
         hz = frequencies_hz[:, None, None]
         path_m = high_m + (low_m - high_m) * (hz**-2.0 - at_high) / (at_low - at_high)
-        return np.asarray(2 * np.pi * hz / SPEED_OF_LIGHT_M_S * path_m)
+        return np.asarray(2 * np.pi * hz / LIGHT_M_S * path_m)
 
     def channels_needed(self, frequencies_hz: Floats, baseline_m: float) -> Floats:
         """Choose as few of the rising frequencies as let the nearest stand for each of the rest."""
         low_rad, high_rad = sphere.norm(self.shifts).max(axis=(0, 2))
         # The phase of the ionospheric part goes as 1/nu and that of a fixed part as nu.
         cycles_hz = max(low_rad * self.ends_hz[0], high_rad * self.ends_hz[1])
-        phase_rad = 2 * np.pi * baseline_m * cycles_hz / SPEED_OF_LIGHT_M_S
+        phase_rad = 2 * np.pi * baseline_m * cycles_hz / LIGHT_M_S
         step = _CHANNEL_ERROR_RAD / max(phase_rad, 1.0)
         return np.asarray(frequencies_hz[_thinned(np.log(frequencies_hz), step)])
+
+    def channel_error_rad(
+        self, channels_hz: Floats, axis_hz: Floats, power: int, baseline_m: float
+    ) -> float:
+        """Give the most by which a channel's phase is wrong, if it is taken from another frequency.
+
+        That is the nearest of `axis_hz`. Its phase is scaled as frequency to the given `power`,
+        which is 0 for a table of phases and -1 for one of TEC.
+        """
+        low, high = self.shifts[:, 0], self.shifts[:, 1]
+        at_low, at_high = (hz**-2.0 for hz in self.ends_hz)
+
+        def cycles_hz(hz: float) -> Floats:
+            share = (hz**-2.0 - at_high) / (at_low - at_high)
+            return np.asarray(hz * (high + (low - high) * share))
+
+        taken_hz = axis_hz[np.abs(channels_hz[:, None] - axis_hz).argmin(axis=1)]
+        worst_hz = max(
+            sphere.norm(cycles_hz(own) - cycles_hz(taken) * (own / taken) ** power).max()
+            for own, taken in zip(channels_hz, taken_hz, strict=True)
+        )
+        return float(2 * np.pi * baseline_m * worst_hz / LIGHT_M_S)
 
 
 def sample_times(data: SolutionData, times_mjd: Floats) -> Floats:

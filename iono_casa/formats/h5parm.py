@@ -6,8 +6,10 @@ length, in attributes too, and LoSoTo needs the CLASS by which PyTables knows a 
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,9 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 
-SOLUTION_SET, PHASE_TABLE = "sol000", "phase000"
+SOLUTION_SET, PHASE_TABLE, TEC_TABLE = "sol000", "phase000", "tec000"
+# DP3 takes the phase of one unit of TEC to be this over the frequency.
+_TEC_RAD_HZ = -8.44797245e9
 _AXES = "time,freq,ant,dir"
 # LoSoTo's widths for names. A longer name widens its column.
 _ANTENNA_BYTES, _DIRECTION_BYTES = 16, 128
@@ -34,6 +38,32 @@ class H5parmAxes:
     frequencies_hz: Floats
 
 
+class _PatientFile(io.FileIO):
+    """A file that keeps its errors for `check`. HDF5 crashes the process after a failed write."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while len(rest) and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+    def check(self) -> None:
+        if self.error is not None:
+            raise self.error
+
+
 def load_h5py(path: Path) -> Any:
     """Import h5py, or say how to install it in order to write `path`."""
     try:
@@ -47,50 +77,55 @@ def load_h5py(path: Path) -> Any:
 
 
 def write_h5parm(
-    path: Path, axes: H5parmAxes, phases: Iterable[tuple[float, Floats]], history: str
+    path: Path,
+    axes: H5parmAxes,
+    phases: Iterable[tuple[float, Floats]],
+    history: str,
+    with_tec: bool = False,
 ) -> int:
-    """Write one time after another, so that memory does not grow, and return how many there were.
+    """Write a few times at once, so that memory does not grow, and return their number.
 
     Each of `phases` is a time, as the measurement set stores it, and radians [frequency, antenna,
-    direction]. The times must rise.
+    direction]. The times must rise. `with_tec` adds a table of the TEC that gives those phases.
     """
-    cell = (len(axes.frequencies_hz), len(axes.antennas), len(axes.directions))
-    with load_h5py(path).File(path, "w") as file:
+    with _PatientFile(path, "w+") as raw, load_h5py(path).File(raw, "w") as file:
         solset = _labelled(file.create_group(SOLUTION_SET), h5parm_version="1.0")
         radec_rad = np.radians(np.transpose(sphere.to_radec(axes.xyz)))
         _table(solset, "antenna", axes.antennas, _ANTENNA_BYTES, "position", axes.positions_m)
         _table(solset, "source", axes.directions, _DIRECTION_BYTES, "dir", radec_rad)
+        phase_table = _solutions(solset, PHASE_TABLE, "phase", axes, history)
+        tables: list[tuple[Any, Floats | float]] = [(phase_table, 1.0)]
+        if with_tec:
+            tec_per_rad = axes.frequencies_hz[:, None, None] / _TEC_RAD_HZ
+            tables.append((_solutions(solset, TEC_TABLE, "tec", axes, history), tec_per_rad))
 
-        table = _labelled(solset.create_group(PHASE_TABLE), TITLE="phase")
-        table["freq"] = axes.frequencies_hz
-        table["ant"], table["dir"] = _encoded(axes.antennas), _encoded(axes.directions)
-        # The readers take one antenna and direction at a time, for all times and frequencies.
-        chunks = (max(512 // cell[0], 1), cell[0], 1, cell[2])
-        growing = {"shape": (0, *cell), "maxshape": (None, *cell), "chunks": chunks}
-        values = table.create_dataset("val", dtype="f8", **growing)
-        # Weights that are never written take no room, and are read as the fill value.
-        weights = table.create_dataset("weight", dtype="f4", fillvalue=1, **growing)
-        _labelled(values, AXES=_AXES, HISTORY000=history)
-        _labelled(weights, AXES=_AXES)
-
-        times, waiting = [], []
-        for time, radians in phases:
-            times.append(time)
-            waiting.append(radians)
-            if len(waiting) == chunks[0]:
-                _append(values, waiting)
-        _append(values, waiting)
-        weights.resize(len(times), axis=0)
-        table["time"] = np.array(times, float)
+        times, left = list[float](), iter(phases)
+        while some := list(islice(left, phase_table["val"].chunks[0])):
+            times += [time for time, _ in some]
+            for table, scale in tables:
+                table["val"].resize(len(times), axis=0)
+                table["val"][-len(some) :] = scale * np.array([radians for _, radians in some])
+            raw.check()
+        for table, _ in tables:
+            table["weight"].resize(len(times), axis=0)
+            table["time"] = np.array(times, float)
+    raw.check()
     return len(times)
 
 
-def _append(dataset: Any, waiting: list[Floats]) -> None:
-    """Move the waiting rows to the end of the dataset."""
-    if waiting:
-        dataset.resize(len(dataset) + len(waiting), axis=0)
-        dataset[-len(waiting) :] = np.array(waiting)
-        waiting.clear()
+def _solutions(solset: Any, name: str, kind: str, axes: H5parmAxes, history: str) -> Any:
+    """Add a solution table that has no times yet."""
+    cell = (len(axes.frequencies_hz), len(axes.antennas), len(axes.directions))
+    table = _labelled(solset.create_group(name), TITLE=kind)
+    table["freq"] = axes.frequencies_hz
+    table["ant"], table["dir"] = _encoded(axes.antennas), _encoded(axes.directions)
+    # The readers take one antenna and direction at a time, for all times and frequencies.
+    chunks = (max(512 // cell[0], 1), cell[0], 1, cell[2])
+    growing = {"shape": (0, *cell), "maxshape": (None, *cell), "chunks": chunks}
+    _labelled(table.create_dataset("val", dtype="f8", **growing), AXES=_AXES, HISTORY000=history)
+    # Weights that are never written take no room, and are read as the fill value.
+    _labelled(table.create_dataset("weight", dtype="f4", fillvalue=1, **growing), AXES=_AXES)
+    return table
 
 
 def _encoded(names: Sequence[str]) -> Any:

@@ -21,10 +21,11 @@ from iono_casa.apply.images.mesh import build_mesh
 from iono_casa.apply.images.resampling import resample, weights
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.formats.ms.columns import Complexes
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.planes import baseline_plane
-from iono_casa.imaging.store import LIGHT_M_S, Samples, VisibilityStore
+from iono_casa.imaging.store import Samples, VisibilityStore
 from iono_casa.solution.mapping import SkyMapping
 
 # ducc0's relative accuracy, which is WSClean's default.

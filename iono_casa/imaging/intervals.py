@@ -9,8 +9,8 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.circle import Circle
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.quantities import format_time
-from iono_casa.formats.ms.measures import DAY_S
 from iono_casa.imaging.gridding import Piece
 from iono_casa.imaging.store import VisibilityStore
 from iono_casa.imaging.weighting import Coverage

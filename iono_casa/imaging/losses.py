@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from iono_casa.core import sphere
+from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.imaging.observed import Observed
-from iono_casa.imaging.store import LIGHT_M_S
 from iono_casa.solution.content import SolutionData
 
 # The usual height of the F layer. The loss goes as its inverse square.

@@ -9,17 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from iono_casa.apply.ms.correct import column_to_read
-from iono_casa.apply.ms.fields import named_fields
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Floats
+from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation
-from iono_casa.formats.casa_tables.access import open_table
-from iono_casa.formats.ms.columns import visibility_columns
-from iono_casa.formats.ms.info import MsField, MsInfo, read_ms
-from iono_casa.formats.ms.measures import DAY_S
-from iono_casa.formats.ms.stokes import Band, read_bands, read_stokes_i
+from iono_casa.formats.ms.info import MsField, MsInfo, merged, read_ms
+from iono_casa.formats.ms.selection import Selection, named_fields, select
+from iono_casa.formats.ms.stokes import Band, read_bands
 from iono_casa.imaging.beam import curvature_of
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.gridding import Gridded, Piece, grid_residuals
@@ -34,13 +31,11 @@ from iono_casa.imaging.weighting import Coverage, apply_weights
 class Observed:
     """The weighted samples of one pointing, what is known of them, and where they are imaged.
 
-    `fields`, `bands` and `column` say which data of the measurement set `info` they are.
+    `chosen` and `bands` say which data of the measurement set they are.
     """
 
-    info: MsInfo
-    fields: list[int]
+    chosen: Selection
     bands: dict[int, Band]
-    column: str
     store: VisibilityStore
     coverage: Coverage
     integration_s: float
@@ -51,7 +46,14 @@ class Observed:
     @property
     def name(self) -> str:
         """What to call the data in messages."""
-        return str(self.info.path)
+        return str(self.chosen.info.path)
+
+    @property
+    def channels(self) -> dict[int, Bools] | None:
+        """The channels that are imaged, by DATA_DESC_ID, or None if that is all with data."""
+        masks = {number: band.selected for number, band in self.bands.items()}
+        live = merged(self.chosen.fields).bands
+        return None if all(np.all(masks.get(number, False)) for number in live) else masks
 
     @property
     def beam_arcsec(self) -> float:
@@ -90,10 +92,10 @@ def read_track(
 ) -> Observed:
     """Select, read and weight the visibilities, into files in the folder `scratch`."""
     info = read_ms(settings.vis)
-    fields = _fields(info, settings.field, warnings)
-    numbers, bands = [field.number for field in fields], read_bands(info.path, settings.spw)
-    with open_table(info.path) as main:
-        column = column_to_read(info.path, visibility_columns(main), settings.datacolumn)
+    chosen = select(info, _fields(info, settings.field, warnings), settings.datacolumn)
+    info, fields, column = chosen.info, chosen.fields, chosen.column
+    bands = read_bands(info.path, settings.spw)
+    warnings += chosen.warnings
     flagged = IonoError(
         f"{info.path}: has nothing to image in field {fields[0].name!r}: every selected sample of "
         f"{column} is flagged, has no weight, is not a number, is an autocorrelation or has a UVW "
@@ -105,8 +107,7 @@ def read_track(
             "nothing to image. Check the flags, or choose another field."
         )
     canvas = Canvas(fields[0].xyz, settings.imsize, settings.cell_arcsec * sphere.ARCSEC)
-    turn = fields[0].axes @ sphere.east_north(canvas.centre).T
-    store = write_store(scratch, read_stokes_i(info.path, column, numbers, bands), bands, turn)
+    store = write_store(scratch, chosen, bands)
     # Blocks then take about the memory that the images do, and outweigh their transforms.
     store = replace(store, block_samples=max(store.block_samples, canvas.size**2 // 4))
     coverage = apply_weights(store, canvas, settings.weighting, settings.robust)
@@ -131,31 +132,23 @@ def read_track(
         duration_s=float(np.ptp(coverage.times_s)) + integration_s,
         beam=canvas.picture(np.zeros((0, 0))).beam_of(covariance),
     )
-    return Observed(
-        info, numbers, bands, column, store, coverage, integration_s, observation, canvas, lanes
-    )
+    return Observed(chosen, bands, store, coverage, integration_s, observation, canvas, lanes)
 
 
 def _fields(info: MsInfo, selection: str, warnings: list[str]) -> list[MsField]:
     """Choose the fields to image, which must share a phase centre."""
-
-    def is_same(one: MsField, other: MsField) -> bool:
-        return bool(
-            np.abs(np.r_[one.xyz - other.xyz, (one.axes - other.axes).ravel()]).max() < 1e-8
-        )
-
     if not selection.strip():
-        main = info.field_near()
-        fields = [main, *(one for one in info.fields if one is not main and is_same(one, main))]
+        fields = info.pointing_near()
         if any(not one.is_calibrator for one in info.fields if one not in fields):
             warnings.append(
-                f"Of {len(info.fields)} fields, {main.name!r} was imaged. Set field for another."
+                f"Of {len(info.fields)} fields, {fields[0].name!r} was imaged. Set field for "
+                "another."
             )
         return fields
     fields = named_fields(info, selection)
     if moving := [one for one in fields if not np.isfinite(one.xyz).all()]:
         raise IonoError(f"{info.path}: field {moving[0].name!r} moves on the sky. Choose another.")
-    if not all(is_same(one, fields[0]) for one in fields):
+    if not set(fields) <= set(info.pointing_of(fields[0])):
         raise IonoError(
             f"{info.path}: field={selection!r} names several pointings, and no mosaic is made. "
             "Image one at a time."

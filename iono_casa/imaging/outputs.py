@@ -18,7 +18,7 @@ from iono_casa.apply.ms.correct import check_table_output
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import FileKind
-from iono_casa.core.files import check_output, replacing, tagged
+from iono_casa.core.files import blaming, check_output, replacing, tagged
 from iono_casa.core.observation import Observation
 from iono_casa.core.quantities import datetime_of
 from iono_casa.formats.casa_tables.access import refuse_if_open_in_casa
@@ -105,8 +105,9 @@ def pending_outputs(settings: ImagingSettings) -> Iterator[PendingOutputs]:
             key: stack.enter_context(replacing(names[key], settings.overwrite)) for key in names
         }
         scratch = paths["outfile"].with_name(f"scratch-{paths['outfile'].name}"[:200])
-        scratch.mkdir()
-        yield PendingOutputs(names, paths, scratch)
+        with blaming(names["outfile"]):
+            scratch.mkdir()
+            yield PendingOutputs(names, paths, scratch)
 
 
 def history_lines(text: str) -> list[str]:

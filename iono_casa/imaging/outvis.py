@@ -15,48 +15,63 @@ import numpy as np
 from iono_casa import __version__
 from iono_casa.formats.casa_tables.access import copy_table, open_table
 from iono_casa.formats.ms import columns
+from iono_casa.formats.ms.corrections import labels_for
+from iono_casa.formats.ms.rows import Rows
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.gridding import Piece, Transform
 from iono_casa.imaging.lanes import open_lanes
 from iono_casa.imaging.observed import Observed
-from iono_casa.imaging.store import Samples
+from iono_casa.imaging.store import Samples, to_centre
 
 
 def write_outvis(
     path: Path, observed: Observed, pieces: list[list[Piece]], model: CleanComponents, identity: str
-) -> None:
-    """Copy the measurement set to `path`, and correct the column that was imaged.
+) -> bool:
+    """Copy the measurement set to `path`, correct the imaged column, and say if it changed.
 
     The stored visibilities are used up: they give way to the changes. `identity` is the solution's.
     """
+    chosen, done, changed = observed.chosen, Counter[int](), set[int]()
+    copy_table(chosen.info.path, path)
+    if not len(model.x) or all(piece.mapping is None for some in pieces for piece in some):
+        return False
     # On this machine alone, since two that write to one page of a shared file can lose a change.
     with open_lanes("") as lanes:
         job = partial(_store_changes, observed.canvas, model, lanes.threads_for(len(pieces)))
         list(lanes.map(job, pieces, "Moving the model"))
-    done = Counter[int]()
 
-    def add_changes(rows: columns.Rows) -> None:
+    def add_changes(rows: Rows, visibilities: columns.Complexes) -> None:
         for number in observed.store.files.keys() & set(rows.bands.tolist()):
-            own = np.flatnonzero((rows.bands == number) & np.isin(rows.fields, observed.fields))
+            own = np.flatnonzero((rows.bands == number) & np.isin(rows.fields, chosen.numbers))
             if not len(own):
                 continue
             stored = observed.store.files[number].rows(done[number], done[number] + len(own))
             done[number] += len(own)
             band = observed.bands[number]
+            factor = to_centre(chosen, rows[own], band.frequencies_hz)[1]
+            change = stored["value"] * band.selected / factor
+            changed.update(rows.fields[own[change.any(axis=1)]].tolist())
             for hand in band.hands:
-                rows.visibilities[own, :, hand] += stored["value"] * band.selected
+                visibilities[own, :, hand] += change
 
-    copy_table(observed.info.path, path)
     with open_table(path, writable=True) as main:
-        labels = columns.corrections_of(main, observed.column)
-        labels += [f"{identity}:{number}" for number in observed.fields]
-        columns.rewrite_column(main, observed.column, observed.column, add_changes, labels)
+        earlier = columns.corrections_of(main, chosen.column)
+
+        def labels() -> list[str]:
+            return earlier + labels_for(identity, changed, observed.channels)
+
+        columns.rewrite_column(main, chosen.column, chosen.column, add_changes, labels)
+    if not changed:
+        return False
     columns.add_history(
         path,
         f"iono_casa {__version__} moved the modelled sources to their true places with solution "
-        f"{identity} in {observed.column}, fields {','.join(map(str, observed.fields))}",
+        f"{identity} in {chosen.column}, fields {','.join(map(str, sorted(changed)))}"
+        + ", in the selected channels"
+        * (observed.channels is not None),
         "ionoimage",
     )
+    return True
 
 
 def _store_changes(
@@ -68,7 +83,7 @@ def _store_changes(
             change = np.zeros_like(samples.values)
             gridded = np.abs(samples.uvw[:, :2]).max(axis=1) * canvas.cell_rad < 0.5
             gridded &= samples.uvw.any(axis=1)
-            if piece.mapping is not None and len(model.x) and gridded.any():
+            if gridded.any():
                 some = Samples(samples.uvw[gridded], change[gridded], np.ones(gridded.sum(), "f4"))
                 change[gridded] = Transform(some, canvas, None, threads).predict(model)
                 change[gridded] -= Transform(some, canvas, piece.mapping, threads).predict(model)

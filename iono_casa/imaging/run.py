@@ -14,8 +14,10 @@ from iono_casa.apply.suitability import mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.compute import thread_count
 from iono_casa.core.errors import IonoError
+from iono_casa.core.files import blaming
+from iono_casa.core.resources import require_memory
 from iono_casa.formats.casa_tables.access import open_table
-from iono_casa.formats.ms.columns import corrections_of
+from iono_casa.formats.ms.corrections import evidence_of_correction
 from iono_casa.imaging.clean import CleanLimits, Deconvolution
 from iono_casa.imaging.gridding import Piece
 from iono_casa.imaging.intervals import LONGEST_S, Interval, pieces_of, speed_of, still_for_s
@@ -33,9 +35,14 @@ from iono_casa.solution.file import read_solution, write_solution
 
 _log = logging.getLogger(__name__)
 
+# A dirty image of 4096 pixels a side took 57 bytes a pixel, and cleaning takes more.
+_LEAST_BYTES_A_PIXEL = 40
+
 
 def run_imaging(settings: ImagingSettings) -> ImageResult:
     """Image a measurement set through its ionosphere, and write every output."""
+    size = settings.imsize
+    require_memory(_LEAST_BYTES_A_PIXEL * size**2, str(settings.vis), f"imsize={size}")
     warnings: list[str] = []
     ready = read_solution(settings.solution) if settings.solution else None
     with pending_outputs(settings) as outputs, open_lanes(settings.scheduler) as lanes:
@@ -61,10 +68,13 @@ def run_imaging(settings: ImagingSettings) -> ImageResult:
             data = replace(data, name=str(outputs.names["solution"]))
             write_solution(data, outputs.paths["solution"])
         _write_images(outputs, observed, clean, settings, data if is_corrected else None)
+        is_moved = False
         if data is not None and settings.outvis:
-            sources = clean.whole_sources()
-            write_outvis(outputs.paths["outvis"], observed, pieces, sources, data.identity)
-        outcome = ImagingOutcome(observed, data, intervals, max(map(len, pieces)), rounds, clean)
+            path, sources = outputs.paths["outvis"], clean.whole_sources()
+            with blaming(settings.outvis):
+                is_moved = write_outvis(path, observed, pieces, sources, data.identity)
+        sub_bands = max(map(len, pieces))
+        outcome = ImagingOutcome(observed, data, intervals, sub_bands, rounds, clean, is_moved)
         return result_of(outcome, settings, outputs.names, warnings)
 
 
@@ -115,11 +125,14 @@ def _suitability(data: SolutionData, observed: Observed) -> list[str]:
             f"{data.name}: has shifts for the facets of an image, which the visibilities do not "
             "have. Fit it again without facets, or leave solution out."
         )
-    with open_table(observed.info.path) as main:
-        labels = corrections_of(main, observed.column)
-    if set(labels) & {f"{data.identity}:{number}" for number in observed.fields}:
+    chosen = observed.chosen
+    with open_table(chosen.info.path) as main:
+        evidence = evidence_of_correction(
+            main, chosen.info.path, chosen.column, data.identity, chosen.numbers, observed.channels
+        )
+    if evidence:
         raise IonoError(
-            f"{observed.name}: column {observed.column} is already corrected by {data.name}. "
+            f"{observed.name}: {evidence} is already corrected by {data.name}. "
             "Start from the uncorrected data, or leave solution out."
         )
     found = mismatch_warnings(data, observed.observation, observed.name)
@@ -141,9 +154,10 @@ def _write_images(
     data: SolutionData | None,
 ) -> None:
     weighting = settings.weighting + f" {settings.robust:g}" * (settings.weighting == "briggs")
+    chosen = observed.chosen
     made = history_lines(
-        f"Made by ionoimage {__version__} from {observed.column} of {settings.vis.resolve().name}, "
-        f"field {','.join(map(str, observed.fields))}, spw {settings.spw or 'all'}, with "
+        f"Made by ionoimage {__version__} from {chosen.column} of {settings.vis.resolve().name}, "
+        f"field {','.join(map(str, chosen.numbers))}, spw {settings.spw or 'all'}, with "
         f"{weighting} weighting and {clean.iterations} CLEAN iterations."
     )
     # The line by which ionoapply knows not to apply this solution a second time.

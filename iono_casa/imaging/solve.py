@@ -50,7 +50,7 @@ def fit_track(
 
     `clean` is left with a shallow model for that solution, or an empty one.
     """
-    solver = _Solver(observed, intervals, request, OpenInputs(None, observed.info.path))
+    solver = _Solver(observed, intervals, request, OpenInputs(None, observed.chosen.info.path))
     data = solver.first_solution()
     if data.method != "infield":
         return data, 0

@@ -6,20 +6,25 @@ as large as these.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats, Ints
+from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.formats.ms.columns import Complexes
-from iono_casa.formats.ms.stokes import Band, StokesRows
+from iono_casa.formats.ms.rows import Rows
+from iono_casa.formats.ms.selection import Selection
+from iono_casa.formats.ms.stokes import Band, read_stokes_i
 
-LIGHT_M_S = 299_792_458.0
 # The files are mapped this much at a time, since mapped pages count as the process's memory.
 _BYTES_AT_ONCE = 1 << 21
+# A shorter path is the rounding of a baseline, and a millionth of a wavelength.
+_LEAST_PATH_M = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,22 +142,45 @@ def _record(channels: int) -> np.dtype[np.void]:
     return np.dtype([*per_row, ("value", "c8", (channels,)), ("weight", "f4", (channels,))])
 
 
-def write_store(
-    folder: Path, blocks: Iterable[StokesRows], bands: dict[int, Band], turn: Floats
-) -> VisibilityStore:
-    """Write the rows into a folder. `turn` takes their u and v to ICRS east and north."""
+def to_centre(chosen: Selection, rows: Rows, frequencies_hz: Floats) -> tuple[Floats, Any]:
+    """Refer rows to the first field's phase centre, with u east and v north in ICRS.
+
+    Returns
+    -------
+    Their UVW in metres, shape (rows, 3), and the factor for their visibilities: 1, or an array
+    [row, channel] if their phases refer to another place, as after chgcentre -shiftback.
+    """
+    centre = chosen.fields[0].xyz
+    axes = np.vstack([sphere.east_north(centre), centre])
+    uvw_m, path_m = np.zeros((len(rows), 3)), np.zeros(len(rows))
+    for field in chosen.fields:
+        own = rows.fields == field.number
+        baselines_m = rows.uvw_m[own] @ field.uvw_axes
+        uvw_m[own], path_m[own] = baselines_m @ axes.T, baselines_m @ (field.phase_origin - centre)
+    if np.abs(path_m).max() < _LEAST_PATH_M:
+        return uvw_m, 1
+    return uvw_m, np.exp(2j * np.pi / LIGHT_M_S * np.outer(path_m, frequencies_hz))
+
+
+def write_store(folder: Path, chosen: Selection, bands: dict[int, Band]) -> VisibilityStore:
+    """Write Stokes I into a folder, with each row dated by its integration."""
     counts: dict[int, int] = {}
     spans: dict[int, dict[float, tuple[int, int]]] = {}
-    for block in blocks:
-        rows: Any = np.empty(len(block.times_s), _record(block.values.shape[1]))
-        rows["time_s"], rows["value"], rows["weight"] = block.times_s, block.values, block.weights
-        rows["uvw_m"] = np.c_[block.uvw_m[:, :2] @ turn, block.uvw_m[:, 2]]
+    for block in read_stokes_i(chosen, bands):
+        times_s = chosen.info.integrations_s[chosen.info.integration_of(block.rows.times_s)]
+        rows: Any = np.empty(len(times_s), _record(block.values.shape[1]))
+        rows["uvw_m"], factor = to_centre(chosen, block.rows, bands[block.band].frequencies_hz)
+        rows["time_s"], rows["value"], rows["weight"] = (
+            times_s,
+            block.values * factor,
+            block.weights,
+        )
         with (folder / f"band{block.band}").open("ab") as file:
             file.write(rows.tobytes())
         before, own = counts.get(block.band, 0), spans.setdefault(block.band, {})
         counts[block.band] = after = before + len(rows)
-        times, firsts = np.unique(block.times_s, return_index=True)
-        from_end = np.unique(block.times_s[::-1], return_index=True)[1]
+        times, firsts = np.unique(times_s, return_index=True)
+        from_end = np.unique(times_s[::-1], return_index=True)[1]
         for time, first, last in zip(times.tolist(), firsts, from_end, strict=True):
             own[time] = (own[time][0] if time in own else before + first, after - last)
     files = {}

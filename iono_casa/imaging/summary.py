@@ -21,7 +21,10 @@ _NOTABLE_LOSS = 0.02
 
 @dataclass(frozen=True, eq=False)
 class ImagingOutcome:
-    """What a run used and made. `data` is None if no correction was asked for."""
+    """What a run used and made. `data` is None if no correction was asked for.
+
+    `is_moved` says whether outvis differs from the set that was read.
+    """
 
     observed: Observed
     data: SolutionData | None
@@ -29,6 +32,7 @@ class ImagingOutcome:
     sub_bands: int
     rounds: int
     clean: Deconvolution
+    is_moved: bool
 
 
 def result_of(
@@ -38,14 +42,14 @@ def result_of(
     observed, data, clean = outcome.observed, outcome.data, outcome.clean
     info, beam = data.info if data else None, clean.beam
     length_s = float(np.median([interval.length_s for interval in outcome.intervals]))
-    summary, curved = [], 0.0
+    summary, curved, column = [], 0.0, observed.chosen.column
     if info and settings.solution is None:
         summary, warnings = list(info.summary), [*warnings, *info.warnings]
     if data is None or data.method == "none":
-        summary.append(f"Imaged {observed.column} with no correction.")
+        summary.append(f"Imaged {column} with no correction.")
     else:
         summary.append(
-            f"Imaged {observed.column} in {_counted(len(outcome.intervals), 'interval')} of "
+            f"Imaged {column} in {_counted(len(outcome.intervals), 'interval')} of "
             f"{length_s:.0f} s and {_counted(outcome.sub_bands, 'sub-band')}"
             + f", with {data.name}" * (settings.solution is not None)
             + f", after {_counted(outcome.rounds, 'round')} on the residuals" * (outcome.rounds > 0)
@@ -59,8 +63,8 @@ def result_of(
         f"deg, the peak {peak_jy:.4g} Jy/beam and the noise {clean.noise_jy:.3g} Jy/beam.",
         f"Wrote {', '.join(map(str, names.values()))}",
     ]
-    if settings.outvis and clean.iterations and data and data.method != "none":
-        summary.insert(-1, f"In {observed.column} of outvis, the model stands at its true places.")
+    if outcome.is_moved:
+        summary.insert(-1, f"In {column} of outvis, the model stands at its true places.")
     elif settings.outvis:
         warnings.append("With no model or no offsets, outvis holds the data unchanged.")
     return {
@@ -70,7 +74,7 @@ def result_of(
         "psf": str(names["psf"]),
         "solution": str(settings.solution or names.get("solution") or ""),
         "outvis": str(settings.outvis or ""),
-        "datacolumn": observed.column,
+        "datacolumn": column,
         "method": data.method if data else "none",
         "n_matched": (info and info.n_matched) or 0,
         "offset_before": info.offset_before_arcsec if info else None,
@@ -118,7 +122,8 @@ def _of_the_correction(
     frequency_hz = observed.coverage.frequency_hz if data.observation.frequency_hz else None
     speed = speed_of(data, observed.canvas.circle, frequency_hz)
     moved = motion_loss(speed, length_s, observed.beam_arcsec)
-    if moved > _NOTABLE_LOSS:
+    # Steps within the solution's own error may be that error.
+    if moved > _NOTABLE_LOSS and speed * length_s > (data.info.uncertainty_arcsec or 0):
         can_shorten = length_s > 1.5 * observed.integration_s
         found.append(
             f'Sources move {speed * length_s:.0f}" within an interval, which lowers peaks by about '

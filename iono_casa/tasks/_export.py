@@ -11,7 +11,7 @@ from iono_casa.interface.results.export import ExportResult
 from iono_casa.interface.spec import InFile, OutFile, Value, task
 
 
-@task("solution")
+@task("solution", example="night.sol.fits --vis field.ms --facets 16")
 def ionoexport(
     solution: InFile = "",
     vis: InFile = "",

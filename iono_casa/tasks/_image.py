@@ -8,7 +8,11 @@ from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, tas
 from iono_casa.tasks._fit import ionofit
 
 
-@task("vis", described_by=[ionofit])
+@task(
+    "vis",
+    described_by=[ionofit],
+    example="field.ms --outfile sharp.fits --imsize 2048 --cell 15arcsec --reference nvss",
+)
 def ionoimage(
     vis: InFile = "",
     outfile: OutFile = "",
@@ -75,7 +79,7 @@ def ionoimage(
     spw
         Spectral windows and channels, as in "0,2~3:5~60". By default, all.
     datacolumn
-        Column to image. "auto" is CORRECTED_DATA if it is there, and else DATA.
+        Column to image. "auto" is CORRECTED_DATA if the field has it, and else DATA.
     interval
         Time over which the ionosphere is taken to stand still, as in "60s". "auto" chooses it from
         the data, or from a ready solution.

@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import ms_shapes as shapes
 import numpy as np
 import pytest
 import screen_track
@@ -255,3 +256,52 @@ def test_flagged_times_and_other_fields_are_passed_over(tmp_path):
     with h5py.File(result["outfile"]) as file:
         assert np.array_equal(file["sol000/phase000/time"], np.unique(times)[1::2])
         assert np.isfinite(file["sol000/phase000/val"]).all()
+
+
+def calibrator_first_and_uncalibrated(ms):
+    shapes.two_fields(ms)
+    shapes.add_column(ms, "CORRECTED_DATA", slice(45, None))
+    with open_table(ms / "FIELD", writable=True) as table:
+        table.putcell("PHASE_DIR", 1, table.getcell("PHASE_DIR", 1) + 0.3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "outfile", "wsclean", "dp3"),
+    [
+        (shapes.tidy, "a.h5", "", ""),
+        (shapes.tidy, "a.hdf5", "", "ends in .h5"),
+        (shapes.late_scan_first, "a.h5", "orderby TIME", ""),
+        (shapes.baseline_by_baseline, "a.h5", "orderby TIME", ""),
+        (shapes.shifted_back, "a.h5", "Run chgcentre", ""),
+        (shapes.two_fields, "a.h5", "", "Split out one field"),
+        (shapes.jittered, "a.h5", "", "Give them one time"),
+        (shapes.a_row_missing, "a.h5", "", "each baseline once"),
+        (shapes.some_spectral_weights, "a.h5", "initweights", "initweights"),
+        (calibrator_first_and_uncalibrated, "a.h5", "first row", "Split out one field"),
+    ],
+)
+def test_a_program_that_cannot_apply_it_gets_a_remedy_and_no_arguments(
+    drift, tmp_path, shape, outfile, wsclean, dp3
+):
+    shape(shapes.with_cross_hands(drift[1]))
+    result = ionoexport(*drift, tmp_path / outfile, facets=1)
+    for name, remedy in (("WSClean", wsclean), ("DP3", dp3)):
+        said = " ".join(text for text in result["warnings"] if text.startswith(f"{name} cannot"))
+        assert remedy in said and bool(said) == bool(remedy) != bool(result[name.lower()])
+
+
+def test_dp3_is_not_offered_two_correlations(drift):
+    result = ionoexport(*drift)
+    assert (result["dp3"], result["warnings"]) == ([], [])
+    assert "DP3 needs four correlations" in result["summary"][-1]
+
+
+def test_a_wide_falling_window_is_warned_of_with_the_error_of_its_phases(drift, tmp_path):
+    solution, ms = drift
+    ionoapply(ms, solution, tmp_path / "exact.ms")
+    exact = visibilities(ms) / visibilities(tmp_path / "exact.ms")
+    shapes.falling(ms)
+    result = ionoexport(solution, ms, facets=1)
+    worst_deg = np.abs(np.angle(exact / gains_on_rows(result, ms), deg=True)).max()
+    (warning,) = result["warnings"]
+    assert worst_deg <= float(warning.split("up to ")[1].split()[0]) < 2 * worst_deg

@@ -16,7 +16,7 @@ from iono_casa.core import sphere
 from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.formats.casa_tables.access import open_table
-from iono_casa.formats.ms import columns as ms_columns
+from iono_casa.formats.ms import rows as ms_rows
 from iono_casa.formats.ms.create import Pointing
 from iono_casa.formats.ms.info import read_ms
 from iono_casa.sim.ms import Sampling
@@ -82,8 +82,8 @@ def test_real_files_without_uvw_are_copied_with_a_warning(real_data, tmp_path, a
 
 
 def test_fields_and_windows_in_any_order_and_any_blocks(mixed, tmp_path, monkeypatch):
-    monkeypatch.setattr(ms_columns, "_ROWS_AT_ONCE", 47)
-    monkeypatch.setattr(ms_columns, "_VALUES_AT_ONCE", 30)
+    monkeypatch.setattr(ms_rows, "ROWS_AT_ONCE", 47)
+    monkeypatch.setattr(ms_rows, "VALUES_AT_ONCE", 30)
     with open_table(mixed) as table, table.sort("ANTENNA1, ANTENNA2, TIME") as by_baseline:
         by_baseline.copy(str(tmp_path / "sorted.ms"), deep=True).close()
     for source in (mixed, tmp_path / "sorted.ms"):

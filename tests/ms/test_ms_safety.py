@@ -17,6 +17,7 @@ from iono_casa.apply.ms.correct import apply_to_ms
 from iono_casa.core import sphere
 from iono_casa.formats.casa_tables.access import open_table
 from iono_casa.formats.ms import columns as ms_columns
+from iono_casa.formats.ms import rows as ms_rows
 from iono_casa.formats.ms.info import read_ms
 from iono_casa.sim.ms import Sampling
 from iono_casa.solution.file import write_solution
@@ -83,10 +84,10 @@ import os, pathlib, signal, sys
 from casacore.tables import table
 from ms_samples import drifting
 from iono_casa.apply.ms.correct import apply_to_ms
-from iono_casa.formats.ms import columns as ms_columns
+from iono_casa.formats.ms import rows as ms_rows
 
 path, method, calls = pathlib.Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
-real, ms_columns._ROWS_AT_ONCE = getattr(table, method), 20
+real, ms_rows.ROWS_AT_ONCE = getattr(table, method), 20
 
 def dying(*args):
     global calls
@@ -131,7 +132,7 @@ def test_an_interrupt_changes_nothing(ms, tmp_path, monkeypatch, method, calls, 
             raise KeyboardInterrupt
         return real(*args)
 
-    monkeypatch.setattr(ms_columns, "_ROWS_AT_ONCE", 20)
+    monkeypatch.setattr(ms_rows, "ROWS_AT_ONCE", 20)
     monkeypatch.setattr(table, method, interrupted)
     with pytest.raises(KeyboardInterrupt):
         apply_to_ms(ms, DRIFT, name and tmp_path / name)

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa import __version__
-from iono_casa.apply.ms.fields import describe, field_warnings, shifted_fields
+from iono_casa.apply.ms.fields import ShiftedField, describe, field_warnings, fields_to_correct
 from iono_casa.apply.ms.gains import write_gains
-from iono_casa.apply.ms.job import MsJob, earlier_labels, field_of
+from iono_casa.apply.ms.job import MsJob, earlier_labels
 from iono_casa.apply.ms.shift import phasors
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
@@ -27,13 +27,18 @@ from iono_casa.formats.casa_tables.access import (
     table_type,
 )
 from iono_casa.formats.ms import columns as ms_columns
-from iono_casa.formats.ms.columns import Rows
-from iono_casa.formats.ms.info import groups_of, read_ms
+from iono_casa.formats.ms.columns import Complexes
+from iono_casa.formats.ms.corrections import field_of, labels_for
+from iono_casa.formats.ms.info import read_ms
+from iono_casa.formats.ms.rows import Rows, groups_of
+from iono_casa.formats.ms.selection import column_named, select
 from iono_casa.formats.ms.subtables import read_channels
 from iono_casa.interface.results.apply import ApplyResult, FieldShift
 from iono_casa.solution.content import SolutionData
 
 _FIELDS_SHOWN = 3
+# A smaller phase is lost in the rounding of single precision.
+_LEAST_PHASE_RAD = 1e-7
 
 
 def apply_to_ms(
@@ -80,11 +85,14 @@ def apply_to_ms(
         check_table_output(output, source, overwrite, kind)
     with _changing(source) if output is None else nullcontext():
         info = read_ms(source)
-        fields = shifted_fields(info, data, field, direction, force)
-        job = MsJob(info, data, fields, overwrite, force, field_warnings(info, fields, data))
+        wanted = fields_to_correct(info, data, field, direction, force)
+        chosen = select(info, wanted, "DATA" if caltable else datacolumn.strip())
+        fields = {one.number: ShiftedField.of(one, data, direction) for one in chosen.fields}
+        warnings = chosen.warnings + field_warnings(chosen.info, fields, data)
+        job = MsJob(chosen.info, data, fields, overwrite, force, warnings)
         figures = [describe(item, data) for item in fields.values()]
         if caltable is None:
-            result = _correct_column(job, target, datacolumn.strip(), column.strip())
+            result = _correct_column(job, target, chosen.column, column.strip())
         else:
             result = write_gains(job, caltable)
     summary = [*_summary(figures, direction is None), *result["summary"]]
@@ -135,17 +143,16 @@ def _summary(figures: list[FieldShift], at_centre: bool) -> list[str]:
     ]
 
 
-def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -> ApplyResult:
+def _correct_column(job: MsJob, target: Path | None, read: str, column: str) -> ApplyResult:
     source = job.info.path
     with open_table(source) as main:
         names = ms_columns.visibility_columns(main)
-        read = column_to_read(source, names, wanted)
-        write = _column_named(column, names) if column else read
+        write = column_named(column, names) if column else read
         if not re.fullmatch(r"[A-Za-z]\w*", write, re.ASCII) or (
             write not in names and write.upper() in map(str.upper, main.colnames())
         ):
             raise IonoError(f"{source}: {write!r} cannot hold visibilities. Try CORRECTED_DATA.")
-        labels = earlier_labels(job, main, read) + job.labels
+        labels = earlier_labels(job, main, read)
         if write != read and write in names:  # the other fields keep what that column held
             held = ms_columns.corrections_of(main, write)
             labels = [one for one in labels if field_of(one) in job.fields]
@@ -162,68 +169,67 @@ def _correct_column(job: MsJob, target: Path | None, wanted: str, column: str) -
     if "MODEL_DATA" in names and write != "MODEL_DATA":
         job.warnings.append("MODEL_DATA was not shifted. Predict it again before you calibrate.")
     if target is None:
-        _rewrite(job, source, read, write, labels)
+        is_changed = _rewrite(job, source, read, write, labels)
     else:
         with replacing(target, job.overwrite) as partial:
             copy_table(source, partial)
-            _rewrite(job, partial, read, write, labels)
-    outfile = str(target or source)
+            is_changed = _rewrite(job, partial, read, write, labels)
+    outfile, verb = str(target or source), "Corrected" if is_changed else "Changed nothing in"
     return {
         "mode": "visibilities",
         "outfile": outfile,
         "datacolumn": read,
         "column": write,
-        "summary": [f"Corrected {read} and wrote it to column {write} of {outfile}."],
+        "summary": [f"{verb} {read} and wrote it to column {write} of {outfile}."],
         "warnings": job.warnings,
     }
 
 
-def _column_named(name: str, names: list[str]) -> str:
-    """Find a column whatever its letter case, or by CASA's short form, such as "corrected"."""
-    spellings = {known.upper(): known for known in names}
-    short = {"CORRECTED": "CORRECTED_DATA", "MODEL": "MODEL_DATA"}
-    upper = short.get(name.upper(), name.upper())
-    return name if name in names else spellings.get(upper, upper)
+def _rewrite(job: MsJob, path: Path, read: str, write: str, earlier: list[str]) -> bool:
+    """Correct column `read` of the MS at `path` into `write`, and say whether any value changed.
 
+    `write` gets the `earlier` labels, and one for each field that changed.
+    """
+    channels, changed = read_channels(path), set[int]()
 
-def column_to_read(source: Path, names: list[str], wanted: str) -> str:
-    """Choose among the columns `names`. "auto" is CORRECTED_DATA if it is there, else DATA."""
-    if wanted.lower() in ("", "auto"):
-        wanted = "CORRECTED_DATA" if "CORRECTED_DATA" in names else "DATA"
-    if (name := _column_named(wanted, names)) not in names:
-        raise IonoError(
-            f"{source}: has no visibilities in a column {name}. Set datacolumn to one that it "
-            f"has: {', '.join(names) or 'there are none'}."
-        )
-    return name
-
-
-def _rewrite(job: MsJob, path: Path, read: str, write: str, labels: list[str]) -> None:
-    """Correct column `read` of the MS at `path` into `write`, which is marked with `labels`."""
-    channels = read_channels(path)
-    has_uvw = False
-
-    def remove_shift(rows: Rows) -> None:
-        nonlocal has_uvw
-        for some in groups_of(rows.fields, rows.times_s, rows.bands):
+    def remove_shift(rows: Rows, visibilities: Complexes) -> None:
+        integrations = job.info.integration_of(rows.times_s)
+        for some in groups_of(rows.fields, integrations, rows.bands):
             if (item := job.fields.get(int(rows.fields[some[0]]))) is None:
                 continue
             frequencies_hz = channels[int(rows.bands[some[0]])][0]
-            if len(frequencies_hz) != rows.visibilities.shape[1]:
+            if len(frequencies_hz) != visibilities.shape[1]:
                 raise IonoError(
                     f"{job.info.path}: {read} and SPECTRAL_WINDOW disagree on the number of "
                     "channels. Export or split the data again."
                 )
-            uvw_m = np.nan_to_num(rows.uvw_m[some], posinf=0, neginf=0)
-            has_uvw = has_uvw or bool(uvw_m.any())
-            phases = item.phases(uvw_m, float(rows.times_s[some[0]]), frequencies_hz)
-            with np.errstate(invalid="ignore", over="ignore"):  # flagged data may be infinite
-                rows.visibilities[some] *= phasors(-phases)[..., None]
+            time_s = float(job.info.integrations_s[integrations[some[0]]])
+            phases = item.phases(rows.uvw_m[some], time_s, frequencies_hz)
+            if np.abs(phases).max() > _LEAST_PHASE_RAD:
+                changed.add(item.field.number)
+                with np.errstate(invalid="ignore", over="ignore"):  # flagged data may be infinite
+                    visibilities[some] *= phasors(-phases)[..., None]
+
+    def labels() -> list[str]:
+        return earlier + labels_for(job.data.identity, changed)
 
     others = [field.number for field in job.info.fields if field.number not in job.fields]
     with open_table(path, writable=True) as main:
         kept = ms_columns.rewrite_column(main, read, write, remove_shift, labels, others)
-    numbers = ",".join(map(str, job.fields))
+    if kept:
+        job.warnings.append(
+            f"The replaced data stay as {', '.join(kept)}, because they share their storage with "
+            "other columns. Do not remove them: under Dysco that corrupts the other columns."
+        )
+    if not changed:
+        has_shift = any(one.shift.is_present for one in job.fields.values())
+        job.warnings.append(
+            "Every UVW is zero, so nothing changed. Compute the UVW first."
+            if has_shift
+            else "The solution has no shift in that direction, so nothing changed."
+        )
+        return False
+    numbers = ",".join(map(str, sorted(changed)))
     try:
         ms_columns.add_history(
             path,
@@ -237,10 +243,4 @@ def _rewrite(job: MsJob, path: Path, read: str, write: str, labels: list[str]) -
             raise
         # The column has changed by now, which an error would deny.
         job.warnings.append(f"{write} is corrected, but HISTORY does not say so: {error}")
-    if not has_uvw:
-        job.warnings.append("Every UVW is zero, so nothing changed. Compute the UVW first.")
-    if kept:
-        job.warnings.append(
-            f"The replaced data stay as {', '.join(kept)}, because they share their storage with "
-            "other columns. Do not remove them: under Dysco that corrupts the other columns."
-        )
+    return True

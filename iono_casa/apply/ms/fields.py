@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,8 +10,10 @@ from iono_casa.apply.ms.shift import BulkShift
 from iono_casa.apply.suitability import mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.ms.info import DAY_S, MsField, MsInfo
+from iono_casa.formats.ms.info import MsField, MsInfo, merged
+from iono_casa.formats.ms.selection import named_fields
 from iono_casa.interface.results.apply import FieldShift
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import grid_directions
@@ -26,16 +26,21 @@ class ShiftedField:
     field: MsField
     shift: BulkShift
 
+    @classmethod
+    def of(cls, field: MsField, data: SolutionData, direction: Floats | None) -> ShiftedField:
+        """Evaluate the solution toward `direction`, or else the field's phase centre."""
+        toward = field.xyz if direction is None else direction
+        return cls(field, BulkShift.of(data, toward, field.times_mjd, field.frequencies_hz))
+
     def phases(self, uvw_m: Floats, time_s: float, frequencies_hz: Floats) -> Floats:
         """Return the phases that the shift adds on baselines given in this field's u, v and w."""
-        vectors_m = uvw_m @ np.vstack([self.field.axes, self.field.xyz])
-        return self.shift.phases(vectors_m, time_s / DAY_S, frequencies_hz)
+        return self.shift.phases(uvw_m @ self.field.uvw_axes, time_s / DAY_S, frequencies_hz)
 
 
-def shifted_fields(
+def fields_to_correct(
     info: MsInfo, data: SolutionData, selection: str, direction: Floats | None, force: bool
-) -> dict[int, ShiftedField]:
-    """Choose the fields to correct and evaluate the shift of each, by FIELD_ID.
+) -> list[MsField]:
+    """Choose the fields to correct, and refuse any that the solution cannot serve.
 
     Parameters
     ----------
@@ -48,51 +53,25 @@ def shifted_fields(
     force
         Accept a direction outside the solution's field.
     """
-    covers, nearest = data.main_field.covers, info.field_near(direction)
+    area = data.main_field
+    nearest = info.pointing_near(area.circle.centre if direction is None else direction)
     if selection.strip():
         fields = named_fields(info, selection)
     else:
-        fields = [field for field in info.fields if covers(field.xyz)]
-        fields = fields or [
-            info.field_near(data.main_field.circle.centre) if direction is None else nearest
-        ]
-    chosen = {}
+        fields = [field for field in info.fields if area.covers(field.xyz)] or nearest
     for field in fields:
         toward = field.xyz if direction is None else direction
         if not np.isfinite(field.xyz).all():
             raise IonoError(f"{info.path}: field {field.name!r} moves on the sky. Leave it out.")
-        if not (covers(toward) or force):
-            away_deg = np.degrees(sphere.separation(toward, data.main_field.circle.centre))
+        if not (area.covers(toward) or force):
+            away_deg = np.degrees(sphere.separation(toward, area.circle.centre))
             what = f"field {field.name!r}" if direction is None else "the given direction"
             raise IonoError(
                 f"{info.path}: {what} lies outside {data.name}, {away_deg:.1f} deg from its "
                 "centre. Use a solution for this field, give a direction that it covers, or set "
                 "force to extrapolate."
             )
-        shift = BulkShift.of(data, toward, field.times_mjd, field.frequencies_hz)
-        chosen[field.number] = ShiftedField(field, shift)
-    return chosen
-
-
-def named_fields(info: MsInfo, selection: str) -> list[MsField]:
-    """Select fields as CASA does, by numbers, ranges such as 0~2, and names with wildcards."""
-    found: set[int] = set()
-    for word in filter(None, map(str.strip, selection.split(","))):
-        if span := re.fullmatch(r"(\d{1,9})(?:~(\d{1,9}))?", word):
-            numbers = range(int(span[1]), int(span[2] or span[1]) + 1)
-            some = {field.number for field in info.fields if field.number in numbers}
-        else:
-            some = set()
-        some = some or {
-            f.number for f in info.fields if f.name == word or fnmatchcase(f.name, word)
-        }
-        if not some:
-            listed = ", ".join(f"{field.number} ({field.name})" for field in info.fields[:20])
-            raise IonoError(f"{info.path}: has no field {word!r}. Its fields are {listed}.")
-        found |= some
-    if not found:
-        raise IonoError(f"{info.path}: field={selection!r} names no field. Give names or numbers.")
-    return [field for field in info.fields if field.number in found]
+    return fields
 
 
 def describe(item: ShiftedField, data: SolutionData) -> FieldShift:
@@ -136,13 +115,8 @@ def field_warnings(info: MsInfo, chosen: dict[int, ShiftedField], data: Solution
     if others := [field.name for field in info.fields if field.number not in chosen]:
         names = ", ".join(others[:8]) + (" and more" if len(others) > 8 else "")
         warnings.append(f"Fields left as they were: {names}.")
-    fields = [item.field for item in chosen.values()]
-    first = min(field.times_mjd[0] for field in fields)
-    last = max(field.times_mjd[-1] for field in fields)
-    observation = replace(
-        info.observation(fields[0].xyz),
-        time_mjd=float(first + last) / 2,
-        duration_s=float(last - first) * DAY_S + fields[0].interval_s,
+    whole = merged([item.field for item in chosen.values()])
+    observation = info.observation_of(whole)
+    return warnings + mismatch_warnings(
+        data, observation, info.path, frequencies_hz=whole.frequencies_hz
     )
-    channels_hz = np.concatenate([field.frequencies_hz for field in fields])
-    return warnings + mismatch_warnings(data, observation, info.path, frequencies_hz=channels_hz)

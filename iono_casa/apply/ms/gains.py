@@ -11,12 +11,12 @@ from iono_casa.apply.ms.job import MsJob, earlier_labels
 from iono_casa.apply.ms.shift import antenna_vectors, phasors
 from iono_casa.core.arrays import Floats
 from iono_casa.core.files import replacing
-from iono_casa.formats.casa_tables.access import (
-    open_table,
-)
-from iono_casa.formats.ms.caltable import Baselines, antenna_count, read_baselines, write_caltable
+from iono_casa.formats.casa_tables.access import open_table
+from iono_casa.formats.ms.caltable import write_caltable
 from iono_casa.formats.ms.columns import Complexes
-from iono_casa.formats.ms.subtables import read_channels
+from iono_casa.formats.ms.info import read_integrations
+from iono_casa.formats.ms.rows import Rows, groups_of
+from iono_casa.formats.ms.subtables import read_antennas, read_channels, read_windows
 from iono_casa.interface.results.apply import ApplycalArguments, ApplyResult
 
 # A phase error above this is warned of. At the limit a visibility loses 0.1% (1 - cos 0.05).
@@ -28,22 +28,26 @@ def write_gains(job: MsJob, caltable: Path) -> ApplyResult:
     source = job.info.path
     with open_table(source) as main:
         earlier_labels(job, main, "DATA")
-    channels, count = read_channels(source), antenna_count(source)
-    worst_rad = 0.0
+    channels, count = read_channels(source), len(read_antennas(source)[0])
+    windows, worst_rad = np.array(read_windows(source)), 0.0
 
-    def gains() -> Iterator[tuple[Baselines, Complexes]]:
+    def phases_of(time_s: float, rows: Rows) -> Floats:
         nonlocal worst_rad
-        for rows in read_baselines(source):
-            frequencies_hz = channels[rows.band][0]
+        frequencies_hz = channels[rows.bands[0]][0]
+        if (item := job.fields.get(rows.fields[0])) is None:
             # Other fields get gains of one, or applycal would lend them their neighbour's.
-            phases: Floats = np.zeros((count, len(frequencies_hz)))
-            if (item := job.fields.get(rows.field)) is not None:
-                uvw_m = antenna_vectors(rows.first, rows.second, rows.uvw_m, count)
-                phases = item.phases(uvw_m, rows.time_s, frequencies_hz)
-                miss_m = uvw_m[rows.first] - uvw_m[rows.second] - rows.uvw_m
-                misses = item.phases(miss_m, rows.time_s, frequencies_hz[[0, -1]])
-                worst_rad = float(np.max(np.abs(misses), initial=worst_rad))
-            yield rows, phasors(phases)
+            return np.zeros((count, len(frequencies_hz)))
+        good = rows[rows.is_usable]
+        uvw_m = antenna_vectors(good.first, good.second, good.uvw_m, count)
+        miss_m = uvw_m[good.first] - uvw_m[good.second] - good.uvw_m
+        misses = item.phases(miss_m, time_s, frequencies_hz[[0, -1]])
+        worst_rad = float(np.max(np.abs(misses), initial=worst_rad))
+        return item.phases(uvw_m, time_s, frequencies_hz)
+
+    def gains() -> Iterator[tuple[Rows, Complexes]]:
+        for time_s, rows in read_integrations(job.info):
+            for some in groups_of(rows.fields, windows[rows.bands]):
+                yield rows[some], phasors(phases_of(time_s, rows[some]))
 
     with replacing(caltable, job.overwrite) as partial:
         write_caltable(partial, source, gains())

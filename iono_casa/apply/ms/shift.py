@@ -8,10 +8,9 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.formats.ms.columns import Complexes
 from iono_casa.solution.content import SolutionData
-
-SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +38,11 @@ class BulkShift:
             apparent[row] = [data.at(hz, float(time_mjd)).distort(direction) for hz in ends_hz]
         return cls(direction, times_mjd, ends_hz, sphere.step_between(direction, apparent))
 
+    @property
+    def is_present(self) -> bool:
+        """False if the shift is no more than the rounding of unit vectors."""
+        return bool(np.abs(self.steps).max() > 100 * np.finfo(float).eps)
+
     def offsets_arcsec(self, frequency_hz: float) -> Floats:
         """Return the shift east and north at each time."""
         steps = self._scaled(self.steps[:, 0], self.steps[:, 1], np.array(frequency_hz))
@@ -53,7 +57,7 @@ class BulkShift:
         row = min((late, max(late - 1, 0)), key=lambda row: abs(self.times_mjd[row] - time_mjd))
         steps = self._scaled(self.steps[row, 0], self.steps[row, 1], frequencies_hz[:, None])
         change = sphere.move(self.direction, steps) - self.direction
-        return np.asarray(vectors_m @ change.T * (2 * np.pi * frequencies_hz / SPEED_OF_LIGHT_M_S))
+        return np.asarray(vectors_m @ change.T * (2 * np.pi * frequencies_hz / LIGHT_M_S))
 
     def _scaled(self, low: Floats, high: Floats, frequency_hz: Floats) -> Floats:
         at_low, at_high = (hz**-2.0 for hz in self.ends_hz)

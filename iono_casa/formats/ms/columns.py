@@ -6,19 +6,18 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from iono_casa.core.arrays import Floats, Ints
-from iono_casa.core.progress import progress
+from iono_casa.core.arrays import Ints
+from iono_casa.core.constants import DAY_S
 from iono_casa.formats.casa_tables.access import Record, check_room
 from iono_casa.formats.casa_tables.recovery import drop_spares, spare_header, sparing_files
-from iono_casa.formats.ms.measures import DAY_S, Clock, unit_factor
+from iono_casa.formats.ms.measures import Clock
+from iono_casa.formats.ms.rows import RowReader, Rows, groups_of, in_chunks, is_filled
 from iono_casa.formats.ms.subtables import open_subtable
 
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
@@ -30,25 +29,8 @@ _REPLACED = "IONO_REPLACED_"
 # its other columns from the wrong bytes.
 _SEPARABLE = ("StandardStMan", "StManAipsIO")
 _APPLICATION = "iono_casa"
-# Block sizes are chosen by hand: larger ones make fewer calls to casacore, but take more memory.
-_ROWS_AT_ONCE = 20_000
-_VALUES_AT_ONCE = 1 << 20
 _VALUES_IN_TILE = 1 << 14
 _UNIX_ZERO_MJD = 40587
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """A block of adjacent rows of the main table, dated in UTC.
-
-    `visibilities` is [row, channel, correlation], and a band is a DATA_DESC_ID.
-    """
-
-    fields: Ints
-    times_s: Floats
-    bands: Ints
-    uvw_m: Floats
-    visibilities: Complexes
 
 
 def visibility_columns(main: Any) -> list[str]:
@@ -100,8 +82,8 @@ def rewrite_column(
     main: Any,
     source: str,
     target: str,
-    change: Callable[[Rows], None],
-    labels: list[str],
+    change: Callable[[Rows, Complexes], None],
+    labels: Callable[[], list[str]],
     spared_fields: Sequence[int] = (),
 ) -> list[str]:
     """Fill one column with the changed values of another, or of itself.
@@ -116,11 +98,12 @@ def rewrite_column(
     source, target
         The columns to read and to write.
     change
-        Changes the visibilities of a block of rows in place.
+        Changes the visibilities [row, channel, correlation] of some rows, in place. It gets
+        them in the order of the table.
     labels
-        The corrections that the target will have had, which are stored with it.
+        Gives the corrections that the target has had, once all rows are done, to store with it.
     spared_fields
-        Fields whose rows keep what the target held, if it was there.
+        Fields whose rows keep what the target held. So do rows with no array in the source.
 
     Returns
     -------
@@ -130,22 +113,24 @@ def rewrite_column(
     scratch = _scratch_name()
     folder, is_replaced = Path(main.name()), target in main.colnames()
     like = main.getcoldesc(target if is_replaced else source)
-    like["keywords"] = like.get("keywords", {}) | {_CORRECTIONS: " ".join(labels)}
     spared = list(spared_fields) if is_replaced and target != source else []
-    check_room(folder, _column_bytes(main, source))
+    size, cell = _column_size(main, source)
+    check_room(folder, size)
     try:
-        cell = main.getcell(source, 0).shape
         add_tiled_column(main, scratch, main.coldatatype(source), cell, like)
         main.flush()
         spare_header(folder, main.getdminfo(scratch)["SEQNR"])
-        for block in progress(range(0, main.nrows(), _ROWS_AT_ONCE), "Correcting"):
-            for start, rows in _runs(main, source, block):
-                change(rows)
-                for row in np.flatnonzero(np.isin(rows.fields, spared)):
-                    if main.iscelldefined(target, start + row):
-                        rows.visibilities[row] = main.getcell(target, start + row)
-                check_room(folder, rows.visibilities.nbytes)  # others write to the disk too
-                main.putcol(scratch, rows.visibilities, start, len(rows.bands))
+        for block in RowReader(main, folder).blocks("Correcting"):
+            is_read = is_filled(main, source, block.numbers)
+            is_kept = np.isin(block.fields, spared) | ~is_read
+            is_kept[is_kept] = is_filled(main, target, block.numbers[is_kept])
+            for column, which in ((target, is_kept), (source, is_read & ~is_kept)):
+                for rows, values in _runs(main, column, block[which]):
+                    if column == source:
+                        change(rows, values)
+                    check_room(folder, values.nbytes)  # others write to the disk too
+                    main.putcol(scratch, values, int(rows.numbers[0]), len(rows))
+        main.putcolkeyword(scratch, _CORRECTIONS, " ".join(labels()))
         main.flush()
     except BaseException:
         _drop_scratch(main)
@@ -162,13 +147,15 @@ def rewrite_column(
     return _drop_scratch(main)
 
 
-def _column_bytes(main: Any, column: str) -> int:
-    total = 0
-    for first in range(0, main.nrows(), _ROWS_AT_ONCE):
-        bands = main.getcol("DATA_DESC_ID", first, _ROWS_AT_ONCE)
-        _, rows, counts = np.unique(bands, return_index=True, return_counts=True)
-        total += int(counts @ [main.getcell(column, first + int(row)).nbytes for row in rows])
-    return total
+def _column_size(main: Any, column: str) -> tuple[int, tuple[int, ...]]:
+    """Return the bytes in a column's arrays, and the shape of one of them."""
+    total, shape = 0, (1, 1)
+    for rows in RowReader(main, Path(main.name())).blocks():
+        filled = rows[is_filled(main, column, rows.numbers)]
+        for some in groups_of(filled.bands):
+            cell = main.getcell(column, int(filled.numbers[some[0]]))
+            total, shape = total + cell.nbytes * len(some), shape if total else cell.shape
+    return total, shape
 
 
 def _scratch_name(prefix: str = _SCRATCH) -> str:
@@ -188,25 +175,15 @@ def _drop_scratch(main: Any) -> list[str]:
     return [name for name in main.colnames() if name.startswith((_SCRATCH, _REPLACED))]
 
 
-def _runs(main: Any, column: str, first: int) -> Iterator[tuple[int, Rows]]:
-    """Yield the rows of one block, in runs of bounded size whose cells have one shape."""
-    about = [
-        main.getcol(name, first, _ROWS_AT_ONCE)
-        for name in ("FIELD_ID", "TIME", "DATA_DESC_ID", "UVW")
-    ]
-    path = Path(main.name())
-    about[1] = Clock.of(main, path).utc_s(about[1])
-    about[3] *= unit_factor(main, "UVW", "m", path)
-    _, examples, which = np.unique(about[2], return_index=True, return_inverse=True)
-    shapes = np.array([main.getcell(column, first + int(row)).shape for row in examples])[which]
-    edges = [0, *(np.flatnonzero(np.diff(shapes, axis=0).any(axis=1)) + 1), len(shapes)]
-    for begin, end in pairwise(edges):
-        step = max(_VALUES_AT_ONCE // int(shapes[begin].prod()), 1)
-        for start in range(begin, end, step):
-            count = int(min(step, end - start))
-            fields, times_s, bands, uvw_m = (part[start : start + count] for part in about)
-            values = main.getcol(column, first + start, count)
-            yield first + start, Rows(fields, times_s, bands, uvw_m, values)
+def _runs(main: Any, column: str, rows: Rows) -> Iterator[tuple[Rows, Complexes]]:
+    """Yield adjacent rows with their values, in runs of bounded size whose cells have one shape."""
+    shapes: Ints = np.zeros((len(rows), 2), int)
+    for some in groups_of(rows.bands):
+        shapes[some] = main.getcell(column, int(rows.numbers[some[0]])).shape
+    is_edge = (np.diff(rows.numbers) > 1) | np.diff(shapes, axis=0).any(axis=1)
+    for run in np.split(np.arange(len(rows)), np.flatnonzero(is_edge) + 1) if len(rows) else ():
+        for some in in_chunks(run, int(shapes[run[0]].prod())):
+            yield rows[some], main.getcol(column, int(rows.numbers[some[0]]), len(some))
 
 
 def read_history(ms: Path) -> list[str]:

@@ -11,12 +11,11 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.frames import xyz_of
 from iono_casa.formats.casa_tables.access import Record
 from iono_casa.formats.images.time_scales import to_utc
-
-DAY_S = 86400.0
 
 # casacore's numbers for its frames, in a column that has no list of its own.
 _DIRECTION_CODES = {0: "J2000", 1: "JMEAN", 2: "JTRUE", 3: "APP", 4: "B1950", 5: "B1950_VLA"}

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iono_casa.core.arrays import Bools, Floats
+from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.errors import IonoError
-from iono_casa.core.progress import progress
 from iono_casa.formats.casa_tables.access import open_table
 from iono_casa.formats.ms.columns import Complexes
-from iono_casa.formats.ms.measures import Clock, unit_factor
-from iono_casa.formats.ms.subtables import open_subtable, read_channels, read_windows
+from iono_casa.formats.ms.rows import RowReader, Rows, in_chunks, is_filled, read_cells
+from iono_casa.formats.ms.selection import Selection
+from iono_casa.formats.ms.subtables import read_channels, read_correlations, read_windows
 
-# Block sizes are chosen by hand: larger ones make fewer calls to casacore, but take more memory.
-_ROWS_AT_ONCE = 20_000
-_VALUES_AT_ONCE = 1 << 20
 # casacore's numbers for I, then RR and LL, then XX and YY.
 _PARALLEL_HANDS = ((1,), (5, 8), (9, 12))
 _RANGE = r"(\d{1,9})(?:~(\d{1,9}))?"
@@ -40,29 +37,24 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class StokesRows:
-    """Rows of one band, in the table's order. Arrays are [row] or [row, channel].
+    """Rows of one band, in the table's order, with their values and weights [row, channel].
 
-    A sample that is flagged, not finite, not selected or an autocorrelation has no weight.
+    A sample that is flagged, not finite, not selected or in an unusable row has no weight.
     """
 
     band: int
-    times_s: Floats
-    uvw_m: Floats
+    rows: Rows
     values: Complexes
     weights: Floats
 
 
 def read_bands(ms: Path, spw: str = "") -> dict[int, Band]:
     """Describe the bands that `spw` selects and that hold Stokes I, by DATA_DESC_ID."""
-    windows, channels = read_windows(ms), read_channels(ms)
-    with open_subtable(ms, "DATA_DESCRIPTION") as table:
-        setups = [int(table.getcell("POLARIZATION_ID", row)) for row in range(table.nrows())]
-    with open_subtable(ms, "POLARIZATION") as table:
-        kinds = {row: table.getcell("CORR_TYPE", row).tolist() for row in range(table.nrows())}
+    windows, channels, kinds = read_windows(ms), read_channels(ms), read_correlations(ms)
     sizes = {windows[band]: len(centres) for band, (centres, _) in channels.items()}
     selected, bands = _selected_channels(ms, spw, sizes), {}
     for band, (centres, widths) in channels.items():
-        own = kinds.get(setups[band], [])
+        own = kinds[band]
         for wanted in _PARALLEL_HANDS:
             hands = [own.index(kind) for kind in wanted if kind in own]
             if hands and selected[windows[band]].any() and band not in bands:
@@ -106,43 +98,38 @@ def _selected_channels(ms: Path, spw: str, sizes: dict[int, int]) -> dict[int, B
     return masks
 
 
-def read_stokes_i(
-    ms: Path, column: str, fields: Sequence[int], bands: dict[int, Band]
-) -> Iterator[StokesRows]:
-    """Yield every row of these fields and bands, flagged or not."""
-    with open_table(ms) as main:
-        clock, metres = Clock.of(main, ms), unit_factor(main, "UVW", "m", ms)
-        for start in progress(range(0, main.nrows(), _ROWS_AT_ONCE), "Reading"):
-            own = np.isin(main.getcol("FIELD_ID", start, _ROWS_AT_ONCE), fields)
-            numbers = main.getcol("DATA_DESC_ID", start, _ROWS_AT_ONCE)
-            for number in sorted(bands.keys() & set(numbers[own].tolist())):
-                rows, band = start + np.flatnonzero(own & (numbers == number)), bands[number]
-                step = max(_VALUES_AT_ONCE // (4 * len(band.frequencies_hz)), 1)
-                for first in range(0, len(rows), step):
-                    with main.selectrows(rows[first : first + step]) as some:
-                        values, weights = _stokes_i(some, column, band, ms)
-                        times_s, uvw_m = clock.utc_s(some.getcol("TIME")), some.getcol("UVW")
-                    uvw_m = np.where(np.isfinite(uvw_m).all(axis=1)[:, None], uvw_m * metres, 0)
-                    weights[~uvw_m.any(axis=1)] = 0
-                    yield StokesRows(number, times_s, uvw_m, values, weights)
+def read_stokes_i(chosen: Selection, bands: dict[int, Band]) -> Iterator[StokesRows]:
+    """Yield every chosen row of these bands that has visibilities, flagged or not."""
+    with open_table(chosen.info.path) as main:
+        for block in RowReader(main, chosen.info.path).blocks("Reading"):
+            is_own = np.isin(block.fields, chosen.numbers)
+            is_own &= is_filled(main, chosen.column, block.numbers)
+            for number in sorted(bands.keys() & set(block.bands[is_own].tolist())):
+                band, own = bands[number], np.flatnonzero(is_own & (block.bands == number))
+                for some in in_chunks(own, 4 * len(band.frequencies_hz)):
+                    rows = block[some]
+                    yield StokesRows(number, rows, *_stokes_i(main, chosen, rows, band))
 
 
-def _stokes_i(rows: Any, column: str, band: Band, ms: Path) -> tuple[Complexes, Floats]:
+def _stokes_i(main: Any, chosen: Selection, rows: Rows, band: Band) -> tuple[Complexes, Floats]:
     """Average the parallel hands. As in WSClean, each counts with the smaller of their weights."""
-    hands = rows.getcol(column)[..., band.hands]
+    hands = read_cells(main, chosen.column, rows.numbers)[..., band.hands]
     if hands.shape[1] != len(band.frequencies_hz):
         raise IonoError(
-            f"{ms}: {column} and SPECTRAL_WINDOW disagree on the number of channels. Export or "
-            "split the data again."
+            f"{chosen.info.path}: {chosen.column} and SPECTRAL_WINDOW disagree on the number of "
+            "channels. Export or split the data again."
         )
-    if "WEIGHT_SPECTRUM" in rows.colnames() and rows.iscelldefined("WEIGHT_SPECTRUM", 0):
-        stated = rows.getcol("WEIGHT_SPECTRUM")[..., band.hands]
-    else:
-        stated = rows.getcol("WEIGHT")[:, None, band.hands]
-    good = np.isfinite(hands) & np.isfinite(stated) & (stated > 0)
-    if rows.iscelldefined("FLAG", 0):
-        good &= ~rows.getcol("FLAG")[..., band.hands]
-    is_live = ~rows.getcol("FLAG_ROW") & (rows.getcol("ANTENNA1") != rows.getcol("ANTENNA2"))
-    good = good.all(axis=-1) & is_live[:, None] & band.selected
+    stated, flags = np.ones(hands.shape, np.float32), np.zeros(hands.shape, bool)
+    for column, values in (("WEIGHT", stated), ("WEIGHT_SPECTRUM", stated), ("FLAG", flags)):
+        _fill(values, main, column, rows.numbers, band.hands)
+    good = np.isfinite(hands) & np.isfinite(stated) & (stated > 0) & ~flags
+    good = good.all(axis=-1) & rows.is_usable[:, None] & band.selected
     values = np.where(good[..., None], hands, 0).mean(axis=-1)
     return values, np.where(good, len(band.hands) * stated.min(axis=-1), 0)
+
+
+def _fill(values: Any, main: Any, column: str, numbers: Ints, hands: list[int]) -> None:
+    """Overwrite `values` [row, channel, hand] with a column, in the rows that have an array."""
+    if (filled := is_filled(main, column, numbers)).any():
+        cells = read_cells(main, column, numbers[filled])[..., hands]
+        values[filled] = cells.reshape(len(cells), -1, len(hands))

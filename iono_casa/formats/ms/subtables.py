@@ -49,6 +49,7 @@ def read_fields(
     fields = []
     with open_subtable(ms, "FIELD") as table:
         radians = unit_factor(table, "PHASE_DIR", "rad", ms)
+        cosines = _shifted_centre(table, ms)
         for row, frame in enumerate(direction_frames(table, "PHASE_DIR")):
             moves = "EPHEMERIS_ID" in table.colnames() and table.getcell("EPHEMERIS_ID", row) >= 0
             fixed = None
@@ -58,8 +59,36 @@ def read_fields(
                 if not terms_rad[1 : 1 + table.getcell("NUM_POLY", row)].any():
                     fixed = centre_and_axes(terms_rad[0], frame, (times_mjd or {}).get(row))
             xyz, axes = fixed or (np.full(3, np.nan), np.full((2, 3), np.nan))
+            xyz = cosines @ np.vstack([axes, xyz])
             fields.append((str(table.getcell("NAME", row)), xyz, axes))
     return fields
+
+
+def _shifted_centre(table: Any, ms: Path) -> Floats:
+    """Return l, m and n of the phase centre, counted from PHASE_DIR.
+
+    chgcentre -shiftback turns UVW and PHASE_DIR to the zenith, and notes where the phases point.
+    """
+    keywords = table.getkeywords()
+    try:
+        east, north = (float(keywords.get(name, 0)) for name in ("WSCLEAN_DL", "WSCLEAN_DM"))
+    except (TypeError, ValueError):
+        east = north = np.nan
+    if not np.hypot(east, north) < 1:
+        raise IonoError(
+            f"{ms}: WSCLEAN_DL and WSCLEAN_DM in its FIELD table, which chgcentre -shiftback "
+            "writes, are not a direction. Start from the set as it was before."
+        )
+    return np.array([east, north, np.sqrt(1 - east**2 - north**2)])
+
+
+def read_correlations(ms: Path) -> list[list[int]]:
+    """Return casacore's numbers for the correlations of each DATA_DESC_ID."""
+    with open_subtable(ms, "DATA_DESCRIPTION") as table:
+        setups = [int(table.getcell("POLARIZATION_ID", row)) for row in range(table.nrows())]
+    with open_subtable(ms, "POLARIZATION") as table:
+        kinds = {row: table.getcell("CORR_TYPE", row).tolist() for row in range(table.nrows())}
+    return [kinds.get(setup, []) for setup in setups]
 
 
 def read_windows(ms: Path) -> list[int]:

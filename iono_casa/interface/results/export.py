@@ -11,9 +11,15 @@ class ExportResult(TaskResult):
     regionfile: str
     """The DS9 file of its facets."""
     wsclean: list[str]
-    """The arguments that make WSClean apply it. Add the rest of the imaging command."""
+    """The arguments that make WSClean apply it. Add the rest of the imaging command.
+
+    There are none if it cannot, and the warnings then say why.
+    """
     dp3: list[str]
-    """The arguments that make DP3 apply the facet at the phase centre. Add msin and msout."""
+    """The arguments that make DP3 apply the facet at the phase centre. Add msin and msout.
+
+    There are none if it cannot, and the summary or the warnings then say why.
+    """
     directions: list[str]
     """The name of each facet's direction in the h5parm, in the order of the region file."""
     n_times: int
