@@ -16,10 +16,11 @@ from iono_casa.ionosphere.parabolic import spherical_gain, wedge_gain
 from iono_casa.predict import sky
 from iono_casa.sounding.noise import Cells
 
+_HEIGHT_KM, _THICKNESS_KM = 400.0, 250.0  # of a usual F layer
 # For each layer in turn (F, E, topside): its TEC, and its mean height and thickness in km, each
 # as a Gaussian prior's mean and standard deviation, and then the lower and upper bound.
 _LAYERS = (
-    ((10.0, 300.0, 0.01, 1000.0), (400.0, 100.0, 200.0, 900.0), (250.0, 100.0, 100.0, 700.0)),
+    ((10, 300, 0.01, 1000), (_HEIGHT_KM, 100, 200, 900), (_THICKNESS_KM, 100, 100, 700)),
     ((0.5, 5.0, 0.001, 100.0), (110.0, 15.0, 80.0, 170.0), (30.0, 10.0, 5.0, 60.0)),
     ((2.0, 10.0, 0.001, 300.0), (900.0, 250.0, 500.0, 1900.0), (500.0, 200.0, 100.0, 1200.0)),
 )
@@ -32,16 +33,24 @@ _SHAPE_ERRORS = (0.009, 0.03, 0.2)
 _BOWL_MARGIN = 2.0
 # The most Gauss-Newton steps, and those at which the noise is estimated, which is slow.
 _ROUNDS, _NOISE_ROUNDS = 25, (1, 3)
+# Chosen by hand. Steps are shortened further after each run of this many, which ends oscillations.
+_DAMPING_ROUNDS = 8
+# The fit stops at the first squared step, in standard errors, and has converged under the second.
+_STOPPING_STEP, _CONVERGED_STEP = 0.01, 0.1
+_DERIVATIVE_STEP = 1e-4  # of each prior's width
+_PINNING_WEIGHT = 1e8  # holds a parameter at its bound
 
 MOST_LAYERS = len(_LAYERS)
+EAST, NORTH, FIRST_LAYER = range(3)
+"""The places of the two gradients, and of the first layer's TEC, in `Sounding.values`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
     """The offsets that a sounding is fitted to.
 
-    `local` holds apparent directions on the site's east, north and up axes, and `offsets_rad`
-    tangent vectors on the same. `error_rad` is each source's error per axis.
+    `local` (n, 3) holds apparent directions on the site's east, north and up axes, and
+    `offsets_rad` (n, 3) tangent vectors on the same. `error_rad` (n,) is the error per axis.
     """
 
     site: Site
@@ -72,13 +81,14 @@ class Sounding:
 
     def total(self) -> tuple[float, float]:
         """Return the vertical TEC of all the layers, and its error."""
-        columns = np.arange(2, len(self.prior_sigmas), 3)
+        columns = np.arange(FIRST_LAYER, len(self.prior_sigmas), 3)
         variance = self.covariance[np.ix_(columns, columns)].sum()
         return float(self.values[columns].sum()), float(np.sqrt(variance))
 
 
 def _snapshot(values: Floats, site: Site) -> IonosphereState:
-    (per_lon, per_lat), rows = values[:2], values[2:].reshape(-1, 3)
+    """Build the ionosphere over a site from `values`: those of `Sounding`, less the instrument."""
+    (per_lon, per_lat), rows = values[[EAST, NORTH]], values[FIRST_LAYER:].reshape(-1, 3)
     total = rows[:, 0].sum()
 
     def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:
@@ -105,6 +115,10 @@ def _approximate_offsets(snapshot: IonosphereState, data: Measured) -> Floats:
 
 
 def _jacobian(values: Floats, increments: Floats, data: Measured) -> list[Floats]:
+    """Return the change of the offsets (n, 3), in radians, with each of the k `values`.
+
+    Each row of `increments` (k, k) is a small step in one of them.
+    """
     here = _approximate_offsets(_snapshot(values, data.site), data)
     return [
         (_approximate_offsets(_snapshot(values + step, data.site), data) - here) / step.sum()
@@ -113,14 +127,14 @@ def _jacobian(values: Floats, increments: Floats, data: Measured) -> list[Floats
 
 
 def _instrument(local: Floats) -> list[Floats]:
-    """Return the patterns of offsets from a rotation or clock error, and from a phase slope."""
+    """Return the offsets (n, 3) at `local` (n, 3) from three rotations and two phase slopes."""
     turns = [np.cross(axis, local) for axis in np.eye(3)]
     return turns + [sky.offsets_of_slope(slope, local) for slope in np.eye(2)]
 
 
 def _curvatures(data: Measured) -> list[Floats]:
     """Return the offsets from a bowl of TEC over the site, and from two saddles as steep."""
-    axes, shells = site_axes(data.site), ParabolicLayer.balanced(400.0, 250.0).shells()
+    axes, shells = site_axes(data.site), ParabolicLayer.balanced(_HEIGHT_KM, _THICKNESS_KM).shells()
 
     def offsets(form: Floats) -> Floats:
         def tec(lon_deg: Floats, lat_deg: Floats) -> Floats:
@@ -135,6 +149,10 @@ def _curvatures(data: Measured) -> list[Floats]:
 
 
 def _noise(cells: Cells, data: Measured, residual: Floats, design: Floats) -> tuple[Floats, bool]:
+    """Return the covariance (m, m) of the cells' offsets, and whether it includes structure.
+
+    `residual` (m,) is in radians, and `design` (m, k) holds the patterns that are fitted.
+    """
     noise, is_structured = cells.covariance(residual, design)
     if not is_structured:
         return noise, False
@@ -149,24 +167,27 @@ def _noise(cells: Cells, data: Measured, residual: Floats, design: Floats) -> tu
 
 
 def fit_layers(data: Measured, count: int = 1, sectors: int = 0) -> Sounding:
-    """Fit `count` layers by Gauss-Newton steps, and estimate the noise from the residuals.
+    """Fit layers by Gauss-Newton steps, and estimate the noise from the residuals.
 
-    With `sectors`, the TEC is also fitted in that many sectors of azimuth.
+    Parameters
+    ----------
+    data
+        The offsets of one moment.
+    count
+        The number of layers: F, then E, then the topside.
+    sectors
+        The number of sectors of azimuth in which the TEC is also fitted, or 0.
     """
-    priors = [
-        _GRADIENT,
-        _GRADIENT,
-        *(row for layer in _LAYERS[:count] for row in layer),
-    ]
+    priors = [_GRADIENT, _GRADIENT, *(row for layer in _LAYERS[:count] for row in layer)]
     prior_means, prior_sigmas, least, most = np.array(priors).T
     cells, size = Cells(data.local, data.error_rad, data.frequency_hz**-2.0), len(prior_means)
-    patterns, thicknesses = _instrument(data.local), np.arange(4, size, 3)
+    patterns, thicknesses = _instrument(data.local), np.arange(FIRST_LAYER + 2, size, 3)
     instrument = np.array([cells(pattern) for pattern in patterns]).T
     prior_precision = np.r_[prior_sigmas**-2.0, np.zeros(len(patterns))]
     values = prior_means.copy()
     noise, is_structured = cells.noises[0], False
     for iteration in range(_ROUNDS):
-        slopes = _jacobian(values, np.diag(prior_sigmas * 1e-4), data)
+        slopes = _jacobian(values, np.diag(prior_sigmas * _DERIVATIVE_STEP), data)
         design = np.column_stack([*map(cells, slopes), instrument])
         model = (
             _traced_offsets(values, data)
@@ -188,29 +209,24 @@ def fit_layers(data: Measured, count: int = 1, sectors: int = 0) -> Sounding:
         step = (covariance @ gradient)[:size]
         at_bound = ((values <= least) & (step < 0)) | ((values >= most) & (step > 0))
         if at_bound.any():
-            penalty = np.r_[at_bound * 1e8, np.zeros(len(patterns))] * np.diag(normal)
+            penalty = np.r_[at_bound * _PINNING_WEIGHT, np.zeros(len(patterns))] * np.diag(normal)
             step = (_inverse(normal + np.diag(penalty)) @ gradient)[:size]
-        step /= max(1.0, np.abs(step / prior_sigmas).max(), 1 + iteration // 8)
+        step /= max(1.0, np.abs(step / prior_sigmas).max(), 1 + iteration // _DAMPING_ROUNDS)
         values = np.clip(values + step, least, most)
         step_squared = float((step**2 / np.diag(covariance)[:size]).max())
-        if iteration >= max(_NOISE_ROUNDS) and step_squared < 0.01:
+        if iteration >= max(_NOISE_ROUNDS) and step_squared < _STOPPING_STEP:
             break
-    shaped = np.arange(2, size)
+    shaped = np.arange(FIRST_LAYER, size)
     covariance[shaped, shaped] += (values[shaped] * np.tile(_SHAPE_ERRORS, count)) ** 2
     left = data.offsets_rad - _traced_offsets(values, data)
     own = linalg.cho_solve(linalg.cho_factor(noise), instrument)
     terms = _inverse(instrument.T @ own) @ own.T @ cells(left)
     left -= np.tensordot(terms, patterns, 1)
-    by_sector = _sectors(data, cells, noise, left, slopes[2], sectors) if sectors else []
+    by_sector = _sectors(data, cells, noise, left, slopes[FIRST_LAYER], sectors) if sectors else []
     scatter = float(np.median(np.linalg.norm(left, axis=-1)))
+    has_converged, values = step_squared < _CONVERGED_STEP, np.r_[values, terms]
     return Sounding(
-        np.r_[values, terms],
-        covariance,
-        prior_sigmas,
-        scatter,
-        is_structured,
-        step_squared < 0.1,
-        by_sector,
+        values, covariance, prior_sigmas, scatter, is_structured, has_converged, by_sector
     )
 
 
@@ -224,8 +240,8 @@ def _sectors(
 ) -> list[tuple[float, float, int, float, float]]:
     """Fit the extra TEC in each of `count` sectors of azimuth, with all else held fixed.
 
-    `left` holds the residuals of the whole-sky fit to `data`, and `pattern` the offsets that one
-    more TECU would cause. `noise` is the covariance of offsets that are averaged by `cells`.
+    `left` (n, 3) holds the residuals of the whole-sky fit to `data`, and `pattern` (n, 3) the
+    offsets of one more TECU, in radians. `noise` (m, m) is the covariance of the `cells`' offsets.
     """
     width_deg = 360 / count
     azimuth_deg = np.degrees(np.arctan2(data.local[:, 0], data.local[:, 1]))

@@ -24,6 +24,9 @@ _SCALES_KM = (80.0, 240.0, 720.0, 2160.0)
 # The gain in log likelihood, a ratio of 20, at which structure is accepted. A lower one would widen
 # the errors of quiet nights, and a higher one understate those of disturbed nights.
 _EVIDENCE = 3.0
+_GOLDEN_ANGLE_DEG = 137.508  # successive turns by it spread points evenly
+# The natural log of a variance, over that which alone would explain the residuals, stays in these.
+_LOG_VARIANCE_BOUNDS = (-14.0, 8.0)
 _SKY = Chart(np.array([0.0, 0.0, 1.0]))
 
 
@@ -34,9 +37,9 @@ class Cells:
     """
 
     def __init__(self, local: Floats, error_rad: Floats, strength: Floats) -> None:
-        """Group the directions `local`, which have errors `error_rad`, into cells.
+        """Group unit vectors `local` (n, 3), whose errors per axis are `error_rad` (n,), in cells.
 
-        `strength` is each source's 1/frequency^2, in any unit.
+        `strength` (n,) is each source's 1/frequency^2, in any unit.
         """
         count, self._axes = len(local), _SKY.axes(local)
         cell = np.arange(count)
@@ -44,7 +47,7 @@ class Cells:
             # Even steps in zenith angle: the low sky, where the signal changes fastest, gets many.
             turns = np.arange(_MOST_CELLS) + 0.5
             zenith_deg = np.degrees(np.arccos(local[:, 2].min())) * np.sqrt(turns / _MOST_CELLS)
-            seeds = sphere.to_xyz(turns * 137.508, 90 - zenith_deg)
+            seeds = sphere.to_xyz(turns * _GOLDEN_ANGLE_DEG, 90 - zenith_deg)
             cell = np.unique(KDTree(seeds).query(local)[1], return_inverse=True)[1]
         weights = error_rad**-2 / np.bincount(cell, error_rad**-2)[cell]
         self._mean = sparse.csr_array((weights, (cell, np.arange(count))))
@@ -65,8 +68,8 @@ class Cells:
     def covariance(self, residual: Floats, design: Floats) -> tuple[Floats, bool]:
         """Estimate the residuals' covariance by restricted maximum likelihood.
 
-        `design` holds the fitted patterns. The flag is true if the covariance includes structure in
-        TEC.
+        `residual` (m,) is in radians, two to a cell, and `design` (m, k) holds the fitted patterns.
+        The flag is true if the covariance (m, m) includes structure in TEC.
         """
         basis = linalg.null_space((design / np.linalg.norm(design, axis=0).clip(1e-300)).T)
         parts = [*self.noises, *self.structures]
@@ -80,7 +83,11 @@ class Cells:
 
 
 def _structures(local: Floats, strength: Floats) -> list[Floats]:
-    """Return the covariance of the offsets that random TEC causes, for each length scale."""
+    """Return the covariance of the offsets that random TEC causes, for each length scale.
+
+    `local` (c, 3) and `strength` (c,) are the cells' mean direction and 1/frequency^2. Each matrix
+    is (2c, 2c), in any unit.
+    """
     vertical, sec_k = pierce(local, PEAK_KM)
     axes = _SKY.axes(local)
     # Where the pierce point goes for a step along each axis; an offset is TEC's slope that way.
@@ -96,7 +103,7 @@ def _structures(local: Floats, strength: Floats) -> list[Floats]:
 
 
 def _variances(parts: list[Floats], values: Floats) -> tuple[Floats, float]:
-    """Fit the variance of each covariance in `parts`. Also returns minus the log likelihood."""
+    """Fit a scale for each covariance (m, m) to `values` (m,), with minus the log likelihood."""
     power = max(float(values @ values), 1e-30)
     units = np.array([power / max(np.trace(part), 1e-300) for part in parts])
     stack = np.array(parts) * units[:, None, None]
@@ -109,6 +116,6 @@ def _variances(parts: list[Floats], values: Floats) -> tuple[Floats, float]:
         gradient = np.tensordot(stack, inverse - np.outer(weighted, weighted), 2) * np.exp(logs) / 2
         return float(values @ weighted / 2 + np.log(np.diag(factor)).sum()), gradient
 
-    start, bounds = np.full(len(parts), -np.log(len(parts))), [(-14.0, 8.0)] * len(parts)
+    start, bounds = np.full(len(parts), -np.log(len(parts))), [_LOG_VARIANCE_BOUNDS] * len(parts)
     best = optimize.minimize(cost, start, jac=True, bounds=bounds, options={"ftol": 1e-6})
     return np.exp(best.x) * units, float(best.fun)

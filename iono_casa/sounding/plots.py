@@ -10,20 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from iono_casa.interface.results.stats import BinStatistics, FrequencySlope, StatsResult
+from iono_casa.report.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from iono_casa.sounding.statistics import AXES, SEASONS
 
 # Mostly Okabe and Ito's colours, which stay apart with any colour vision. The markers differ too.
-_COLOURS = (
-    "#D55E00",
-    "#E69F00",
-    "#0072B2",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#000000",
-    "#777777",
-    "#882255",
-)
+_COLOURS = (VERMILION, ORANGE, BLUE, GREEN, PURPLE, SKY, "#000000", "#777777", "#882255")
 _MARKERS = "os^DvP*X<"
 _LABELS = {
     "zenith_angle": "Zenith angle, positive toward the equator (deg)",
@@ -102,10 +93,10 @@ def _spectrum(axes: Axes, slope: FrequencySlope) -> None:
     mhz, rms = np.array([(band["frequency"], band["rms"]) for band in slope["bands"]]).T
     ends, middle_mhz = np.array([mhz.min() / 1.1, mhz.max() * 1.1]), np.exp(np.log(mhz).mean())
     level = np.exp(np.log(rms[rms > 0]).mean())
-    axes.loglog(mhz, rms, "o", color=_COLOURS[2], label="measured")
+    axes.loglog(mhz, rms, "o", color=BLUE, label="measured")
     fitted = level * (ends / middle_mhz) ** slope["slope"]
-    axes.loglog(ends, fitted, color=_COLOURS[2], label=f"power {slope['slope']:.2f}")
-    axes.loglog(ends, 60 * (80 / ends) ** 2, "--", color=_COLOURS[0], label="Erickson's rule")
+    axes.loglog(ends, fitted, color=BLUE, label=f"power {slope['slope']:.2f}")
+    axes.loglog(ends, 60 * (80 / ends) ** 2, "--", color=VERMILION, label="Erickson's rule")
     for side in (axes.xaxis, axes.yaxis):
         side.set_major_locator(
             LogLocator(subs=(1, 2, 3, 5, 7) if side is axes.xaxis else (1, 2, 5))

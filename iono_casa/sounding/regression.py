@@ -10,7 +10,16 @@ from iono_casa.core.arrays import Floats, Ints
 def regress(design: Floats, values: Floats, blocks: Ints) -> tuple[Floats, Floats] | None:
     """Fit linear coefficients, with errors from a jackknife that leaves out one block at a time.
 
-    Returns None if the coefficients are degenerate without some one block.
+    Parameters
+    ----------
+    design, values
+        The predictors (n, k) and what they predict (n,).
+    blocks
+        A label (n,) that correlated rows share.
+
+    Returns
+    -------
+    The coefficients (k,) and their errors, or None if they are degenerate without some one block.
     """
     _, block = np.unique(blocks, return_inverse=True)
     count, size = int(block.max(initial=-1)) + 1, design.shape[1]
@@ -25,6 +34,5 @@ def regress(design: Floats, values: Floats, blocks: Ints) -> tuple[Floats, Float
     if np.linalg.eigvalsh(normal - normals).min() < 1e-10:
         return None
     without = np.linalg.solve(normal - normals, (right_side - right_sides)[..., None])[..., 0]
-    return np.linalg.solve(normal, right_side) / units, without.std(axis=0) * np.sqrt(
-        count - 1
-    ) / units
+    errors = without.std(axis=0) * np.sqrt(count - 1)
+    return np.linalg.solve(normal, right_side) / units, errors / units

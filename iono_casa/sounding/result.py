@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from iono_casa.ionosphere.typed import Typed
 from iono_casa.predict.sampling import angle_text
 from iono_casa.predict.sky import elevation_deg
 from iono_casa.solution.content import SolutionData
-from iono_casa.sounding.fit import Measured, Sounding, fit_layers
+from iono_casa.sounding.fit import EAST, FIRST_LAYER, NORTH, Measured, Sounding, fit_layers
+from iono_casa.sounding.sample import MOST_BELOW_HORIZON
 
 # A field with less span in zenith angle, or fewer sources, cannot tell the Earth's curvature from a
 # gradient, and is not fitted.
@@ -35,6 +36,8 @@ _MOST_SOURCES = 4000
 # waves.
 _MOMENT_DAYS = 5 / 1440
 _LONG_S = 1800.0
+# Chosen by hand: a gradient with a larger error, in TECU a degree, says nothing of a real sky.
+_LARGEST_GRADIENT_ERROR = 0.5
 _NUMBERS = ("vtec", "dtec_dlon", "dtec_dlat", "height", "thickness", "rotation")
 
 
@@ -83,7 +86,7 @@ def measured_in(
     pairs = np.stack([rows["offset_east"], rows["offset_north"]], axis=-1) * ARCSEC
     offsets = sphere.components(sphere.combine(pairs, sphere.east_north(apparent)), axes)
     local = sphere.components(apparent, axes)
-    if np.mean(local[:, 2] < 0) > 0.05:
+    if np.mean(local[:, 2] < 0) > MOST_BELOW_HORIZON:
         raise IonoError(
             f"{data.name}: {np.mean(local[:, 2] < 0):.0%} of its sources are below the horizon at "
             f"{format_time(moment)}. Check the time and the site."
@@ -136,19 +139,8 @@ def write_sounding(result: SoundResult, target: Path, overwrite: bool) -> SoundR
 
 
 def _without_fit(n_sources: int, time_mjd: float, iri_vtec: float) -> SoundResult:
-    return {
-        "vtec": None,
-        "vtec_error": None,
-        "dtec_dlon": None,
-        "dtec_dlon_error": None,
-        "dtec_dlat": None,
-        "dtec_dlat_error": None,
-        "height": None,
-        "height_error": None,
-        "thickness": None,
-        "thickness_error": None,
-        "rotation": None,
-        "rotation_error": None,
+    blank = {
+        **dict.fromkeys(name + end for name in _NUMBERS for end in ("", "_error")),
         "constrained": False,
         "unconstrained": list(_NUMBERS),
         "layers": [],
@@ -162,6 +154,7 @@ def _without_fit(n_sources: int, time_mjd: float, iri_vtec: float) -> SoundResul
         "warnings": [],
         "outfile": "",
     }
+    return cast(SoundResult, blank)
 
 
 def _estimate(fit: Sounding, row: int, scale: float = 1.0) -> tuple[float, float]:
@@ -192,14 +185,15 @@ def _layer(fit: Sounding, row: int) -> FittedLayer:
 def _add_figures(result: SoundResult, fit: Sounding) -> None:
     size, (vtec, error) = len(fit.prior_sigmas), fit.total()
     result["vtec"], result["vtec_error"] = vtec, error
-    result["dtec_dlon"], result["dtec_dlon_error"] = _estimate(fit, 0)
-    result["dtec_dlat"], result["dtec_dlat_error"] = _estimate(fit, 1)
-    result["height"], result["height_error"] = _estimate(fit, 3)
-    result["thickness"], result["thickness_error"] = _estimate(fit, 4)
-    result["rotation"], result["rotation_error"] = _estimate(fit, size + 2, 180 / np.pi)
+    result["dtec_dlon"], result["dtec_dlon_error"] = _estimate(fit, EAST)
+    result["dtec_dlat"], result["dtec_dlat_error"] = _estimate(fit, NORTH)
+    result["height"], result["height_error"] = _estimate(fit, FIRST_LAYER + 1)
+    result["thickness"], result["thickness_error"] = _estimate(fit, FIRST_LAYER + 2)
+    about_zenith = size + 2  # the instrument's rotations follow the layers: east, north, up
+    result["rotation"], result["rotation_error"] = _estimate(fit, about_zenith, 180 / np.pi)
     result["constrained"] = fit.has_converged and vtec > 3 * error
     result["residual"] = fit.residual_rad / ARCSEC
-    result["layers"] = [_layer(fit, row) for row in range(2, size, 3)]
+    result["layers"] = [_layer(fit, row) for row in range(FIRST_LAYER, size, 3)]
     result["sectors"] = [
         {
             "azimuth_from": first,
@@ -211,17 +205,17 @@ def _add_figures(result: SoundResult, fit: Sounding) -> None:
         for first, last, count, extra, own in fit.sectors
         if np.isfinite(extra)
     ]
-    gradients = {"dtec_dlon": _estimate(fit, 0), "dtec_dlat": _estimate(fit, 1)}
+    gradients = {"dtec_dlon": _estimate(fit, EAST), "dtec_dlat": _estimate(fit, NORTH)}
     result["unconstrained"] = [
         *["vtec"] * (not result["constrained"]),
-        *(name for name, (_, sigma) in gradients.items() if sigma > 0.5),
+        *(name for name, (_, sigma) in gradients.items() if sigma > _LARGEST_GRADIENT_ERROR),
         *(name for name in result["layers"][0]["unconstrained"] if name != "tec"),
     ]
 
 
 def _as_text(fit: Sounding, layers: list[FittedLayer], site: Site, time_mjd: float) -> str:
     """Write the fit in the form that ionopredict takes as its ionosphere."""
-    (east, east_error), (north, north_error) = _estimate(fit, 0), _estimate(fit, 1)
+    (east, east_error), (north, north_error) = _estimate(fit, EAST), _estimate(fit, NORTH)
     slope, slope_error = np.hypot(north, east), np.hypot(north_error, east_error)
     vtec, vtec_error = fit.total()
     relative_error = max(vtec_error / vtec, slope_error / max(slope, slope_error))

@@ -20,6 +20,8 @@ from iono_casa.solution.file import read_solution
 
 # Sites within 3 degrees (330 km) count as one, as a wide array's centre depends on its stations.
 _SAME_SITE_RAD = np.radians(3)
+MOST_BELOW_HORIZON = 0.05
+"""With a larger share of the sources below the horizon, the time or the site is wrong."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +103,7 @@ def read_sample(paths: Sequence[Path], site: Site | None, frequency_hz: float | 
         table, site, frequency_hz or float(np.median(table.frequency_hz)), has_solutions
     )
     if sample.is_placed and (down := sample.local[:, 2] < 0).any():
-        if down.mean() > 0.05:
+        if down.mean() > MOST_BELOW_HORIZON:
             raise IonoError(
                 f"{paths[0]}: {down.mean():.0%} of the offsets are of sources below the horizon. "
                 "Check the site, and that the times are in UTC."

@@ -36,6 +36,7 @@ _LEAST_VISITS = 5
 _MOST_SOURCES = 50
 # A slope is fitted only if the frequencies span this ratio. Over less it would be mostly noise.
 _LEAST_RATIO = 1.2
+_BAND_RATIO = 1.05  # frequencies this close are plotted as one band
 
 Bins = dict[str, tuple[Ints, list[float | str]]]
 """By name: each row's class, and the label of each class."""
@@ -68,7 +69,8 @@ def season_of(times_mjd: Floats, site: Site) -> Ints:
 def summarise(offsets_arcsec: Floats, blocks: Ints) -> OffsetStatistics:
     """Return the mean offset on each axis, its error, and the rms about it.
 
-    `blocks` numbers the hour of each offset, since offsets within an hour are not independent.
+    `offsets_arcsec` (n, 2) are east and north. `blocks` (n,) numbers the hour of each, since
+    offsets within an hour are not independent.
     """
     count, (east, north) = len(offsets_arcsec), offsets_arcsec.T
 
@@ -111,7 +113,10 @@ def disturbed_rms(observed: Floats | float, regular: Floats | float) -> Floats:
 
 
 def split_variance(sample: Sample, regular_arcsec: Floats) -> list[VarianceParts]:
-    """Split the scatter of the whole sample, and then of the sources seen in the most hours."""
+    """Split the scatter of the whole sample, and then of the sources seen in the most hours.
+
+    `regular_arcsec` (n, 2) is the predicted offset of each row, east and north, or NaN.
+    """
     known = np.isfinite(regular_arcsec).all(axis=1)
     names, source = np.unique(sample.table.source, return_inverse=True)
     pairs = np.unique(np.stack([source, sample.blocks], axis=-1)[known], axis=0)
@@ -151,7 +156,7 @@ def frequency_slope(sample: Sample) -> FrequencySlope | None:
     design = np.stack([np.log(frequencies_hz / sample.frequency_hz), np.ones(len(moved))], axis=-1)
     design, logs = design[moved], np.log(lengths[moved])
     fit = regress(design, logs, sample.blocks[moved])
-    band = np.round(np.log(frequencies_hz) / np.log(1.05))
+    band = np.round(np.log(frequencies_hz) / np.log(_BAND_RATIO))
     bands: list[BandRms] = [
         {
             "frequency": float(np.median(frequencies_hz[band == one]) / 1e6),

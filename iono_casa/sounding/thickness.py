@@ -20,6 +20,8 @@ from iono_casa.sounding.sample import Sample
 
 # Rays with (foF2 sec k / frequency)^2 above this are left out, as they come too near reflection.
 _MOST_OPACITY = 0.5
+# The scatter is taken to grow as this power of the path through the layer. Chosen by hand.
+_SCATTER_POWER = 1.5
 _RANGE_KM = (50.0, 1000.0)
 
 
@@ -63,7 +65,11 @@ def fit_thickness(sample: Sample, site: Site, stations: Sequence[Station]) -> Th
 def _per_km(
     sample: Sample, site: Site, planes: Floats, layer: ParabolicLayer
 ) -> tuple[Floats, Floats]:
-    """Return the wedge and spherical offsets in arcsec that 1 km of thickness would cause."""
+    """Return the wedge and spherical offsets in arcsec that 1 km of thickness would cause.
+
+    Each is (n, 2), east and north. `planes` (n, 3) holds foF2^2 in MHz^2 over the site at each
+    row's time, and its change with a degree of longitude and of latitude.
+    """
 
     def terms(lon_deg: Floats, lat_deg: Floats) -> Floats:
         east_deg = east_of(lon_deg, site.longitude_deg)
@@ -78,16 +84,15 @@ def _per_km(
     squares = sphere.dot(terms(*pierce_lonlat(site, sample.local, PEAK_KM)), planes)
     sigma = squares * (1e6 * pierce(sample.local, PEAK_KM)[1] / sample.table.frequency_hz) ** 2
     sigma = np.where(sigma <= _MOST_OPACITY, sigma, np.nan)[:, None]
-    return sample.on_sky(wedge) * wedge_gain(sigma), sample.on_sky(spherical) * spherical_gain(
-        sigma
-    )
+    wedge, spherical = sample.on_sky(wedge), sample.on_sky(spherical)
+    return wedge * wedge_gain(sigma), spherical * spherical_gain(sigma)
 
 
 def _regressions(
     sample: Sample, used: Bools, wedge: Floats, spherical: Floats
 ) -> dict[str, tuple[float, float] | None]:
-    # The scatter grows with the path through the layer, so low sources count for less.
-    weight = pierce(sample.local[used], PEAK_KM)[1][:, None] ** -1.5
+    """Fit thicknesses in km to the rows that are `used`, given their offsets (m, 2) for each km."""
+    weight = pierce(sample.local[used], PEAK_KM)[1][:, None] ** -_SCATTER_POWER
     values, blocks = sample.offsets_arcsec[used] * weight, sample.blocks[used]
 
     def slope(axes: list[int], *predictors: Floats) -> tuple[float, float] | None:
