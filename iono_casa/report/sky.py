@@ -161,9 +161,8 @@ class SkyMap:
         if apart + field.circle.radius_rad > np.radians(85):
             turn = np.linspace(0, 2 * np.pi, 721)
             horizon = np.c_[np.cos(turn), np.sin(turn)] @ sphere.east_north(zenith)
-            horizon[horizon @ field.circle.centre < -0.9] = (
-                np.nan
-            )  # the chart sends these to infinity
+            # The chart sends the far side of the sky to infinity.
+            horizon[horizon @ field.circle.centre < -0.9] = np.nan
             self.axes.plot(*self.place(horizon), color=style.INK, linewidth=0.9)
             names.append("\N{EM DASH} horizon")
         self.figure.text(0.835, 0.05, "\n".join(names), size=9, va="bottom")

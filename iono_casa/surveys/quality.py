@@ -16,10 +16,10 @@ from iono_casa.surveys.records import Survey
 def survey_sources(survey: Survey, sheet: Sheet, columns: str = "") -> SourceList:
     """Return a table's sources that pass the survey's cuts. A missing cut gives a warning."""
     choices = parse_choices(columns)
-    # The list reader takes an optical survey's brightness for a flux, and it is converted below.
-    brightness = sheet.find(survey.photometry.column) if survey.photometry else None
-    fluxes = (brightness,) if brightness else survey.fluxes
-    for key, names in (("flux", fluxes), ("size", (survey.size,))):
+    wanted = {"flux": survey.fluxes, "size": (survey.size,)}
+    if optical := survey.photometry:
+        wanted["mag" if optical.zero_point is None else "flux"] = (optical.column,)
+    for key, names in wanted.items():
         if not getattr(choices, key) and any(names) and (name := sheet.find(*names)):
             columns += f",{key}={name}"
     keep, missing = np.ones(sheet.n_rows, bool), []
@@ -36,12 +36,11 @@ def survey_sources(survey: Survey, sheet: Sheet, columns: str = "") -> SourceLis
         flags = _plus_flags(sheet)
         keep &= np.all(flags, axis=0) if flags else True
         missing += [] if flags else ["lobe-shift flags"]
-    found = sources_in(sheet, columns, keep)
-    if survey.photometry:
-        sources = found.sources
-        if brightness and not choices.flux:
-            sources = replace(sources, magnitude=survey.photometry.magnitudes(sources.flux_jy))
-        found = replace(found, sources=replace(sources, flux_jy=np.full(len(sources), np.nan)))
+    found = sources_in(sheet, columns, keep, as_reference=survey.lists_hosts)
+    if survey.lists_hosts:
+        found = replace(
+            found, sources=replace(found.sources, flux_jy=found.sources.flux_jy * np.nan)
+        )
     warning = f"{survey.name}: the table lacks {', '.join(missing)}, so doubtful entries are kept."
     return replace(found, warnings=found.warnings + [warning] * bool(missing))
 

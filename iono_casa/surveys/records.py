@@ -61,12 +61,6 @@ class Photometry:
             return f"<{self.faintest:g}"
         return f">{10 ** (0.4 * (self.zero_point - self.faintest)):g}"
 
-    def magnitudes(self, values: Floats) -> Floats:
-        """Convert the column's values to magnitudes, with NaN for a flux that is not positive."""
-        if self.zero_point is None:
-            return values
-        return np.asarray(self.zero_point - 2.5 * np.log10(np.where(values > 0, values, np.nan)))
-
 
 @dataclass(frozen=True)
 class Landmark:

@@ -39,6 +39,9 @@ _CACHE_SLACK = 0.25
 # Chosen by hand: it covers rounding and overlapping tiles, and 0.2% of true hosts have so near a
 # neighbour at 25,000 a square degree.
 _REPEAT_ARCSEC = 0.5
+# Chosen by hand: a warning is due if this share of the field has no survey, and a place is in a
+# survey's hole if no source lies within this many of their usual spacings.
+_NOTABLE_GAP, _HOLE_SPACINGS = 0.1, 2.5
 _FEW_SOURCES = 20  # where fewer are expected, there may be none by chance
 
 
@@ -211,7 +214,7 @@ def _from_survey(survey: Survey, field: Circle) -> ReferenceCatalogue:
                 f"{offline_advice([survey], field)}"
             ) from None
     sources, warnings = found
-    if len(sources) and (missed := 1 - survey.covers(field.probes).mean()) > 5 * SMALLEST_GAP:
+    if len(sources) and (missed := 1 - survey.covers(field.probes).mean()) > _NOTABLE_GAP:
         warnings = [*warnings, f"{survey.name} ({survey.sky}) misses {missed:.0%} of the field."]
     return _as_reference(survey, field, sources, warnings)
 
@@ -249,7 +252,7 @@ def _automatic(
                 f"{survey.name} would suit better than {references[0].name}, but it is not cached "
                 f"and {cause}."
             )
-    if references and gaps.mean() > 5 * SMALLEST_GAP:
+    if references and gaps.mean() > _NOTABLE_GAP:
         references[0].warnings.append(f"The surveys at hand miss {gaps.mean():.0%} of the field.")
     return references
 
@@ -299,7 +302,7 @@ def _reaches(survey: Survey, sources: Sources, xyz: Floats) -> Bools:
     tree = cKDTree(sources.xyz, balanced_tree=False)
     # The third neighbour, because the first is often the other lobe of the same galaxy.
     spacing = np.median(tree.query(sources.xyz[:: len(sources) // 200 + 1], k=[4])[0])
-    return np.asarray(survey.covers(xyz) & (tree.query(xyz)[0] < 2.5 * spacing))
+    return np.asarray(survey.covers(xyz) & (tree.query(xyz)[0] < _HOLE_SPACINGS * spacing))
 
 
 def _joined(parts: list[ReferenceCatalogue]) -> ReferenceCatalogue:

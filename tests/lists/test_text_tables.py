@@ -89,7 +89,10 @@ def test_table_gives_names_units_lines_and_comments(tmp_path):
     assert table.units == {"Time": "", "foF2": "MHz"}
     assert table.column("fo", "FOF_2") == "foF2"
     assert table.column("hmF2") is None
-    assert table.rows == [["2019-01-01 00:00", "2,250"], ["2019-01-01 00:15", ""]]
+    assert list(map(table.strings, table.names)) == [
+        ["2019-01-01 00:00", "2019-01-01 00:15"],
+        ["2,250", ""],
+    ]
     assert table.lines == [5, 6]
     assert table.comments == ["Station A", "quiet day"]
     np.testing.assert_equal(table.numbers("foF2"), [2.25, np.nan])

@@ -16,9 +16,10 @@ import numpy as np
 from iono_casa.core.arrays import Floats
 from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.images.base import Spectrum, plausible_hz
+from iono_casa.formats.images.base import Spectrum
 from iono_casa.formats.images.grid import WCSLIB, wcslib_cause
 from iono_casa.formats.images.time_scales import seconds_in
+from iono_casa.formats.units import plausible_frequency
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -147,8 +148,8 @@ def spectrum_of(path: Path, axes: Sequence[ImageAxis], number_of: NumberOf) -> S
     """Take the frequencies from the spectral axis or, for want of one, from a keyword."""
     rest_m = number_of("RESTWAV")
     rests = (number_of("RESTFRQ"), number_of("RESTFREQ"), rest_m and LIGHT_M_S / rest_m)
-    rest_hz = next(filter(None, map(plausible_hz, rests)), None)
-    keyword_hz = plausible_hz(number_of("FREQ")) or rest_hz
+    rest_hz = next(filter(None, map(plausible_frequency, rests)), None)
+    keyword_hz = plausible_frequency(number_of("FREQ")) or rest_hz
     axis = max((one for one in axes if one.is_spectral), key=lambda one: one.size, default=None)
     if axis is None:
         return Spectrum(None, [keyword_hz])
@@ -182,7 +183,7 @@ def _is_linear_in_hz(axis: ImageAxis) -> bool:
 
 def _radio(values_hz: Sequence[float] | Floats) -> list[float]:
     for value in values_hz:
-        if not plausible_hz(value):
+        if not plausible_frequency(value):
             raise ValueError(f"{value:g} Hz is no radio frequency")
     return [float(value) for value in values_hz]
 

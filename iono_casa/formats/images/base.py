@@ -15,9 +15,9 @@ import erfa
 import numpy as np
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, Site
-from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.formats.images.grid import PixelGrid, wcslib_cause
 
 if TYPE_CHECKING:
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 
 MAX_SIDE = 1 << 18
 MAX_PLANES = 1 << 18
+_SAMPLE_ROWS = 96
+# A lone channel's step is its width only under this share of its frequency: a band of 9 to 1.
+_WIDEST_BAND = 1.6
+_GROUND_M = (6.35e6, 6.39e6)  # from the Earth's centre to the poles, and to the highest peaks
 _NOT_BRIGHTNESS = ("PFlinear", "PFtotal", "Pangle", "spectral index", "optical depth")
 
 
@@ -155,7 +159,7 @@ class Image(ABC):
 
     def sample_rows(self, plane: Plane) -> Floats:
         """Read a hundred or so rows, evenly spread."""
-        starts = range(0, self.shape[0], max(self.shape[0] // 96, 1))
+        starts = range(0, self.shape[0], max(self.shape[0] // _SAMPLE_ROWS, 1))
         return np.concatenate([self.read(plane, slice(row, row + 1)) for row in starts])
 
     @abstractmethod
@@ -208,10 +212,9 @@ def checked_grid(path: Path, grid: PixelGrid) -> PixelGrid:
     return grid
 
 
-def plausible_hz(frequency_hz: float | None) -> float | None:
-    """Give the frequency, or None for the placeholders that some programs write."""
-    low, high = FREQUENCY_RANGE_HZ
-    return float(frequency_hz) if frequency_hz and low <= frequency_hz <= high else None
+def is_plausible_date(time_mjd: float) -> bool:
+    """Say whether a date is from 1913 to 2132, and so no placeholder."""
+    return 20_000 < time_mjd < 100_000
 
 
 def plausible_beam(major_arcsec: float, minor_arcsec: float, angle_deg: float) -> Beam | None:
@@ -226,7 +229,7 @@ def plausible_beam(major_arcsec: float, minor_arcsec: float, angle_deg: float) -
 
 def geocentric_site(xyz_m: Sequence[float] | Floats, name: str) -> Site | None:
     """Give the site at an ITRF position, or None if that is not on the ground."""
-    if not 6.35e6 < math.hypot(*xyz_m) < 6.39e6:
+    if not _GROUND_M[0] < math.hypot(*xyz_m) < _GROUND_M[1]:
         return None
     longitude, latitude, height_m = erfa.gc2gd(erfa.WGS84, np.asarray(xyz_m, float))
     return Site(math.degrees(longitude), math.degrees(latitude), float(height_m), name)
@@ -255,7 +258,7 @@ class TimeSteps:
 
 def _step_s(times_mjd: Sequence[float]) -> float:
     """Give the shortest step between times, which is taken for the length of each plane."""
-    return float(np.diff(np.sort(times_mjd)).min()) * 86400
+    return float(np.diff(np.sort(times_mjd)).min()) * DAY_S
 
 
 def list_planes(
@@ -282,7 +285,7 @@ def list_planes(
     if steps is not None:
         # A plane cut from a cube in time keeps the whole cube's dates, so its axis outranks them.
         first, last = min(steps.times_mjd), max(steps.times_mjd)
-        length_s = (last - first) * 86400 + _step_s(steps.times_mjd) if last > first else None
+        length_s = (last - first) * DAY_S + _step_s(steps.times_mjd) if last > first else None
         known = replace(known, time_mjd=(first + last) / 2, duration_s=length_s)
         steps = steps if last > first else None
     frequencies = list(spectrum.frequencies_hz)
@@ -291,7 +294,7 @@ def list_planes(
     if len(set(stated)) > 1:
         # A cube's spacing need not be the width of its planes, so each stays at its own value.
         width_hz = float(np.ptp(stated)) * len(stated) / (len(stated) - 1)
-    elif stated and spectrum.width_hz and 1 < abs(spectrum.width_hz) < 1.6 * stated[0]:
+    elif stated and spectrum.width_hz and 1 < abs(spectrum.width_hz) < _WIDEST_BAND * stated[0]:
         width_hz = abs(spectrum.width_hz)
         frequencies = [value and math.sqrt(value**2 - width_hz**2 / 4) for value in frequencies]
     planes = []

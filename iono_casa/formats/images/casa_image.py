@@ -13,6 +13,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sites import site_named
@@ -21,13 +22,12 @@ from iono_casa.formats.images import base, casa_write
 from iono_casa.formats.images.axes import ImageAxis, check_axes, spectrum_of
 from iono_casa.formats.images.base import ArrayLayout, Edits, Image, Plane, Read, Sink
 from iono_casa.formats.images.casa_write import CASACORE, open_pixels
+from iono_casa.formats.images.fits_file import damaged
 from iono_casa.formats.images.grid import PixelGrid, WcsCards
 from iono_casa.formats.images.time_axis import TimeKeywords, time_steps
 from iono_casa.formats.images.time_scales import to_utc
+from iono_casa.formats.units import HERTZ, degrees_in
 
-TO_DEG = {"rad": math.degrees(1), "deg": 1.0, "arcmin": 1 / 60, "'": 1 / 60}
-TO_DEG |= {"arcsec": 1 / 3600, '"': 1 / 3600}
-_TO_HZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _FRAMES: dict[str, WcsCards] = {
     "ICRS": {"RADESYS": "ICRS"},
     "J2000": {"RADESYS": "FK5", "EQUINOX": 2000.0},
@@ -51,9 +51,7 @@ def _reading(path: Path) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, KeyError) as error:
-        raise IonoError(
-            f"{path}: is truncated or damaged ({error}). Copy or make the image again."
-        ) from error
+        raise damaged(path, error) from error
 
 
 class CasaImage(Image):
@@ -133,7 +131,7 @@ class CasaImage(Image):
             )
         names = ("GLON", "GLAT") if system == "GALACTIC" else ("RA--", "DEC-")
         order = self.order
-        to_deg = np.array([TO_DEG[unit] for unit in direction["units"]])
+        to_deg = np.array([_degrees(unit) for unit in direction["units"]])
         cards = _FRAMES[system] | {
             card: float(direction[key])
             for card, key in (("LONPOLE", "longpole"), ("LATPOLE", "latpole"))
@@ -173,7 +171,9 @@ class CasaImage(Image):
         numbers = {k: v for k, v in miscinfo.items() if isinstance(v, int | float)}
         if key := self._coordinate("spectral")[0]:
             spectral = self.coords[key]
-            numbers["RESTFRQ"] = spectral.get("restfreq", 0.0) * _TO_HZ.get(spectral["unit"], 1.0)
+            numbers["RESTFRQ"] = spectral.get("restfreq", 0.0) * HERTZ.get(
+                spectral["unit"].lower(), 1.0
+            )
         return numbers
 
     def _stokes(self) -> tuple[int | None, list[str]]:
@@ -195,7 +195,7 @@ class CasaImage(Image):
 
     def edits_for(self, grid: PixelGrid) -> Edits:
         direction, order = self.coords[self.direction_key], self.order
-        to_deg = np.array([TO_DEG[unit] for unit in direction["units"]])
+        to_deg = np.array([_degrees(unit) for unit in direction["units"]])
         cdelt, pc = grid.cdelt_and_pc()
         arrays = {"crpix": grid.crpix[order], "cdelt": cdelt[order] / to_deg}
         arrays["pc"] = pc[order][:, order]
@@ -244,6 +244,12 @@ def _axis(kind: str, record: Record, row: int, place: int | None, pixels: Floats
     return ImageAxis(name, place, len(pixels), unit, crval, crpix - pixels[0], step, listed)
 
 
+def _degrees(unit: str) -> float:
+    if (degrees := degrees_in(unit)) is None:
+        raise RuntimeError(f"{unit!r} is no unit of angle")
+    return degrees
+
+
 def _known(axis: int | None) -> TypeGuard[int]:
     return axis is not None
 
@@ -257,7 +263,7 @@ def _beams(info: Record) -> Callable[[int, int], Beam | None]:
         if not record:
             return None
         major, minor, angle = (
-            record[name]["value"] * TO_DEG[record[name]["unit"]]
+            record[name]["value"] * _degrees(record[name]["unit"])
             for name in ("major", "minor", "positionangle")
         )
         return base.plausible_beam(major * 3600, minor * 3600, angle)
@@ -268,7 +274,7 @@ def _beams(info: Record) -> Callable[[int, int], Beam | None]:
 def _observation(coords: Record) -> Observation:
     name, site = str(coords.get("telescope", "")), None
     if (place := coords.get("telescopeposition")) and place.get("refer") == "ITRF":
-        longitude, latitude = (place[m]["value"] * TO_DEG[place[m]["unit"]] for m in ("m0", "m1"))
+        longitude, latitude = (place[m]["value"] * _degrees(place[m]["unit"]) for m in ("m0", "m1"))
         site = base.geocentric_site(sphere.to_xyz(longitude, latitude) * place["m2"]["value"], name)
     time_mjd, scale = _date(coords)
     return Observation(time_mjd=time_mjd and to_utc(time_mjd, scale), site=site or site_named(name))
@@ -278,7 +284,7 @@ def _date(coords: Record) -> tuple[float | None, str]:
     """Give the image's date as an MJD, or None if it has none, and that date's time scale."""
     epoch = coords.get("obsdate", {})
     date = epoch.get("m0", {})
-    time_mjd = date.get("value", 0.0) / (86400 if date.get("unit") == "s" else 1)
+    time_mjd = date.get("value", 0.0) / (DAY_S if date.get("unit") == "s" else 1)
     # A whole day is a date with no time, as importfits makes of an AIPS header.
-    known = 20000 < time_mjd < 100000 and time_mjd % 1 != 0
+    known = base.is_plausible_date(time_mjd) and time_mjd % 1 != 0
     return time_mjd if known else None, str(epoch.get("refer", ""))

@@ -67,7 +67,7 @@ def unpacked(path: Path) -> Iterator[tuple[IO[bytes], list[Unit]]]:
                         f"{path}: cannot be unpacked in {tempfile.gettempdir()} ({error}). "
                         "Set TMPDIR to a folder with room."
                     ) from error
-                raise _damaged(path, error) from error
+                raise damaged(path, error) from error
             yield copy, _units(path, copy, copy.tell())
 
 
@@ -85,12 +85,13 @@ def _units(path: Path, file: IO[bytes], size: int, only_first: bool = False) -> 
             if only_first:
                 break
     except _DAMAGE as error:
-        raise _damaged(path, error) from error
+        raise damaged(path, error) from error
     if not units:
         what = "is not a FITS file or a CASA image" if size else "is empty"
         raise IonoError(f"{path}: {what}. Give an image, and unpack it if it is an archive.")
     return units
 
 
-def _damaged(path: Path, error: Exception) -> IonoError:
+def damaged(path: Path, error: Exception) -> IonoError:
+    """Return the error for an image that cannot be read."""
     return IonoError(f"{path}: is truncated or damaged ({error}). Copy or make the image again.")

@@ -9,16 +9,17 @@ from functools import partial
 import numpy as np
 from astropy.io import fits
 
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, Site
 from iono_casa.core.quantities import parse_time
 from iono_casa.core.sites import site_named
-from iono_casa.formats.images.base import geocentric_site, plausible_beam
+from iono_casa.formats.images.base import geocentric_site, is_plausible_date, plausible_beam
 from iono_casa.formats.images.fits_wcs import number_of, text_of
 from iono_casa.formats.images.time_axis import TimeKeywords
 from iono_casa.formats.images.time_scales import seconds_in, to_utc
+from iono_casa.formats.units import degrees_in
 
-_TO_ARCSEC = {"deg": 3600.0, "arcmin": 60.0, "rad": 648000 / np.pi}
 _NUMBER = r"\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)"
 _AIPS_BEAM = re.compile(rf"BMAJ{_NUMBER}\s*BMIN{_NUMBER}(?:\s*BPA{_NUMBER})?", re.IGNORECASE)
 
@@ -32,7 +33,7 @@ def read_beams(
     if table is not None and "BMAJ" in columns and "BMIN" in columns:
         rows = table.data
         major, minor = (
-            rows[name] * _TO_ARCSEC.get((columns[name].unit or "").lower(), 1.0)
+            rows[name] * (3600 * (degrees_in(columns[name].unit or "") or 1 / 3600))
             for name in ("BMAJ", "BMIN")
         )
         angle = rows["BPA"] if "BPA" in columns else np.zeros(len(rows))
@@ -71,11 +72,11 @@ def read_observation(header: fits.Header) -> Observation:
     stated = (value * unit for key, unit in lengths.items() if (value := number_of(header, key)))
     duration_s = next(stated, None)
     if start and end and end > start:
-        duration_s = (end - start) * 86400
+        duration_s = (end - start) * DAY_S
     if duration_s is not None and not 0 < duration_s < 1e8:
         duration_s = None
     if middle is None and start is not None:
-        middle = start + (duration_s or 0.0) / 2 / 86400
+        middle = start + (duration_s or 0.0) / 2 / DAY_S
     time_mjd = middle and to_utc(middle, _scale(header))
     return Observation(time_mjd=time_mjd, duration_s=duration_s, site=_site(header))
 
@@ -105,7 +106,7 @@ def _time(header: fits.Header, which: str) -> float | None:
         time_mjd = number_of(header, f"MJD-{which}")
         if time_mjd is not None and time_mjd % 1 == 0:
             return None
-    return time_mjd if time_mjd is not None and 20000 < time_mjd < 100000 else None
+    return time_mjd if time_mjd is not None and is_plausible_date(time_mjd) else None
 
 
 def _site(header: fits.Header) -> Site | None:

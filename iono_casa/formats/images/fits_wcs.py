@@ -142,7 +142,11 @@ def _degrees_per_unit(path: Path, header: fits.Header, axis: int) -> float:
 def _matrix(
     path: Path, header: fits.Header, axes: tuple[int, int], latitude: int, to_deg: Floats
 ) -> tuple[Floats, Floats]:
-    """Give the whole matrix, and the part that is CDELT. As in wcslib, PC outranks CD and CROTA."""
+    """Give the whole matrix (2, 2) in degrees a pixel, and the part (2,) that is CDELT.
+
+    `axes` are the FITS numbers of the sky axes, `latitude` is one of them, and `to_deg` (2,) holds
+    the degrees in each one's unit. As in wcslib, PC outranks CD and CROTA.
+    """
     pairs = [(i, j) for i in axes for j in axes]
     pc, cd = matrix_cards(header, "PC"), matrix_cards(header, "CD")
     has_pc, has_cd = (any(pair in matrix for pair in pairs) for matrix in (pc, cd))

@@ -21,15 +21,17 @@ if TYPE_CHECKING:
     from astropy.io.fits import Header
     from astropy.wcs import WCS
 
-# astropy edits its wcslib structure around every call, with the GIL released.
 WcsCards: TypeAlias = dict[str, str | float]
 """The values of FITS coordinate cards, by keyword."""
 
+# astropy edits its wcslib structure around every call, with the GIL released.
 WCSLIB = threading.Lock()
 _LATITUDES = ("DEC-", "GLAT")
 _DISTORTION_CARDS = ("CPDIS", "CQDIS", "AMDX")
 # Unequal sides that come of rounding in a header are smaller than this.
 _SQUARE_WITHIN = 1e-7
+# Points a side that outline an image, and halvings that then find a horizon to 1e-7 of its width.
+_OUTLINE_POINTS, _BISECTIONS = 33, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +130,7 @@ class PixelGrid:
         return projection, native_axes(*self.crval_deg) @ rotation
 
     def to_xyz(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        """ICRS unit vectors of pixel positions; NaN off the sky."""
+        """Convert pixels of shape (...) to ICRS unit vectors (..., 3); NaN off the sky."""
         pixels = np.stack(np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)), axis=-1)
         if not pixels.size:
             return np.empty((*pixels.shape[:-1], 3))
@@ -142,7 +144,7 @@ class PixelGrid:
         return self._from_world(np.where(np.isfinite(pixels), world, np.nan))
 
     def to_pixel(self, xyz: Floats) -> tuple[Floats, Floats]:
-        """Pixel positions x and y of ICRS unit vectors; NaN where the projection ends."""
+        """Convert ICRS unit vectors (..., 3) to pixels x and y; NaN where the projection ends."""
         if self._zenithal is not None:
             projection, axes = self._zenithal
             plane = np.degrees(projection.to_plane(np.asarray(xyz, float) @ axes.T))
@@ -160,7 +162,7 @@ class PixelGrid:
         return pixels[..., 0], pixels[..., 1]
 
     def to_world(self, xyz: Floats) -> Floats:
-        """Degrees in the image's own frame and axis order, shape (..., 2)."""
+        """Convert ICRS unit vectors (..., 3) to degrees (..., 2) in the image's frame and order."""
         if (rotation := _rotation(*self._frame_key)) is not None:
             longitude, latitude = sphere.to_radec(xyz @ rotation.T)
         else:
@@ -198,7 +200,7 @@ class PixelGrid:
 
     def footprint(self) -> Circle:
         """Give a circle around the pixels that are on the sky."""
-        pixels = np.stack(self.lattice(33))
+        pixels = np.stack(self.lattice(_OUTLINE_POINTS))
         xyz = self.to_xyz(*pixels)
         on_sky = np.isfinite(xyz[:, 0])
         points = xyz[on_sky]
@@ -206,7 +208,7 @@ class PixelGrid:
             # The last pixel before a horizon spans degrees, so the edge is found by bisection.
             outer = pixels[:, ~on_sky]
             inner = np.broadcast_to(pixels[:, on_sky].mean(axis=1, keepdims=True), outer.shape)
-            for _ in range(24):
+            for _ in range(_BISECTIONS):
                 half = (inner + outer) / 2
                 seen = np.isfinite(self.to_xyz(*half)[:, 0])
                 inner, outer = np.where(seen, half, inner), np.where(seen, outer, half)

@@ -11,6 +11,7 @@ import erfa
 import numpy as np
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.quantities import parse_time
 from iono_casa.formats.images.axes import ImageAxis, NumberOf, world_values
@@ -18,7 +19,6 @@ from iono_casa.formats.images.base import TimeSteps
 from iono_casa.formats.images.grid import wcslib_cause
 from iono_casa.formats.images.time_scales import SCALES, seconds_in, to_utc
 
-_DAY_S = 86400.0
 _JD_OF_MJD_0 = 2400000.5
 # From 1950 to 2132. Unix seconds that are taken for seconds of MJD fall before this range.
 _FIRST_MJD, _LAST_MJD = 33282.0, 100000.0
@@ -100,7 +100,7 @@ def _dates(axis: ImageAxis, keywords: TimeKeywords) -> list[float]:
 def _days_in(unit: str) -> float:
     if (seconds := seconds_in(unit)) is None:
         raise ValueError(f"{unit!r} is no unit of time")
-    return seconds / _DAY_S
+    return seconds / DAY_S
 
 
 def _stated_zero(keywords: TimeKeywords) -> float | None:
@@ -138,7 +138,7 @@ def _implied_zero(days: Floats, scale: str, keywords: TimeKeywords) -> tuple[flo
             f"there is no MJDREF or DATEREF, and the axis starts {first:.4g} days from its zero, "
             "which is too far for that to be DATE-OBS"
         )
-    step = float(np.ptp(days)) / (len(days) - 1) if len(days) > 1 else 60 / _DAY_S
+    step = float(np.ptp(days)) / (len(days) - 1) if len(days) > 1 else 60 / DAY_S
     if keywords.may_have_lost_zero and abs(first) > step:
         raise ValueError(
             "the axis does not start at the image's date, and CASA drops MJDREF on import, so use "

@@ -28,7 +28,7 @@ class Projection:
 
 
 def native_axes(longitude_deg: float, latitude_deg: float) -> Floats:
-    """Unit vectors east, north and toward a reference point, as rows."""
+    """Give unit vectors east, north and toward the point at these angles, as rows (3, 3)."""
     angles = np.radians([longitude_deg, latitude_deg])
     (cos_lon, cos_lat), (sin_lon, sin_lat) = np.cos(angles), np.sin(angles)
     return np.array(

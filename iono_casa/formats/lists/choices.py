@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 
 from iono_casa.core.errors import IonoError
-from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.sheet import Sheet
 from iono_casa.formats.text.cells import name_key
+from iono_casa.formats.units import degrees_in
 
 _BY_PLACE = {2: ("ra", "dec"), 3: ("ra", "dec", "flux"), 4: ("ra", "dec", "refra", "refdec")}
 

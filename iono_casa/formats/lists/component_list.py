@@ -6,13 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.formats.casa_tables.access import copy_table, open_table
-from iono_casa.formats.lists.notation import degrees_in
-from iono_casa.formats.lists.properties import JANSKY
-from iono_casa.formats.lists.sheet import Column, Edit, Sheet, check_row_count, frame_named
+from iono_casa.formats.lists.sheet import Column, Edit, NumberSheet, check_row_count, frame_named
+from iono_casa.formats.units import JANSKY, degrees_in
 
 _NOTES = "IONO_CASA_HISTORY"
 _UNITS = {
@@ -25,7 +23,7 @@ _UNITS = {
 }
 
 
-class ComponentSheet(Sheet):
+class ComponentSheet(NumberSheet):
     """A CASA component list, in which each component has its own frame."""
 
     kind = "CASA component list"
@@ -53,16 +51,7 @@ class ComponentSheet(Sheet):
             flux = table.getcol("Flux")[:, 0].real * jansky
         # casacore keeps the error in latitude first.
         columns = (*self._directions.T, flux, np.array(shapes), errors[:, 1], errors[:, 0])
-        self._values = dict(zip(_UNITS, columns, strict=True))
-
-    def is_text(self, name: str) -> bool:
-        return False
-
-    def numbers(self, name: str) -> Floats:
-        return np.array(self._values[name], float)
-
-    def strings(self, name: str, limit: int | None = None) -> list[str]:
-        return [str(value) for value in self._values[name][:limit].tolist()]
+        self.values = dict(zip(_UNITS, columns, strict=True))
 
     def write(self, target: Path, edit: Edit) -> None:
         directions = self._directions.copy()

@@ -11,12 +11,13 @@ from typing import Any
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.cards import FREQUENCY_KEYS, cards_in, time_and_site
-from iono_casa.formats.lists.sheet import Column, Edit, epoch_in, frame_in, plausible_frequency
+from iono_casa.formats.lists.sheet import Column, Edit, epoch_in, frame_in
 from iono_casa.formats.lists.sky_coord import with_sky_coord_frames
 from iono_casa.formats.lists.text_sheet import TextSheet, added_cells
 from iono_casa.formats.text.cells import Span
 from iono_casa.formats.text.layout import is_content, is_remark
 from iono_casa.formats.text.table import TextTable
+from iono_casa.formats.units import plausible_frequency
 
 _VIZIER_COLUMN = re.compile(r"Column\s+(\S+)\s.*\[ucd=(.*)\]")
 _PYBDSF_FREQUENCY = re.compile(r"Reference frequency.*: *(\S+) Hz", re.IGNORECASE)

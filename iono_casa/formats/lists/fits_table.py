@@ -28,10 +28,10 @@ from iono_casa.formats.lists.sheet import (
     equinox_in_epoch,
     frame_in,
     frame_named,
-    plausible_frequency,
 )
 from iono_casa.formats.lists.sky_coord import with_sky_coord_frames
 from iono_casa.formats.text.cells import to_number
+from iono_casa.formats.units import plausible_frequency
 
 _EPOCH_KEYS = ("REF_EPOCH", "REFEPOCH", "EPOCH")
 _DAMAGE = (*DAMAGE, fits.VerifyError)

@@ -10,11 +10,12 @@ import numpy as np
 
 from iono_casa.formats.lists.candidate import Candidate, Role, candidate_of, role_of
 from iono_casa.formats.lists.choices import listed
-from iono_casa.formats.lists.notation import degrees_in, halves_of, read_angle
+from iono_casa.formats.lists.notation import halves_of, read_angle
 from iono_casa.formats.lists.placeholders import is_placeholder
 from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Sheet
 from iono_casa.formats.lists.split import split_positions, with_sign
 from iono_casa.formats.text.cells import NULLS
+from iono_casa.formats.units import degrees_in
 
 _J2000 = re.compile(r"j?2000|icrs|fk5|j")
 _COMBINED = re.compile(r"coord|radec|ra\W*_?dec|(?<![a-z])(pos|position|dir|direction)(?![a-z])")

@@ -9,20 +9,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from iono_casa.formats.text.cells import Span, name_key, plain
+from iono_casa.formats.text.cells import Span, plain
+from iono_casa.formats.units import HOUR, RADIAN, degrees_in
 
-HOUR = 15.0
-RADIAN = 180 / math.pi
-
-_DEGREES_IN = {
-    **dict.fromkeys(("deg", "degree", "degrees", "degreee", "degs", "d", "dms", "ddmmss"), 1.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hourangle", "hms", "hhmmss"), HOUR),
-    **dict.fromkeys(("rad", "radian", "radians", "r"), RADIAN),
-    **dict.fromkeys(("arcmin", "arcm", "amin", "arcminute", "arcminutes"), 1 / 60),
-    **dict.fromkeys(("arcsec", "arcs", "asec", "arcsecs", "arcsecond", "arcseconds"), 1 / 3600),
-    **dict.fromkeys(("s", "sec", "second", "seconds"), HOUR / 3600),
-    "mas": 1 / 3.6e6,
-}
 _DECIMAL = re.compile(
     r"(?P<sign>[-+]?)(?=[.,]?\d)(?P<lead>\d*)(?:(?P<mark>[.,])(?P<decimals>\d*))?"
     r"(?P<power>[ed][-+]?\d{1,3})?(?P<end> ?(?:deg|d|°|rad|r|h|arcmin|arcsec))?",
@@ -44,12 +33,6 @@ SIGNS = {
 # Coarser text than this would swallow a correction, so it is given more digits.
 COARSEST_DEG = 1.6 / 3600
 _WIDENED_DEG = 0.1 / 3600
-
-
-def degrees_in(unit: str) -> float | None:
-    """Return the degrees in one of a unit, however it is spelt, or None if it is not known."""
-    symbol = {"°": 1.0, "'": 1 / 60, '"': 1 / 3600}.get(unit.strip())
-    return symbol or _DEGREES_IN.get(name_key(re.sub(r"\.s+", "", unit)))
 
 
 class Written(NamedTuple):

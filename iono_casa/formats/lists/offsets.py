@@ -19,13 +19,13 @@ from iono_casa.formats.lists.locate import matched_names, ranked_positions
 from iono_casa.formats.lists.naming import candidates
 from iono_casa.formats.lists.placeholders import is_placeholder
 from iono_casa.formats.lists.position import AmbiguousUnitError, resolve_position
-from iono_casa.formats.lists.properties import HERTZ
 from iono_casa.formats.text.cells import NULLS
 from iono_casa.formats.text.dated_table import read_dated_table, read_times
 from iono_casa.formats.text.table import TextTable
+from iono_casa.formats.units import HERTZ, degrees_in
 
-_ARCSEC = {"arcsec": 1.0, "arcs": 1.0, "arcmin": 60.0, "deg": 3600.0, "rad": 1 / sphere.ARCSEC}
-_ARCSEC |= {"mas": 1e-3, "degree": 3600.0, "degrees": 3600.0, '"': 1.0, "'": 60.0}
+_ANGLES = ("arcsec", "arcs", "arcmin", "deg", "rad", "mas", "degree", "degrees", '"', "'")
+_ARCSEC = {unit: 3600 * (degrees_in(unit) or 0) for unit in _ANGLES}
 _EAST = (
     "offset_east",
     "east",
@@ -196,9 +196,8 @@ def _frequencies_hz(table: TextTable) -> Floats:
     values = table.numbers(name)
     # The ionosphere matters from 10 MHz to 10 GHz, so a bare number is in MHz or in Hz.
     values = values * (unit_hz or np.where((values >= 10) & (values <= 1e4), 1e6, 1.0))
-    if len(
-        rows := np.flatnonzero((values < FREQUENCY_RANGE_HZ[0]) | (values > FREQUENCY_RANGE_HZ[1]))
-    ):
+    low, high = FREQUENCY_RANGE_HZ
+    if len(rows := np.flatnonzero((values < low) | (values > high))):
         raise IonoError(
             f"{table.path}, line {table.lines[rows[0]]}: {name} is {cells[rows[0]]!r}. Give it in "
             "MHz, or put its unit in the header, as in 'frequency [GHz]'."

@@ -14,9 +14,9 @@ from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.axis import CoordinateAxis
 from iono_casa.formats.lists.candidate import Candidate
-from iono_casa.formats.lists.notation import HOUR, RADIAN, degrees_in
 from iono_casa.formats.lists.placeholders import placeholder_positions
 from iono_casa.formats.lists.sheet import Edit, Sheet, frame_in_column, is_equatorial
+from iono_casa.formats.units import HOUR, RADIAN, degrees_in
 
 Covers: TypeAlias = Callable[[Floats], Bools]
 """Says which directions lie in the field that a list is known to belong to."""

@@ -12,11 +12,11 @@ from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sources import Sources
 from iono_casa.formats.lists.choices import ColumnChoices, chosen_column
-from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.placeholders import is_placeholder
 from iono_casa.formats.lists.position import Position
 from iono_casa.formats.lists.sheet import Sheet
 from iono_casa.formats.text.cells import to_number
+from iono_casa.formats.units import degrees_in
 
 _NAMES = {
     "ra": ("pmra_cosdec", "pmra", "pmra_icrs", "mu_ra", "pm_alpha", "mu_alpha"),

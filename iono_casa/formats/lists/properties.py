@@ -13,10 +13,10 @@ from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.core.sources import Sources
 from iono_casa.formats.lists import photometry
 from iono_casa.formats.lists.choices import ColumnChoices, chosen_column
-from iono_casa.formats.lists.notation import degrees_in
 from iono_casa.formats.lists.placeholders import is_placeholder
 from iono_casa.formats.lists.position import Position
 from iono_casa.formats.lists.sheet import Sheet
+from iono_casa.formats.units import HERTZ, JANSKY, degrees_in
 
 _FLUXES = (
     *("flux", "flux_jy", "peak_flux", "flux_peak", "peak", "peak int", "Fpwide", "Spk", "Sp"),
@@ -29,8 +29,6 @@ _LIKELY_FLUX = re.compile(
 )
 _ERRORS = ("e{}", "err{}", "{}err", "{}error", "error{}", "sigma{}", "{}sigma", "{}unc", "{}e")
 _SIZES = ("DC_Maj", "maj_axis_deconv", "dMajAxis", "MajAxis", "MajAx", "MajorAxis", "size_arcsec")
-JANSKY = {"mjy": 1e-3, "ujy": 1e-6, "µjy": 1e-6, "kjy": 1e3}
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _LARGEST_ERROR_ARCSEC = 3600.0
 # Position errors with no unit are degrees if their median is under the first number, and arcseconds
 # from the second. No radio position is good to 0.01" in a wide field, or as poor as 0.2 degrees;

@@ -13,7 +13,6 @@ import numpy as np
 from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.errors import IonoError, NoRowsError
 from iono_casa.core.observation import Observation
-from iono_casa.core.quantities import FREQUENCY_RANGE_HZ
 from iono_casa.formats.text.cells import name_key, to_number
 
 MAX_ROWS = 100_000_000
@@ -175,19 +174,30 @@ class Sheet(ABC):
         return next((name for name in found if name is not None), None)
 
 
+class NumberSheet(Sheet):
+    """A list whose reader has turned every column into numbers, which it keeps in `values`."""
+
+    values: dict[str, Floats]
+
+    def is_text(self, name: str) -> bool:
+        return False
+
+    def is_integer(self, name: str) -> bool:
+        return False
+
+    def numbers(self, name: str) -> Floats:
+        return np.array(self.values[name], float)
+
+    def strings(self, name: str, limit: int | None = None) -> list[str]:
+        return [str(value) for value in self.values[name][:limit].tolist()]
+
+
 def check_row_count(path: Path, n_rows: int) -> None:
     """Refuse a list with no rows, or too many."""
     if n_rows == 0:
         raise NoRowsError(f"{path}: has no rows. Check the step that wrote it.")
     if n_rows > MAX_ROWS:
         raise IonoError(f"{path}: has {n_rows:,} rows, over the limit of {MAX_ROWS:,}. Split it.")
-
-
-def plausible_frequency(value: object, unit_hz: float = 1.0) -> float | None:
-    """Return a frequency in Hz from a header's value, or None if it is missing or nonsense."""
-    frequency_hz = (to_number(str(value)) or 0.0) * unit_hz
-    low, high = FREQUENCY_RANGE_HZ
-    return frequency_hz if low <= frequency_hz <= high else None
 
 
 def frame_named(system: object = "", equinox: object = "") -> str:

@@ -12,11 +12,12 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Observation
 from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.notation import read_angle
-from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Column, plausible_frequency
+from iono_casa.formats.lists.sheet import SAMPLE_ROWS, Column
 from iono_casa.formats.lists.text_sheet import TextSheet
 from iono_casa.formats.text.cells import Span, name_key, to_number, trimmed
 from iono_casa.formats.text.encoding import Text
 from iono_casa.formats.text.layout import is_content
+from iono_casa.formats.units import plausible_frequency
 
 _FIELDS = r"(.*\bra(?:d|_deg)?\b.*)"
 _FORMAT = re.compile(rf'[#\s"]*format\s*=\s*{_FIELDS}|[#\s"]*{_FIELDS}=\s*format\b', re.I)

@@ -23,19 +23,12 @@ from iono_casa.core.observation import Observation
 from iono_casa.formats.lists.cards import time_and_site
 from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.naming import candidates
-from iono_casa.formats.lists.properties import HERTZ
-from iono_casa.formats.lists.sheet import (
-    Column,
-    Edit,
-    Sheet,
-    epoch_in,
-    frame_named,
-    plausible_frequency,
-)
+from iono_casa.formats.lists.sheet import Column, Edit, Sheet, epoch_in, frame_named
 from iono_casa.formats.lists.text_sheet import TextSheet, added_cells
 from iono_casa.formats.lists.votable_outline import Outline, TableOutline
 from iono_casa.formats.text.cells import Span, trimmed
 from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.units import HERTZ, plausible_frequency
 
 # The one attribute that a correction may have to change.
 _INTEGER_TYPE = re.compile(r"""(datatype=["'])(unsignedByte|short|int|long)""")

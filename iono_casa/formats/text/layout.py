@@ -14,6 +14,7 @@ COMMENT_MARKS = ("#", "%", "\\", "//", '"#', "```")
 _SPLITTERS = (*map(Splitter, "\t;|, "), Splitter(" ", triples=True))
 # Lines on which each delimiter is tried. Chosen by hand: more are surer, but take longer.
 _SAMPLE_LINES = 300
+_HEADER_REACH = 60  # lines above the first row in which the header is sought
 _VALUE = re.compile(r"[-+<>]?[.,]?\d[-+\d.,:/ eEdDhmsTZ°'\"]*(?:deg|rad)?")
 _RULE = re.compile(r"[-=+|;,:\s]*[-=]{3}[-=+|;,:\s]*")
 _FAMILIAR = re.compile(r"_?(ra|dec?|time|date|utc?|mjd|freq|flux|name|fof2)(?![a-ik-z])", re.I)
@@ -122,17 +123,16 @@ def _try(
     usual = Counter(_values(cells) for cells in rows.values() if len(cells) == width)
     enough = min(max(usual, key=lambda count: (usual[count], count)), 2)
     first = next(i for i, cells in rows.items() if len(cells) == width and _values(cells) >= enough)
-    above = {i: _header_cells(lines[i], splitter) for i in range(max(first - 60, 0), first)}
+    above = {
+        i: _header_cells(lines[i], splitter) for i in range(max(first - _HEADER_REACH, 0), first)
+    }
     if lines[0].startswith("# %ECSV"):  # whose comments are full of the columns' names
         above = {i: cells * (i in split) for i, cells in above.items()}
     merits = {i: _merit(cells, width, splitter, i in split) for i, cells in above.items()}
-    for (
-        i,
-        cells,
-    ) in above.items():  # without the delimiter, only familiar names tell it from a title
-        if splitter.delimiter not in f" {lines[i]}" and (
-            len(cells) != width or _familiar(cells) < 2
-        ):
+    for i, cells in above.items():
+        # Without the delimiter, only familiar names tell a header from a title.
+        is_sure = len(cells) == width and _familiar(cells) >= 2
+        if splitter.delimiter not in f" {lines[i]}" and not is_sure:
             merits[i] = 0.0
     header = max(merits, key=lambda i: (merits[i], i), default=None)
     score = sum(len(cells) == width for cells in rows.values()) / len(sample)

@@ -81,12 +81,6 @@ class TextTable:
         return [line for line in found if line]
 
     @cached_property
-    def rows(self) -> list[list[str]]:
-        """Return every cell as text. A row whose cells do not fit the header is refused."""
-        self._refuse_misfits()
-        return [list(row) for row in zip(*map(self.strings, self.names), strict=True)]
-
-    @cached_property
     def misfits(self) -> set[int]:
         """Return the rows whose cells cannot be assigned to columns."""
         found = {row for row, index in enumerate(self.indices) if index in self.strays}
@@ -165,10 +159,8 @@ class TextTable:
             )
 
     def _split(self, limit: int | None = None) -> Iterator[list[str]]:
-        lines, splitter = (
-            map(self.text.lines.__getitem__, self.indices[:limit]),
-            self.layout.splitter,
-        )
+        splitter = self.layout.splitter
+        lines = map(self.text.lines.__getitem__, self.indices[:limit])
         if self._has_quotes or splitter.triples:
             return map(splitter.raw, lines)
         return map(

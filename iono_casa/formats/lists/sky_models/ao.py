@@ -8,11 +8,10 @@ from itertools import islice
 
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.choices import ColumnChoices
-from iono_casa.formats.lists.notation import HOUR
-from iono_casa.formats.lists.properties import HERTZ, JANSKY
 from iono_casa.formats.lists.sky_models.base import ModelComponent, ModelSheet, line_at
 from iono_casa.formats.lists.sky_models.coordinates import SexagesimalAngle, Word
 from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.units import HERTZ, HOUR, JANSKY
 
 _START = re.compile(r"\s*(skymodel\s+fileformat\b|(source\s*\{.*)?component\s*\{)", re.IGNORECASE)
 _TOKEN = re.compile(

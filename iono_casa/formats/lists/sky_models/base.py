@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.arrays import Ints
 from iono_casa.core.observation import Observation
 from iono_casa.formats.lists.choices import ColumnChoices
-from iono_casa.formats.lists.notation import degrees_in
-from iono_casa.formats.lists.sheet import Column, Edit, Sheet, plausible_frequency
+from iono_casa.formats.lists.sheet import Column, Edit, NumberSheet
 from iono_casa.formats.lists.sky_models.coordinates import Coordinate, Word
 from iono_casa.formats.text.cells import name_key
 from iono_casa.formats.text.encoding import Text
 from iono_casa.formats.text.layout import is_content
+from iono_casa.formats.units import degrees_in, plausible_frequency
 
 _BLANK_SEPARATED = re.compile(r"\S+")
 
@@ -41,7 +41,7 @@ class ModelComponent(NamedTuple):
     dec_err_arcsec: float = math.nan
 
 
-class ModelSheet(Sheet):
+class ModelSheet(NumberSheet):
     """A sky model, with a row for each component. Writing changes only the positions' words.
 
     Parameters
@@ -74,15 +74,15 @@ class ModelSheet(Sheet):
         own_names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         units = {"ra": ra_unit, "dec": "rad" if ra_unit == "rad" else "deg"}
-        self._values = {
+        self.values = {
             axis: np.array([_first_degrees(getattr(c, axis)) for c in components]) / _degrees(unit)
             for axis, unit in units.items()
         }
         for name in ("flux_jy", "size_arcsec", "ra_err_arcsec", "dec_err_arcsec"):
             values = np.array([getattr(component, name) for component in components], float)
             if np.isfinite(values).any():
-                self._values[name] = values
-        columns = [Column(name, units.get(name, "")) for name in self._values]
+                self.values[name] = values
+        columns = [Column(name, units.get(name, "")) for name in self.values]
         super().__init__(text.path, columns, len(components))
         self.kind, self.keeps_notes = kind, takes_comments
         self._text, self._components, self._own_names = text, components, own_names or {}
@@ -108,18 +108,6 @@ class ModelSheet(Sheet):
 
     def find(self, *aliases: str) -> str | None:
         return super().find(*(self._chosen.get(alias, alias) for alias in aliases))
-
-    def is_text(self, name: str) -> bool:
-        return False
-
-    def is_integer(self, name: str) -> bool:
-        return False
-
-    def numbers(self, name: str) -> Floats:
-        return np.array(self._values[name])
-
-    def strings(self, name: str, limit: int | None = None) -> list[str]:
-        return [str(value) for value in self._values[name][:limit].tolist()]
 
     def place(self, row: int) -> str:
         return f"line {np.searchsorted(self._line_ends, self._components[row].start, 'right') + 1}"

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
-from iono_casa.formats.lists.notation import RADIAN, Style, read_angle, write_angle
+from iono_casa.formats.lists.notation import Style, read_angle, write_angle
 from iono_casa.formats.text.cells import plain, to_number
+from iono_casa.formats.units import RADIAN
 
 # Models often hold round numbers such as 10.0, so a new value gets digits down to this step.
 _STEP_DEG = 0.02 / 3600

@@ -12,7 +12,6 @@ from itertools import islice
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.choices import ColumnChoices
 from iono_casa.formats.lists.naming import how_to_name
-from iono_casa.formats.lists.sheet import plausible_frequency
 from iono_casa.formats.lists.sky_models.base import (
     ModelComponent,
     ModelSheet,
@@ -26,6 +25,7 @@ from iono_casa.formats.lists.sky_models.headerless import (
     table_has_positions,
 )
 from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.units import plausible_frequency
 
 _CELL = re.compile(r"[^\s,]+")
 _WIDTHS = (*range(3, 10), 11, 12)  # 11 is the layout from before the rotation measure was added

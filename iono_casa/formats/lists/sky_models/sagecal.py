@@ -13,8 +13,6 @@ from itertools import islice
 from iono_casa.core.errors import IonoError
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.formats.lists.choices import ColumnChoices
-from iono_casa.formats.lists.notation import HOUR
-from iono_casa.formats.lists.sheet import plausible_frequency
 from iono_casa.formats.lists.sky_models.base import (
     ModelComponent,
     ModelSheet,
@@ -25,6 +23,7 @@ from iono_casa.formats.lists.sky_models.base import (
 from iono_casa.formats.lists.sky_models.coordinates import SplitAngle, Word
 from iono_casa.formats.lists.sky_models.headerless import SAMPLE_LINES, table_has_positions
 from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.units import HOUR, plausible_frequency
 
 _HEADER = re.compile(r"name\W+h\W+m\W+s\W+d\W+m\W+s\W+I\b|RA\s*\(hr\W+min\W+sec|sagecal", re.I)
 _WIDTHS = (17, 19)  # with one spectral index, and with three

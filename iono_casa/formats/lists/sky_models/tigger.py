@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 from iono_casa.core.errors import IonoError
 from iono_casa.formats.lists.choices import ColumnChoices
-from iono_casa.formats.lists.notation import HOUR, RADIAN
 from iono_casa.formats.lists.sky_models.base import ModelComponent, ModelSheet, line_at, rows_of
 from iono_casa.formats.lists.sky_models.coordinates import Coordinate, PlainAngle, SplitAngle, Word
 from iono_casa.formats.text.encoding import Text
+from iono_casa.formats.units import HOUR, RADIAN
 
 DEFAULT_COLUMNS = (
     *("name", "ra_h", "ra_m", "ra_s", "dec_d", "dec_m", "dec_s", "i", "q", "u", "v", "spi", "rm"),
