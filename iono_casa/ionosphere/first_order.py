@@ -12,7 +12,7 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
-from iono_casa.core.horizon import site_axes as site_axes
+from iono_casa.core.horizon import site_axes
 from iono_casa.core.observation import Site
 from iono_casa.ionosphere.layers import EARTH_RADIUS_KM, TECU, IonosphereState, K
 

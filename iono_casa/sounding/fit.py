@@ -9,8 +9,9 @@ from scipy import linalg
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.horizon import site_axes
 from iono_casa.core.observation import Site
-from iono_casa.ionosphere.first_order import first_order, opacity, shell_offsets, site_axes
+from iono_casa.ionosphere.first_order import first_order, opacity, shell_offsets
 from iono_casa.ionosphere.layers import IonosphereState, ParabolicLayer, east_of
 from iono_casa.ionosphere.parabolic import spherical_gain, wedge_gain
 from iono_casa.predict import sky
