@@ -93,6 +93,23 @@ def test_blanks_are_masked_beside_a_mask_folder_that_is_no_mask(tmp_path):
     assert not masked[..., 2:].any()
 
 
+def test_a_mask_that_is_not_in_use_is_kept_beside_the_new_one(tmp_path):
+    from casacore.tables import table
+
+    image, solution, _ = sky.field(tmp_path, shift=(2.3 * sky.PIXEL, 0))
+    casacore_image(str(image)).saveas(path := str(tmp_path / "sky.image"), copymask=False)
+    casacore_image(path).putmask(np.ones((1, 1, 20, 30), bool))
+    with table(path, readonly=False, ack=False) as old:
+        old.putkeyword("Image_defaultmask", "")
+    output = ionoapply(path, solution, mode="warp")["outfile"]
+    assert casacore_image(output).getmask()[0, 0, 10].sum() == 2
+    with table(output, readonly=False, ack=False) as new:
+        assert list(new.getkeyword("masks")) == ["mask0", "mask1"]
+        assert new.getkeyword("masks.mask0.mask") == f"Table: {output}/mask0"
+        new.putkeyword("Image_defaultmask", "mask0")
+    assert casacore_image(output).getmask()[0, 0, 10].sum() == 32
+
+
 @pytest.mark.parametrize("names", [["sky.fits"], ["sky.fits", "twin.fits"]], ids=["one", "set"])
 def test_two_runs_in_place_are_both_in_the_image(tmp_path, monkeypatch, names):
     image, first, _ = sky.field(tmp_path)

@@ -7,6 +7,7 @@ import math
 import shutil
 import threading
 import time
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from iono_casa.core.arrays import Bools, Floats
-from iono_casa.formats.casa_tables.access import Record, casacore_tables, copy_table, open_table
+from iono_casa.formats.casa_tables.access import Record, copy_table, open_table
 from iono_casa.formats.images.base import ArrayLayout, Edits, Plane, Read, Sink
 from iono_casa.formats.images.space import require_room
 
@@ -24,7 +25,7 @@ CASACORE = threading.RLock()
 
 LINEAR_KEYS = ("crval", "crpix", "cdelt", "pc", "longpole", "latpole")
 _CACHE_MIB = 64
-_MASK_TILE_SIDE = 256
+_MASK_KEYWORDS = ("masks", "Image_defaultmask")
 _UNIX_EPOCH_S = 40587 * 86400
 
 
@@ -83,7 +84,7 @@ def rewriting(
     names = (f"mask{number}" for number in itertools.count())
     in_use = default or next(name for name in names if not (path / name).exists())
     if not default:
-        _create_mask(path / in_use, layout)
+        _create_mask(path, in_use, layout)
     has_blanks = False
 
     def put(plane: Plane, row: int, blocks: Sequence[Floats]) -> None:
@@ -128,27 +129,34 @@ def _copy(source: Path, path: Path, note: list[str], extra_bytes: int) -> None:
         log.putcol("MESSAGE", note, first)
 
 
-def _create_mask(place: Path, layout: ArrayLayout) -> None:
-    """Create an empty table of the form in which casacore keeps a mask."""
-    tables, column = casacore_tables(place), "PagedArray"
-    sky = (layout.x_axis, layout.y_axis)
-    tile = [min(side, _MASK_TILE_SIDE) if i in sky else 1 for i, side in enumerate(layout.shape)]
-    description = tables.makearrcoldesc(
-        column, False, shape=list(layout.shape), options=4, comment="version 4.0"
-    )
-    spec = {"DEFAULTTILESHAPE": np.array(tile[::-1], np.int32)}
-    manager = {"TYPE": "TiledCellStMan", "NAME": column, "SPEC": spec, "COLUMNS": [column]}
+def _create_mask(path: Path, name: str, layout: ArrayLayout) -> None:
+    """Create a mask's table of that name in an image, without listing it among the masks.
+
+    casacore makes it, on being asked to mask a pixel. A table made from Python would have a cell of
+    fixed shape, of which python-casacore holds three copies: 3 GB for a large cube.
+    """
+    from casacore.images import image
+
+    # casacore can add a mask under one name only, so whatever has that name steps aside.
+    first, aside = path / "mask0", path / "mask0.aside"
+    with open_table(path, writable=True) as table:
+        kept = {key: table.getkeyword(key) for key in _MASK_KEYWORDS if key in table.keywordnames()}
+        for key in kept:
+            table.removekeyword(key)
+    if first.exists():
+        first.rename(aside)
     try:
-        with tables.table(
-            str(place.absolute()),
-            tables.maketabdesc(description),
-            nrow=1,
-            dminfo={"*1": manager},
-            ack=False,
-        ) as mask:
-            mask.putinfo({"type": "Paged Array", "subType": "", "readme": ""})
+        image(str(path.absolute())).putmask(np.ones([1] * len(layout.shape), bool))
     except RuntimeError as error:
+        traceback.clear_frames(error.__traceback__)  # closes the image while its folder is there
         raise OSError(f"casacore could not add a mask: {error}") from error
+    with open_table(path, writable=True) as table:
+        for key in _MASK_KEYWORDS:
+            table.removekeyword(key)
+        first.rename(path / name)
+        if aside.exists():
+            aside.rename(first)
+        table.putkeywords(kept)
 
 
 def _use_mask(path: Path, name: str, layout: ArrayLayout) -> None:
