@@ -24,12 +24,11 @@ _LIKELY_MAGNITUDE = re.compile(rf"{_NO_BRIGHTNESS}.*mag(?!gi|nif).*", re.IGNOREC
 _FLUX = re.compile(rf"{_NO_BRIGHTNESS}(.*flux.*|f(w[12]|g|[br]p))", re.IGNORECASE)
 # These leave out i, u and v, which beside "flux" are as often Stokes parameters.
 _FILTER = r"w[1-4]|ks|[grzyjhk]|[br]p|vis|nir|[fn]uv|irac\d?|ch[12]|f\d{3}[wm]"
-_APERTURE = r"auto|aper|isocor|iso|best|win|petro|kron|psf|c?model|fiber|sersic|detection"
-_OPTICAL_NAME = re.compile(
-    rf"f?({_FILTER})|(.*_)?({_FILTER})_?(mean_?)?flux.*|.*flux_?({_FILTER})(_.*)?"
-    rf"|.*({_APERTURE})_?flux.*|.*flux_({_APERTURE}).*",
-    re.IGNORECASE,
+IN_A_FILTER = re.compile(
+    rf"f?({_FILTER})|(.*_)?({_FILTER})_?(mean_?)?flux.*|.*flux_?({_FILTER})(_.*)?", re.IGNORECASE
 )
+_APERTURE = r"auto|aper|isocor|iso|best|win|petro|kron|psf|c?model|fiber|sersic|detection"
+_IN_AN_APERTURE = re.compile(rf"({_APERTURE})_?flux|flux_({_APERTURE})", re.IGNORECASE)
 _OPTICAL_UNIT = re.compile(r"maggi|maggy|mgy|electron|e-|^(ct|counts?|adu|dn)\b", re.IGNORECASE)
 _RADIO_NAME = re.compile(
     r"radio|[mg]hz|stokes|(peak|total|int)_flux|^s_?\d|nvss|first|lofar|lotss|vlass|racs|tgss",
@@ -45,14 +44,14 @@ _ZERO_POINT = 22.5
 
 
 def magnitudes(sheet: Sheet, chosen: str = "") -> Floats | None:
-    """Return magnitudes in the `chosen` column, or else in the best band that most rows have."""
+    """Return magnitudes in the `chosen` column, or else in the best band that half the rows have."""
     if chosen:
         return _as_magnitudes(sheet, chosen)
     fullest, most = None, 0.0
     for values in _bands(sheet):
         if (share := float(np.isfinite(values).mean())) > most:
             fullest, most = values, share
-        if share > 0.5:
+        if share >= 0.5:
             break
     return fullest
 
@@ -94,7 +93,7 @@ def _said_to_be_optical(sheet: Sheet, name: str) -> bool | None:
     name = re.sub(r"\W+", "_", name)
     if _RADIO_NAME.search(name):
         return False
-    return True if _OPTICAL_NAME.fullmatch(name) else None
+    return True if IN_A_FILTER.fullmatch(name) or _IN_AN_APERTURE.search(name) else None
 
 
 def _bands(sheet: Sheet) -> Iterator[Floats]:

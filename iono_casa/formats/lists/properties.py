@@ -111,6 +111,8 @@ class Properties:
             found = [*map(self._find, _FLUXES), self._by_ucd("phot.flux")]
             likely = [] if self.side else filter(_LIKELY_FLUX.fullmatch, sheet.columns)
             names = list(dict.fromkeys(filter(None, [self._find(*_FLUXES), *found, *likely])))
+            if not as_reference:  # SExtractor's apertures may well be of a radio image
+                names = [name for name in names if not photometry.IN_A_FILTER.fullmatch(name)]
         if radio := photometry.radio_fluxes(sheet, names, magnitude) if as_reference else names:
             return self._flux_jy(radio[0]), magnitude
         if flux and not mag:
