@@ -1,7 +1,8 @@
 """Refraction to first order in 1/f^2, in any direction.
 
 The apparent direction is the true one plus K/f^2 times the gradient of slant TEC as the observer
-moves across the ray. Directions and offsets are vectors on the site's axes: east, north, up.
+moves across the ray. Directions and offsets are vectors (..., 3) on the site's axes: east,
+north, up.
 """
 
 from __future__ import annotations

@@ -41,18 +41,8 @@ def choose_reference(
 ) -> GainCalibration | None:
     """Decide where and when the gains were solved for, or give None for absolute offsets.
 
-    Parameters
-    ----------
-    relativeto
-        "auto", "calibrator", "centre" or "none", as in ionopredict.
-    track
-        The epochs of the target.
-    pointing
-        The direction on which the telescope was phased.
-    radius_rad
-        The radius of the field.
-    ms
-        The measurement set, in which calibrator scans are sought.
+    `relativeto` is ionopredict's, `pointing` the unit vector on which the telescope was phased, and
+    `radius_rad` that of the field. Calibrator scans are sought in `ms`.
     """
     if relativeto == "none":
         return None

@@ -1,6 +1,7 @@
 """Compute offsets on a site's sky, finite and smooth enough to be sampled on a grid.
 
-Directions and offsets are vectors on the site's axes: east, north, up.
+Directions and offsets are vectors (..., 3) on the site's axes: east, north, up. Offsets and phase
+slopes are in radians.
 """
 
 from __future__ import annotations
@@ -47,20 +48,9 @@ def lifted(local: Floats) -> Floats:
 def refraction(
     snapshot: IonosphereState, site: Site, local: Floats, frequency_hz: Floats | float, traced: bool
 ) -> Floats:
-    """Compute the wedge and spherical offsets, stacked on a new first axis.
+    """Compute the wedge and spherical offsets (2, n, 3) toward apparent directions `local` (n, 3).
 
-    Parameters
-    ----------
-    snapshot
-        The ionosphere at one time.
-    site
-        The observer's place.
-    local
-        Apparent directions on the site's axes.
-    frequency_hz
-        The observing frequency.
-    traced
-        True to trace rays, and False for the first-order formula.
+    Rays are `traced`, or else the first-order formula is used.
     """
     seen = lifted(local)
     if traced:
@@ -89,7 +79,7 @@ def _traced(
 
 
 def ground_slope(offsets: Floats, local: Floats) -> Floats:
-    """Convert offsets to the phase slope, east and north, that causes them on a level array."""
+    """Convert offsets (..., 3) to the phase slope (..., 2) that causes them on a level array."""
     level, upward = local[..., :2], offsets[..., 2:]
     rise = local[..., 2:]
     extra = (rise - _eased(rise)) * upward / np.maximum(1 - rise**2, 0.5)
@@ -97,7 +87,7 @@ def ground_slope(offsets: Floats, local: Floats) -> Floats:
 
 
 def offsets_of_slope(slope: Floats, local: Floats) -> Floats:
-    """Give the offset that a phase slope across a level array causes in each direction.
+    """Give the offsets (..., 3) that a phase slope (..., 2) across a level array causes.
 
     Antenna gains hold one such slope, so this is what calibration takes from the whole sky.
     """

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 # A longer duration is a mistake of unit or header.
 _LONGEST_DAYS = 31
+# A reference point outside the field, and this far away, is that of a projection and no pointing.
+_FARTHEST_POINTING_RAD = np.radians(15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +140,8 @@ def theory_solution(
     track, notes = _visible_track(centre, site, _times(observation, time_mjd, ms, centre))
     if pointing is None:
         pointing = centre if ms is None else ms.field_near(centre).xyz
-    if sphere.separation(pointing, centre) > max(circle.radius_rad, np.radians(15)):
-        pointing = centre  # the reference point of a projection, and no pointing
+    if sphere.separation(pointing, centre) > max(circle.radius_rad, _FARTHEST_POINTING_RAD):
+        pointing = centre
     reference = choose_reference(relativeto, track, pointing, circle.radius_rad, ms)
 
     count, grid = len(track.times_mjd), SampleGrid(circle)

@@ -57,7 +57,7 @@ def _thinned(times: Floats, step_days: float) -> Floats:
 
 
 def interpolation_weights(times: Floats, known: Floats) -> Floats:
-    """Make the matrix that interpolates linearly between rising times, and holds past the ends."""
+    """Make the matrix (times, known) that interpolates linearly, and holds past the ends."""
     place = np.interp(times, known, np.arange(len(known)))
     return np.asarray(np.maximum(1 - np.abs(place[:, None] - np.arange(len(known))), 0))
 

@@ -19,6 +19,8 @@ from iono_casa.core.sources import Sources
 PIXELS_A_BEAM = 4
 # The faintest source in an image is this many times the noise, so above the default threshold of 5.
 _FAINTEST_SNR = 7
+# The number of sources over a flux falls as this power of it, about as in low-frequency surveys.
+_COUNT_SLOPE = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class SimulatedGrid:
         cosines = rng.uniform(-0.485, 0.485, (count, 2)) * self.width_rad
         xyz = cosines @ sphere.east_north(self.centre)
         xyz += np.sqrt(1 - sphere.dot(cosines, cosines))[:, None] * self.centre
-        flux_jy = faintest_jy * rng.uniform(0.002, 1, count) ** (-1 / 1.1)
+        flux_jy = faintest_jy * rng.uniform(0.002, 1, count) ** (-1 / _COUNT_SLOPE)
         return Sources.at(*sphere.to_radec(xyz), flux_jy=flux_jy)
 
     def paint(self, rng: np.random.Generator, seen: Sources, noise_jy: float) -> Floats:

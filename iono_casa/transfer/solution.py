@@ -37,6 +37,10 @@ _MOST_MEASUREMENTS = 5000
 _MOST_FOR_ERRORS = 24
 # Near sunrise the uncertainty is at least this many times the usual one.
 _SUNRISE_FACTOR = 2.0
+# Calibrators that agree show a quiet day only in part: disturbances can pass between them.
+_LEAST_FACTOR = 0.5
+# A calibrator's site is another one if it is this far from the target's, about 330 km.
+_SAME_SITE_DEG = 3
 _PRIOR_WEIGHT = 3.0  # in calibrators: what the usual scatter counts for against the day's own
 
 
@@ -55,13 +59,14 @@ class _Transfer:
         return np.array([one.time_mjd for one in self.measurements])
 
     def weights(self, times_mjd: Floats) -> Floats:
-        """Weight the measurements at each time. Those made at one time share a weight."""
+        """Give weights (times, measurements). Measurements made at one time share a weight."""
         if self.mean:
             return np.full((len(times_mjd), len(self.measurements)), 1 / len(self.measurements))
         known, group, size = np.unique(self.times_mjd, return_inverse=True, return_counts=True)
         return np.asarray((interpolation_weights(times_mjd, known) / size)[:, group])
 
     def offsets(self, weights: Floats, xyz: Floats) -> Floats:
+        """Sum the measurements with these weights, as offsets (n, 3) in radians at `xyz`."""
         pairs = [(weights[row], self.measurements[row]) for row in np.flatnonzero(weights)]
         shift = sum((w * one.shift_rad for w, one in pairs if one.field is None), np.zeros(2))
         rigid = OffsetField.shift(self.grid.circle, *shift).offsets(xyz)
@@ -112,10 +117,8 @@ class _Transfer:
             expected = np.hypot(rest.sigma_rad(weights, then, xyz), left.error_rad(xyz))[0]
             if expected > 0:
                 ratios.append(float(miss / expected) ** 2)
-        # Calibrators that agree show a quiet day only in part: disturbances can pass between them.
-        return max(
-            float(np.sqrt((_PRIOR_WEIGHT + sum(ratios)) / (_PRIOR_WEIGHT + len(ratios)))), 0.5
-        )
+        variance = (_PRIOR_WEIGHT + sum(ratios)) / (_PRIOR_WEIGHT + len(ratios))
+        return max(float(np.sqrt(variance)), _LEAST_FACTOR)
 
     def field(self, track: Track, factor: float) -> OffsetField:
         """Make the mean field over a track, with its uncertainty multiplied by `factor`."""
@@ -231,7 +234,7 @@ def _common_site(found: list[Measurement], own: Site | None) -> Site | None:
     for one in found:
         if site and one.site:
             here, there = (sphere.to_xyz(s.longitude_deg, s.latitude_deg) for s in (site, one.site))
-            if sphere.separation(here, there) > np.radians(3):
+            if sphere.separation(here, there) > np.radians(_SAME_SITE_DEG):
                 raise IonoError(
                     f"{one.name}: was observed at {one.site.name or 'another site'}, under another "
                     "part of the ionosphere than the target. Give calibrators of the same "

@@ -50,21 +50,9 @@ def resample(
 ) -> Floats:
     """Resample rows, taking each pixel from its own place plus its shift in x and y.
 
-    Only the rows of the source that are needed are read. A pixel is blank if the source pixel
-    nearest to it is.
-
-    Parameters
-    ----------
-    read, source_rows
-        A function that gives rows of the source, and how many rows it has.
-    first_row
-        The number of the first row to make.
-    shifts
-        Shifts in x and y, in pixels, with shape (2, rows, columns).
-    interpolation
-        The kernel.
-    outside
-        The value of a pixel that has no source pixel.
+    `shifts` is (2, rows, columns) in pixels, from `first_row` on. `read` gives the rows that are
+    needed of the source's `source_rows`. A pixel is blank if the source pixel nearest to it is, and
+    `outside` if it has none.
     """
     out = np.empty(shifts.shape[1:], np.float32)
     low = max(first_row + int(np.floor(shifts[1].min())) - PAD, 0)
