@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import cast
 
-from iono_casa.batch import records
 from iono_casa.batch.jobs import Job
+from iono_casa.batch.records import Call, digest_of, run_calls
 from iono_casa.batch.schedulers import Runner
 from iono_casa.batch.settings import BatchSettings
 from iono_casa.batch.table import SummaryRow, figures_of, is_table, write_table
 from iono_casa.batch.workers import Arguments, Reply
-from iono_casa.core.errors import IonoError
-from iono_casa.core.files import check_output, existing
-from iono_casa.core.progress import progress
+from iono_casa.core.files import check_output
 from iono_casa.interface.results.batch import BatchResult
 from iono_casa.solution.statement import RELATIVE_FRAME
 
@@ -78,39 +77,22 @@ def _run_jobs(
     jobs: Mapping[Job, Order], settings: BatchSettings, runner: Runner, overwrite: bool
 ) -> list[SummaryRow]:
     """Run the jobs that are due, and return a row for every job."""
-    shared = records.digest_of(settings.arguments, settings.files)
-    rows: dict[Job, SummaryRow] = {}
-    due: list[tuple[Job, list[int] | None]] = []
-    for folder in {path.parent for job in jobs for path in (*job.outputs, job.record)}:
-        folder.mkdir(parents=True, exist_ok=True)
-    for job in progress(list(jobs), "Checking"):
-        if jobs[job].error:
-            rows[job] = _failed(job, jobs[job].error + _left_over(job))
-            continue
-        record, digest = records.read_record(job), shared + jobs[job].digest + job.time
-        if not overwrite and (earlier := records.finished_result(job, record, digest)):
-            rows[job] = _row(job, "skipped", earlier)
-            continue
-        try:
-            before = records.stamp(existing(job.image))
-            for path in job.outputs:
-                check_output(path, overwrite or record is not None, [job.image])
-            records.write_record(job, digest, before, None)
-            due.append((job, before))
-        except IonoError as error:
-            rows[job] = _failed(job, str(error))
-    try:
-        if due:
-            calls = [settings.arguments | _files_of(job) | jobs[job].arguments for job, _ in due]
-            with closing(runner(calls)) as results:
-                for number, result in progress(results, "Images", len(due)):
-                    job, before = due[number]
-                    if jobs[job].warning and "error" not in result:
-                        result["warnings"] = [jobs[job].warning, *result["warnings"]]
-                    rows[job] = _recorded(job, shared + jobs[job].digest + job.time, before, result)
-    finally:
-        records.sweep([path for job in jobs for path in (*job.outputs, job.record)])
-    return [rows[job] for job in jobs]
+    shared = digest_of(settings.arguments, settings.files)
+    calls = {
+        job: Call(
+            settings.arguments | _files_of(job) | order.arguments,
+            shared + order.digest + job.time,
+            job.outputs,
+            job.record,
+            job.image,
+            partial(_figures, order.warning),
+        )
+        for job, order in jobs.items()
+        if not order.error
+    }
+    ends = run_calls(list(calls.values()), runner, "Images", overwrite)
+    found = dict(zip(calls, ends, strict=True))
+    return [_row(job, *found.get(job, ("failed", {"error": jobs[job].error}))) for job in jobs]
 
 
 def _files_of(job: Job) -> Arguments:
@@ -124,30 +106,24 @@ def _files_of(job: Job) -> Arguments:
     }
 
 
-def _recorded(job: Job, digest: str, before: list[int] | None, result: Reply) -> SummaryRow:
-    if "error" in result:
-        return _failed(job, result["error"] + _left_over(job))
-    figures = figures_of(result)
-    try:
-        records.write_record(job, digest, before, figures)
-    except IonoError as error:
-        return _failed(job, str(error))
-    return _row(job, "done", figures)
+def _figures(warning: str, reply: Reply) -> Reply:
+    """Keep only the cells of the summary table, with a night's `warning` before the image's own."""
+    if warning:
+        reply["warnings"] = [warning, *reply["warnings"]]
+    return cast(Reply, figures_of(reply))
 
 
-def _left_over(job: Job) -> str:
-    return f" {job.outfile.name} is left from before." if job.outfile.exists() else ""
-
-
-def _row(job: Job, status: str, figures: SummaryRow) -> SummaryRow:
+def _row(job: Job, status: str, kept: Reply) -> SummaryRow:
+    if status == "failed":
+        error = (
+            kept["error"] if str(job.image) in kept["error"] else f"{job.image}: {kept['error']}"
+        )
+        if job.outfile.exists() and str(job.outfile) not in error:
+            error += f" {job.outfile.name} is left from before."
+        return {"image": str(job.image), "status": status, "error": error}
     files = {"outfile": job.outfile, "solution": job.solution, "report": job.report or ""}
     names = {key: str(path) for key, path in files.items()}
-    return {**figures, "image": str(job.image), "status": status, **names}
-
-
-def _failed(job: Job, error: str) -> SummaryRow:
-    named = error if str(job.image) in error else f"{job.image}: {error}"
-    return {"image": str(job.image), "status": "failed", "error": named}
+    return {**cast(SummaryRow, kept), "image": str(job.image), "status": status, **names}
 
 
 def _result(rows: list[SummaryRow], table: Path) -> BatchResult:

@@ -42,6 +42,8 @@ class Reply(TypedDict, total=False):
     """The task's warnings."""
     window: str
     """From a correction in a night: the solution of the image's window."""
+    sources: list[str]
+    """From the frame of a night: the files of sources that it was made from."""
     time_mjd: float
     """From the first stage of a night: the image's time."""
     centre: list[float]

@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
 from iono_casa import __version__
-from iono_casa.batch import records
 from iono_casa.batch.jobs import Job
-from iono_casa.batch.night.stages import StageJob, read_stage_record, run_stage
 from iono_casa.batch.night.windows import DatedImage, ImageWindow, by_field, spread_over, windows_of
+from iono_casa.batch.records import Call, digest_of, read_record, run_calls
 from iono_casa.batch.run import Order
 from iono_casa.batch.schedulers import Runner
 from iono_casa.batch.settings import BatchSettings
@@ -48,8 +46,8 @@ class NightPlan:
         fields = by_field(self._measure(jobs, orders))
         is_relative = self.settings.is_relative
         frames = [self._frame_job(series) for series in fields] if is_relative else []
-        made = run_stage(frames, self.runner, "Frames", self.overwrite)
-        windows: list[tuple[ImageWindow, StageJob]] = []
+        made = self._run(frames, "Frames")
+        windows: list[tuple[ImageWindow, Call]] = []
         for number, series in enumerate(fields):
             if frames and (error := made[number].get("error")):
                 failure = f"no frame could be made for its field: {error}"
@@ -57,31 +55,32 @@ class NightPlan:
                 continue
             frame = frames[number] if frames else None
             windows += [(w, self._window_job(w, frame)) for w in windows_of(series, self.length)]
-        replies = run_stage([job for _, job in windows], self.runner, "Windows", self.overwrite)
+        replies = self._run([job for _, job in windows], "Windows")
         for (window, job), reply in zip(windows, replies, strict=True):
             orders |= {image.job: self._order(image, window, job, reply) for image in window.serves}
         return orders
 
+    def _run(self, calls: Sequence[Call], label: str) -> list[Reply]:
+        return [reply for _, reply in run_calls(calls, self.runner, label, self.overwrite)]
+
     def _measure(self, jobs: Sequence[Job], orders: dict[Job, Order]) -> list[DatedImage]:
         """Find the sources of every image. One that fails gets an order that says why."""
         # The files of sources are private, and no other version need be able to read them.
-        shared = records.digest_of({"version": __version__, **self.settings.arguments}, [])
-        shared = records.digest_of({"settings": shared}, self.settings.files)
+        shared = digest_of({"version": __version__, **self.settings.arguments}, [])
+        shared = digest_of({"settings": shared}, self.settings.files)
         due = [
-            StageJob(
+            Call(
                 self._arguments(
                     "measure", image=str(job.image), time=job.time, output=str(sources_file(job))
                 ),
-                records.digest_of(
-                    {"settings": shared + job.time, "image": str(job.image)}, [job.image]
-                ),
+                digest_of({"settings": shared + job.time, "image": str(job.image)}, [job.image]),
                 [sources_file(job)],
                 sources_file(job).with_suffix(".json"),
             )
             for job in jobs
         ]
         images = []
-        replies = run_stage(due, self.runner, "Sources", self.overwrite)
+        replies = self._run(due, "Sources")
         for job, measured, reply in zip(jobs, due, replies, strict=True):
             if "error" in reply:
                 orders[job] = Order(error=reply["error"])
@@ -90,20 +89,20 @@ class NightPlan:
                 images.append(DatedImage(job, reply["time_mjd"], circle, measured.digest))
         return images
 
-    def _frame_job(self, series: Sequence[DatedImage]) -> StageJob:
+    def _frame_job(self, series: Sequence[DatedImage]) -> Call:
         """Make the job that finds a field's mean positions, to which all its windows are fitted."""
         path, record = _beside(series[0].job, ".frame.csv")
         sample = spread_over(series, _IMAGES_IN_A_FRAME)
-        if (earlier := read_stage_record(record)) and earlier["reply"] and not self.overwrite:
+        if (earlier := read_record(record)) and earlier["result"] and not self.overwrite:
             # Images that arrive later join the frame that there is, as long as it covers them.
-            names = set(cast(list[str], earlier["arguments"]["sources"]))
+            names = set(earlier["result"]["sources"])
             kept = [image for image in series if str(sources_file(image.job)) in names]
             is_covered = all(any(map(image.shares_field, kept)) for image in series)
             sample = kept if len(kept) == len(names) and is_covered else sample
         arguments = self._arguments("frame", sources=_sources(sample), output=str(path))
-        return StageJob(arguments, _digest(sample, ""), [path], record)
+        return Call(arguments, _digest(sample, ""), [path], record)
 
-    def _window_job(self, window: ImageWindow, frame: StageJob | None) -> StageJob:
+    def _window_job(self, window: ImageWindow, frame: Call | None) -> Call:
         first = window.serves[0].job
         path, record = _beside(first, ".sol.fits")
         report = _beside(first, ".sol.report.html")[0] if first.wants_report else None
@@ -115,9 +114,9 @@ class NightPlan:
             frame=str(frame.outputs[0]) if frame else "",
         )
         digest = _digest(window.fitted, frame.digest if frame else "")
-        return StageJob(arguments, digest, [path, report] if report else [path], record)
+        return Call(arguments, digest, [path, report] if report else [path], record)
 
-    def _order(self, image: DatedImage, window: ImageWindow, fit: StageJob, reply: Reply) -> Order:
+    def _order(self, image: DatedImage, window: ImageWindow, fit: Call, reply: Reply) -> Order:
         """Order an image corrected by its window or, if that has no fit, by itself."""
         if "error" not in reply:
             arguments: Arguments = {
@@ -147,4 +146,4 @@ def _sources(images: Sequence[DatedImage]) -> list[str]:
 
 
 def _digest(images: Sequence[DatedImage], frame: str) -> str:
-    return records.digest_of({"images": [image.digest for image in images], "frame": frame}, [])
+    return digest_of({"images": [image.digest for image in images], "frame": frame}, [])

@@ -101,7 +101,7 @@ def _make_frame(request: Request, sources: Sequence[Path], output: Path) -> Repl
         header = "ra_deg,dec_deg,flux,err_ra_arcsec,err_dec_arcsec"
         rows = np.c_[places, fluxes, errors, errors]
         np.savetxt(partial, rows, "%.12g", ",", header=header, comments="")
-    return {"warnings": []}
+    return {"sources": list(map(str, sources))}
 
 
 def _fit_window(
