@@ -14,9 +14,6 @@ from iono_casa.core.paths import as_list, matching
 from iono_casa.ladder.arguments import parse_request
 from iono_casa.ladder.request import Request
 
-# Values for the parameters that differ from image to image, so that the rest can be parsed once.
-_STAND_INS = {"imagename": Path(), "sourcelist": "", "matches": "", "columns": ""}
-
 
 @dataclass(frozen=True)
 class BatchSettings:
@@ -33,7 +30,7 @@ class BatchSettings:
 
 def request_of(given: Mapping[str, Any]) -> Request:
     """Parse a batch's settings as a request whose one input stands for any image."""
-    return parse_request({"time": "", **given, **_STAND_INS})
+    return parse_request({**given, "imagename": Path()})
 
 
 def shared_settings(given: Mapping[str, Any], defaults: Mapping[str, object]) -> BatchSettings:

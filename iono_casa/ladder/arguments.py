@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypedDict, TypeVar
 
 from iono_casa.core import quantities
 from iono_casa.core.errors import IonoError
@@ -20,12 +21,45 @@ from iono_casa.ladder.request import Input, Request
 from iono_casa.surveys.records import survey_named, survey_names
 
 T = TypeVar("T")
+_Name: TypeAlias = str | os.PathLike[str]
+_Names: TypeAlias = _Name | Sequence[_Name]
 # No ionosphere that can be imaged through moves a source this far.
 _MAX_OFFSET_LIMIT_ARCSEC = 10 * 3600
 
 
-def parse_request(given: Mapping[str, Any]) -> Request:
-    """Turn a task's arguments, by name, into a request, or refuse them with an IonoError."""
+class FitArguments(TypedDict):
+    """The arguments of ionofit that make a request, as typed. Its docstring describes them."""
+
+    imagename: _Names
+    sourcelist: _Names
+    matches: _Names
+    columns: str
+    frequency: Any
+    beam: Any
+    time: Any
+    site: Any
+    vis: _Name
+    reference: _Names
+    refcolumns: str
+    referror: Any
+    check: _Names
+    checkcolumns: str
+    maxoffset: Any
+    model: str
+    prior: str
+    region: _Name
+    threshold: float
+    facets: _Name
+    fallback: str
+    ionosphere: _Names
+    relativeto: str
+    f107: float
+    calibrators: _Names
+    interpolation: str
+
+
+def parse_request(given: FitArguments | dict[str, Any]) -> Request:
+    """Turn a task's arguments into a request, or refuse them with an IonoError."""
     inputs, max_offset_arcsec = _inputs(given), _max_offset_arcsec(given["maxoffset"])
     if not given["threshold"] >= 3:
         raise IonoError(f"threshold={given['threshold']} would find only noise. Use 3 or more.")
@@ -51,7 +85,7 @@ def parse_request(given: Mapping[str, Any]) -> Request:
         reference_error=_reference_error(given["referror"]),
     )
     refuse_own_reference(request.check, request.reference)
-    if is_given(given.get("facets")):
+    if is_given(given["facets"]):
         from iono_casa.formats.facets import read_facets
 
         path = existing(given["facets"])
@@ -59,19 +93,28 @@ def parse_request(given: Mapping[str, Any]) -> Request:
     return request
 
 
-def parse_outputs(given: Mapping[str, Any], named_after: Path) -> FitOutputs:
-    """Take the outputs from a task's arguments. By default `named_after` names the solution."""
-    maps, regionout, report, solution = (
-        Path(given[key]).expanduser() if is_given(given[key]) else None
-        for key in ("maps", "regionout", "report", "solution")
-    )
-    solution = solution or tagged(named_after, "sol", ".fits")
-    return FitOutputs(solution, maps, regionout, report, given["overwrite"])
+def parse_outputs(
+    named_after: Path,
+    solution: _Name,
+    overwrite: bool,
+    *,
+    maps: _Name = "",
+    regionout: _Name = "",
+    report: _Name = "",
+) -> FitOutputs:
+    """Name the outputs of a fit. By default the solution is `named_after` that file."""
+
+    def path(name: _Name) -> Path | None:
+        return Path(name).expanduser() if is_given(name) else None
+
+    own = path(solution) or tagged(named_after, "sol", ".fits")
+    return FitOutputs(own, path(maps), path(regionout), path(report), overwrite)
 
 
-def _inputs(given: Mapping[str, Any]) -> list[Input]:
+def _inputs(given: FitArguments | dict[str, Any]) -> list[Input]:
     """Pair each image with its list, and with the frequency, time and beam typed for it."""
-    images, lists, tables = (_files(given[key]) for key in ("imagename", "sourcelist", "matches"))
+    names = given["imagename"], given["sourcelist"], given["matches"]
+    images, lists, tables = (input_files(as_list(one)) for one in names)
     count = max(map(len, (images, lists, tables)))
     if not count:
         raise IonoError("Nothing to fit. Give imagename, sourcelist or matches.")
@@ -121,10 +164,6 @@ def _reference_error(value: Any) -> CorrelatedError | None:
 def _words(value: Any) -> list[str]:
     names = as_list(value) or ["auto"]
     return [name.lower() if name.lower() in ("auto", "none", "self") else name for name in names]
-
-
-def _files(value: Any) -> list[Path]:
-    return input_files(as_list(value))
 
 
 def _each(value: Any, count: int, name: str, parse: Callable[[Any], T], mark: str = ",") -> list[T]:

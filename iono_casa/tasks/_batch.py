@@ -11,19 +11,6 @@ from iono_casa.interface.results.batch import BatchResult
 from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, as_list, task
 from iono_casa.tasks._correct import ionocorrect
 
-# The parameters that are not passed on to ionocorrect.
-_OWN = (
-    "images",
-    "outdir",
-    "scheduler",
-    "overwrite",
-    "workers",
-    "table",
-    "reports",
-    "night",
-    "window",
-)
-
 
 @task(
     "images", described_by=[ionocorrect], example='"snap*.fits" --outdir corrected --reference nvss'
@@ -93,11 +80,11 @@ def ionobatch(
     window
         With night, how many times one fit serves. It takes in a quarter as many more at each end.
     """
-    given = {key: value for key, value in locals().items() if key not in _OWN}
     from iono_casa.batch import schedulers
     from iono_casa.batch.jobs import centred, list_jobs
     from iono_casa.batch.run import run_batch
     from iono_casa.batch.settings import shared_settings
+    from iono_casa.ladder.arguments import FitArguments
 
     if not quantities.is_given(outdir):
         raise IonoError("ionobatch: give outdir, the folder for the corrected images.")
@@ -110,7 +97,17 @@ def ionobatch(
         raise IonoError(
             f"ionobatch: window={window} leaves nothing to fit together. Give 2 or more."
         )
-    folder, settings = Path(outdir).expanduser(), shared_settings(given, _defaults())
+    given = FitArguments(
+        imagename="", sourcelist="", matches="", columns="",
+        frequency=frequency, beam=beam, time="", site=site, vis=vis,
+        reference=reference, refcolumns=refcolumns, referror=referror,
+        check=check, checkcolumns=checkcolumns, maxoffset=maxoffset,
+        model=model, prior=prior, region=region, threshold=threshold, facets=facets,
+        fallback=fallback, ionosphere=ionosphere, relativeto=relativeto, f107=f107,
+        calibrators=calibrators, interpolation=interpolation,
+    )  # fmt: skip
+    settings = shared_settings({**given, "mode": mode, "scale": scale, "force": force}, _defaults())
+    folder = Path(outdir).expanduser()
     if night and quantities.is_given(facets):
         raise IonoError(
             f"{facets}: facets cannot be fitted in a night. Leave out one or the other."

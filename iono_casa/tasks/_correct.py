@@ -75,15 +75,23 @@ def ionocorrect(
     solution
         Solution file to write. By default the output's name with ".sol.fits".
     """
-    given = dict(locals())
     from iono_casa.apply.images.plan import Options
-    from iono_casa.ladder.arguments import parse_outputs, parse_request
+    from iono_casa.ladder.arguments import FitArguments, parse_outputs, parse_request
     from iono_casa.ladder.run import run_correction
 
     if not is_given(imagename):
         raise IonoError(
             "ionocorrect needs imagename. For a source list, use ionofit and ionoapply."
         )
+    given = FitArguments(
+        imagename=imagename, sourcelist=sourcelist, matches=matches, columns=columns,
+        frequency=frequency, beam=beam, time=time, site=site, vis=vis,
+        reference=reference, refcolumns=refcolumns, referror=referror,
+        check=check, checkcolumns=checkcolumns, maxoffset=maxoffset,
+        model=model, prior=prior, region=region, threshold=threshold, facets=facets,
+        fallback=fallback, ionosphere=ionosphere, relativeto=relativeto, f107=f107,
+        calibrators=calibrators, interpolation=interpolation,
+    )  # fmt: skip
     request = parse_request(given)
     source = request.inputs[0].path
     if len(request.inputs) > 1:
@@ -92,4 +100,7 @@ def ionocorrect(
         raise IonoError(f"{source}: give either outfile or inplace, not both.")
     target = None if inplace else Path(outfile).expanduser() if outfile else tagged(source)
     options = Options(mode=mode, overwrite=overwrite, force=force, scale=scale)
-    return run_correction(request, parse_outputs(given, target or source), target, options)
+    outputs = parse_outputs(
+        target or source, solution, overwrite, maps=maps, regionout=regionout, report=report
+    )
+    return run_correction(request, outputs, target, options)

@@ -115,9 +115,21 @@ def ionofit(
         DS9 file of the polygons in which the image was calibrated, from WSClean, DDFacet or
         rapthor. Each gets a shift of its own, on top of the smooth field.
     """
-    given = dict(locals())
-    from iono_casa.ladder.arguments import parse_outputs, parse_request
+    from iono_casa.ladder.arguments import FitArguments, parse_outputs, parse_request
     from iono_casa.ladder.run import run_fit
 
+    given = FitArguments(
+        imagename=imagename, sourcelist=sourcelist, matches=matches, columns=columns,
+        frequency=frequency, beam=beam, time=time, site=site, vis=vis,
+        reference=reference, refcolumns=refcolumns, referror=referror,
+        check=check, checkcolumns=checkcolumns, maxoffset=maxoffset,
+        model=model, prior=prior, region=region, threshold=threshold, facets=facets,
+        fallback=fallback, ionosphere=ionosphere, relativeto=relativeto, f107=f107,
+        calibrators=calibrators, interpolation=interpolation,
+    )  # fmt: skip
     request = parse_request(given)
-    return run_fit(request, parse_outputs(given, request.inputs[0].path))
+    first = request.inputs[0].path
+    outputs = parse_outputs(
+        first, solution, overwrite, maps=maps, regionout=regionout, report=report
+    )
+    return run_fit(request, outputs)

@@ -40,7 +40,7 @@ def do_stage_job(given: Mapping[str, Any]) -> Reply:
     sources = [Path(name) for name in given["sources"]]
     if given["stage"] == "frame":
         return _make_frame(request, sources, output)
-    outputs = parse_outputs({**given, "solution": output, "overwrite": True}, output)
+    outputs = parse_outputs(output, output, True, report=given["report"])
     return _fit_window(request, sources, outputs, Path(given["frame"]) if given["frame"] else None)
 
 
@@ -58,7 +58,8 @@ def correct_in_window(given: Mapping[str, Any]) -> dict[str, object]:
     else:
         data = part_of(window, saved, given["others"])
     options = Options(given["mode"], overwrite=True, force=given["force"], scale=given["scale"])
-    request, outputs = _of_images(request, [saved.path]), parse_outputs(given, target)
+    outputs = parse_outputs(target, given["solution"], True, report=given["report"])
+    request = _of_images(request, [saved.path])
     result = run_correction(request, outputs, target, options, solve=lambda *_: data)
     own = replace(data.observation, frequency_hz=saved.snapshots[0].observation.frequency_hz)
     return {**result, **time_and_frequency(own), "window": given["window"]}
