@@ -12,6 +12,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.report import style, words
+from iono_casa.report.ducts import draw_field_lines
 from iono_casa.report.panel import Panel
 from iono_casa.report.sky import SkyMap
 from iono_casa.report.view import SolutionView
@@ -186,6 +187,8 @@ def _measured_panel(view: SolutionView, name: str, title: str, rotation: Floats)
         caption += " The instrumental part is taken out."
     if view.data.facets is not None:
         caption += " The shifts of the facets are taken out."
+    if view.data.info.field_lines:
+        caption += draw_field_lines(sky, view.data.info.field_lines)
     return Panel(name, title, caption, sky.figure)
 
 

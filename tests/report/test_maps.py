@@ -20,6 +20,7 @@ from iono_casa.report.sky import SkyMap
 from iono_casa.report.view import SolutionView
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import read_solution
+from iono_casa.solution.info import FieldLines
 from iono_casa.tasks import ionofit
 
 
@@ -156,3 +157,19 @@ def test_a_faint_screen_is_drawn_and_captioned_in_the_unit_of_its_colours(tmp_pa
     rms, unit = panel.caption.split("Its rms is ")[1].split(",")[0].split()
     assert bar.get_ylabel().endswith(f"({unit})")
     assert 0.3 < float(rms) / image.norm.vmax < 0.6
+
+
+@pytest.mark.parametrize(("dec", "is_marked"), [(55.0, False), (21.0, True)])
+def test_ducts_are_great_circles_through_the_point_where_they_meet(dec, is_marked):
+    data = samples.infield()
+    info = replace(data.info, field_lines=FieldLines(150.0, dec, 0.5, 25.0, 150.0, dec - 2))
+    panel = next(offset_panels(SolutionView.of(replace(data, info=info))))
+    axes = panel.figure.axes[0]
+    lines = [line.get_xydata() for line in axes.lines if line.get_gid() == "duct"]
+    assert len(lines) == 9
+    for line in lines:
+        xyz = sphere.to_xyz(*axes.wcs.pixel_to_world_values(*line[np.isfinite(line[:, 0])].T))
+        pole = sphere.unit(np.cross(xyz[0], xyz[-1]))
+        assert np.abs(np.vstack([xyz, sphere.to_xyz(150, dec)]) @ pole).max() < 1e-8
+    assert "2.0° from there" in panel.caption
+    assert ("ring" in panel.caption) == ("diamond" in panel.caption) == is_marked

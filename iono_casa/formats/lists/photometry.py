@@ -44,7 +44,7 @@ _ZERO_POINT = 22.5
 
 
 def magnitudes(sheet: Sheet, chosen: str = "") -> Floats | None:
-    """Return magnitudes in the `chosen` column, or else in the best band that half the rows have."""
+    """Return magnitudes in the `chosen` column, or the best band that half the rows have."""
     if chosen:
         return _as_magnitudes(sheet, chosen)
     fullest, most = None, 0.0
