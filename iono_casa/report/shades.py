@@ -63,7 +63,8 @@ def screen_panel(view: SolutionView) -> Panel:
         f"{words.number(100 * float(sphere.norm(screen.slope)))} TECU per 100 km toward position "
         f"angle {words.position_angle(screen.slope, view.field.circle.centre):.0f}°"
     )
-    noise_arcsec = float(np.median(view.uncertainty(xyz[inside])))
+    measured_at = view.xyz[view.used] if view.used.any() else xyz[inside]
+    noise_arcsec = float(np.median(view.uncertainty(measured_at)))
     if why := _why_no_structure(view, screen.offset_rad / sphere.ARCSEC, noise_arcsec):
         shift_arcsec = float(sphere.norm(np.cross(view.rotation, view.field.circle.centre)))
         is_shifted = shift_arcsec > 2 * noise_arcsec

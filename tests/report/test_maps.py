@@ -173,3 +173,15 @@ def test_ducts_are_great_circles_through_the_point_where_they_meet(dec, is_marke
         assert np.abs(np.vstack([xyz, sphere.to_xyz(150, dec)]) @ pole).max() < 1e-8
     assert "2.0° from there" in panel.caption
     assert ("ring" in panel.caption) == ("diamond" in panel.caption) == is_marked
+
+
+def test_a_screen_is_drawn_though_the_map_is_uncertain_far_from_the_calibrators():
+    data = samples.infield(20)
+    used = sphere.to_xyz(data.matches["ra"], data.matches["dec"])
+
+    def sure_at_sources(xyz):
+        is_near = (xyz @ used.T).max(axis=-1) > np.cos(np.radians(0.5))
+        return data.static.offsets(xyz), np.where(is_near, 3, 100) * ARCSEC
+
+    field = OffsetField.sampled(data.static.circle, sure_at_sources, 99)
+    assert screen_panel(SolutionView.of(replace(data, static=field))).figure is not None
