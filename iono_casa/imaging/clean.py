@@ -25,6 +25,8 @@ _SETTLED = 0.9
 _DYNAMIC_RANGE = 1e-5
 # CLEAN takes less than this many times the noise from a peak of the noise.
 _SOURCE_SIGMAS = 2.0
+# The images that radler needs room for, without and with multiscale, found under ulimit -v.
+_RADLER_IMAGES = (12, 24)
 _RADLER = threading.Lock()
 
 
@@ -138,6 +140,8 @@ class Deconvolution:
             settings.algorithm_type = radler.AlgorithmType.multiscale
         beam_rad = np.radians(self.beam.minor_arcsec / 3600)
         with _RADLER, _silence():
+            # radler crashes if it is refused memory, so NumPy asks first and raises MemoryError.
+            np.empty((_RADLER_IMAGES[limits.multiscale], *self.psf.shape), np.float32)
             cleaner = radler.Radler(settings, self.psf, self.residual, self.model, beam_rad)
             cleaner.perform(0)
             self.iterations += cleaner.iteration_number
