@@ -21,7 +21,8 @@ class AntennaPhases:
     """The phases for one measurement set, as `write_h5parm` takes them.
 
     `names` and `positions_m` are those of its antennas, with each name once. After the last time,
-    `closure_rad` is the most by which the antennas' phases missed that of a baseline.
+    `closure_rad` is the most by which the antennas' phases missed that of a baseline, and
+    `has_baselines` is false if no unflagged row had a UVW.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class AntennaPhases:
         self.names = list(dict.fromkeys(names))
         self.positions_m = positions_m[[names.index(name) for name in self.names]]
         self._slots = np.array([self.names.index(name) for name in names], int)
-        self.closure_rad = 0.0
+        self.closure_rad, self.has_baselines = 0.0, False
 
     def __iter__(self) -> Iterator[tuple[float, Floats]]:
         """Give each integration's stored time and its phases."""
@@ -43,6 +44,7 @@ class AntennaPhases:
                 continue
             # An antenna may be missing from one spectral window, so all are solved together.
             rows = own[own.is_usable]
+            self.has_baselines |= len(rows) > 0
             self._check(np.union1d(rows.first, rows.second))
             first, second = self._slots[rows.first], self._slots[rows.second]
             baselines_m = rows.uvw_m.copy()

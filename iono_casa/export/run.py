@@ -107,6 +107,8 @@ def export_solution(request: ExportRequest) -> ExportResult:
             edges_hz = np.concatenate([hz[[0, -1]] for hz in layout.windows_hz.values()])
             error_rad = shifts.channel_error_rad(edges_hz, kept_hz, power, info.max_baseline_m)
             warnings += _falling_warnings(info.path, name, error_rad)
+    if not phases.has_baselines:
+        warnings.append(f"Every UVW of {info.path} is zero, as is every phase. Compute the UVW.")
     warnings += _warnings(data, facets, probes, shifts, phases.closure_rad)
     before, left = shifts.before_rad / sphere.ARCSEC, shifts.left_rad / sphere.ARCSEC
     return {

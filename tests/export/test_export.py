@@ -305,3 +305,9 @@ def test_a_wide_falling_window_is_warned_of_with_the_error_of_its_phases(drift, 
     worst_deg = np.abs(np.angle(exact / gains_on_rows(result, ms), deg=True)).max()
     (warning,) = result["warnings"]
     assert worst_deg <= float(warning.split("up to ")[1].split()[0]) < 2 * worst_deg
+
+
+def test_a_set_without_uvw_is_warned_of(drift):
+    with open_table(drift[1], writable=True) as main:
+        main.putcol("UVW", 0 * main.getcol("UVW"))
+    assert "Every UVW" in ionoexport(*drift)["warnings"][0]
