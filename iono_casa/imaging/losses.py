@@ -8,10 +8,9 @@ from iono_casa.core import sphere
 from iono_casa.core.constants import LIGHT_M_S
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.imaging.observed import Observed
+from iono_casa.ionosphere.layers import PEAK_KM
 from iono_casa.solution.content import SolutionData
 
-# The usual height of the F layer. The loss goes as its inverse square.
-HEIGHT_M = 300e3
 _MOST_TIMES = 20
 
 
@@ -43,7 +42,7 @@ def curvature_loss(observed: Observed, data: SolutionData) -> float:
         ]
         slopes = np.stack([sphere.components(change, axes) for change in changes], axis=-1)
         slopes *= mapping.scale / step_rad
-        distance_m = HEIGHT_M
+        distance_m = PEAK_KM * 1e3
         if known.site:
             zenith = horizon_axes(known.site, time_mjd or known.time_mjd or 0.0)[2]
             distance_m /= max(float(zenith @ canvas.centre), 0.3)

@@ -9,10 +9,11 @@ import numpy as np
 
 from iono_casa.imaging.clean import Deconvolution
 from iono_casa.imaging.intervals import Interval, speed_of
-from iono_casa.imaging.losses import HEIGHT_M, curvature_loss, motion_loss
+from iono_casa.imaging.losses import curvature_loss, motion_loss
 from iono_casa.imaging.observed import Observed
 from iono_casa.imaging.settings import ImagingSettings
 from iono_casa.interface.results.image import ImageResult
+from iono_casa.ionosphere.layers import PEAK_KM
 from iono_casa.solution.content import SolutionData
 
 # A smaller loss of peak than this is within the usual error of a flux scale, and gets no warning.
@@ -116,7 +117,7 @@ def _of_the_correction(
     if curved > _NOTABLE_LOSS:
         found.append(
             "The array is so large that the screen curves across it, which no shift undoes. Peaks "
-            f"remain about {curved:.0%} too low, if the screen is {HEIGHT_M / 1e3:.0f} km up. To "
+            f"remain about {curved:.0%} too low, if the screen is {PEAK_KM:.0f} km up. To "
             "gain more, calibrate each antenna in several directions."
         )
     frequency_hz = observed.coverage.frequency_hz if data.observation.frequency_hz else None
