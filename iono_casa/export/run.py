@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa import __version__
+from iono_casa.apply.ms.shift import CLOSURE_LIMIT_RAD
 from iono_casa.apply.suitability import mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
@@ -39,8 +40,8 @@ _PROBES_A_SIDE = 32
 _TIMES_FOR_CUTS = 24
 # Fewer measured sources than this say little of how far the image reaches.
 _FEWEST_FOR_EXTENT = 20
-# A phase error above this is warned of. At the limit a visibility loses 0.1% (1 - cos 0.05).
-_CLOSURE_LIMIT_RAD = 0.05
+# There is a warning if the facets leave more of the field than this uncovered.
+_NOTABLE_BARE = 0.05
 # At the edge of the band, this much phase on the longest baseline moves a source by 5% of a beam.
 _EDGE_LIMIT_RAD = 0.3
 
@@ -249,7 +250,7 @@ def _warnings(
         found.append(
             f"{outside} of the facets lie outside {data.name}, and their shifts are extrapolated."
         )
-    if (bare := float(np.mean(index < 0))) > 0.05:
+    if (bare := float(np.mean(index < 0))) > _NOTABLE_BARE:
         found.append(f"No facet covers {bare:.0%} of the field, which WSClean will leave blank.")
     beam = data.observation.beam
     if beam and shifts.left_rad > beam.mean_arcsec * sphere.ARCSEC / 4:
@@ -257,7 +258,7 @@ def _warnings(
             "The offsets differ within a facet by over a quarter of the beam. Use more facets, or "
             "ionoimage, which follows them from pixel to pixel."
         )
-    if closure_rad > _CLOSURE_LIMIT_RAD:
+    if closure_rad > CLOSURE_LIMIT_RAD:
         found.append(
             f"The UVW do not close, so antenna phases miss by up to {np.degrees(closure_rad):.0f} "
             "deg. Compute the UVW again, or use ionoimage."

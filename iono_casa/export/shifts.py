@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iono_casa.apply.ms.shift import at_frequency, band_ends_hz
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.constants import LIGHT_M_S
@@ -43,13 +44,12 @@ class FacetShifts:
     left_rad: float
 
     def phases(self, antennas_m: Floats, time_mjd: float, frequencies_hz: Floats) -> Floats:
-        """Give radians [channel, antenna, facet], for antenna positions along the ICRS axes."""
+        """Give radians [channel, antenna, facet], for ICRS positions of shape (antenna, 3)."""
         place = float(np.interp(time_mjd, self.times_mjd, np.arange(len(self.times_mjd))))
         early, late = self.shifts[int(place)], self.shifts[int(np.ceil(place))]
-        low_m, high_m = antennas_m @ (early + place % 1 * (late - early)).transpose(0, 2, 1)
-        at_low, at_high = (hz**-2.0 for hz in self.ends_hz)
+        paths_m = antennas_m @ (early + place % 1 * (late - early)).transpose(0, 2, 1)
         hz = frequencies_hz[:, None, None]
-        path_m = high_m + (low_m - high_m) * (hz**-2.0 - at_high) / (at_low - at_high)
+        path_m = at_frequency(paths_m, self.ends_hz, hz)
         return np.asarray(2 * np.pi * hz / LIGHT_M_S * path_m)
 
     def channels_needed(self, frequencies_hz: Floats, baseline_m: float) -> Floats:
@@ -69,12 +69,9 @@ class FacetShifts:
         That is the nearest of `axis_hz`. Its phase is scaled as frequency to the given `power`,
         which is 0 for a table of phases and -1 for one of TEC.
         """
-        low, high = self.shifts[:, 0], self.shifts[:, 1]
-        at_low, at_high = (hz**-2.0 for hz in self.ends_hz)
 
         def cycles_hz(hz: float) -> Floats:
-            share = (hz**-2.0 - at_high) / (at_low - at_high)
-            return np.asarray(hz * (high + (low - high) * share))
+            return hz * at_frequency(self.shifts.swapaxes(0, 1), self.ends_hz, hz)
 
         taken_hz = axis_hz[np.abs(channels_hz[:, None] - axis_hz).argmin(axis=1)]
         worst_hz = max(
@@ -117,7 +114,7 @@ def facet_shifts(
     true, owner = np.vstack([probes, facets.centres[empty]]), np.concatenate([index, empty])
     counts = np.bincount(owner)
 
-    ends_hz = (float(frequencies_hz[0]), 1.1 * float(frequencies_hz[-1]))
+    ends_hz = band_ends_hz(frequencies_hz)
     shifts = np.zeros((len(times_mjd), 2, len(facets), 3))
     before = left = 0.0
     for row in progress(range(len(times_mjd)), "Averaging over facets"):

@@ -21,6 +21,8 @@ _WIDEST = 0.64
 _REACH = 3.0
 # The narrowest facet, as a share of a regular grid's. WSClean's CLEAN can diverge on small facets.
 _NARROWEST = 0.5
+# A slope of this share of the offsets decides where they do not, as for a plain shift.
+_FAINT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +91,8 @@ def tiled(lattice: Lattice, offsets_rad: Floats, count: int) -> Facets:
     lattice must have at least 2 sqrt(count) cells a side.
     """
     values = offsets_rad - offsets_rad.mean(axis=0)
-    # A faint slope decides where the offsets do not, as for a plain shift.
     places = lattice.probes - lattice.probes.mean(axis=0)
-    faint = 0.03 * max(float(np.linalg.norm(values)), sphere.ARCSEC) / np.linalg.norm(places)
+    faint = _FAINT * max(float(np.linalg.norm(values)), sphere.ARCSEC) / np.linalg.norm(places)
     values = np.hstack([values, faint * places]).reshape(lattice.side, lattice.side, -1)
     narrowest = max(int(_NARROWEST * lattice.side / count**0.5), 1)
 

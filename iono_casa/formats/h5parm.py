@@ -23,6 +23,8 @@ SOLUTION_SET, PHASE_TABLE, TEC_TABLE = "sol000", "phase000", "tec000"
 # DP3 takes the phase of one unit of TEC to be this over the frequency.
 _TEC_RAD_HZ = -8.44797245e9
 _AXES = "time,freq,ant,dir"
+# A chunk holds about this many pairs of a time and a frequency.
+_ROWS_IN_CHUNK = 512
 # LoSoTo's widths for names. A longer name widens its column.
 _ANTENNA_BYTES, _DIRECTION_BYTES = 16, 128
 
@@ -120,7 +122,7 @@ def _solutions(solset: Any, name: str, kind: str, axes: H5parmAxes, history: str
     table["freq"] = axes.frequencies_hz
     table["ant"], table["dir"] = _encoded(axes.antennas), _encoded(axes.directions)
     # The readers take one antenna and direction at a time, for all times and frequencies.
-    chunks = (max(512 // cell[0], 1), cell[0], 1, cell[2])
+    chunks = (max(_ROWS_IN_CHUNK // cell[0], 1), cell[0], 1, cell[2])
     growing = {"shape": (0, *cell), "maxshape": (None, *cell), "chunks": chunks}
     _labelled(table.create_dataset("val", dtype="f8", **growing), AXES=_AXES, HISTORY000=history)
     # Weights that are never written take no room, and are read as the fill value.

@@ -3,7 +3,7 @@
 `run` takes these steps. `store` keeps Stokes I on disk, and `weighting` weights it. `intervals`
 cuts the track, and `snapshots` finds the sources of each piece. `solve` fits the offsets, and
 improves them with what `remeasure` sees in the residuals. `clean` runs the major cycle, in which
-`gridding` applies the warp and `lanes` shares out the intervals. `outputs` and `outvis` write.
+`gridding` applies the warp and `workers` shares out the intervals. `outputs` and `outvis` write.
 
 ducc0 grids and radler cleans. A number for which no source is given was set by hand.
 """

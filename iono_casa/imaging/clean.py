@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import SIGMA_OVER_MAD
 from iono_casa.imaging.beam import convolved, curvature_of, fitted_covariance
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.gridding import Gridded
@@ -21,10 +22,14 @@ from iono_casa.imaging.gridding import Gridded
 _MAJOR_GAIN = 0.8
 # Cleaning has ended if a cycle that reached the threshold leaves more of the noise than this.
 _SETTLED = 0.9
+# Cleaning has diverged if a cycle raises the rms of the residual by this factor.
+_DIVERGED = 1.1
 # Below this share of the dirty peak lie only the errors of gridding.
 _DYNAMIC_RANGE = 1e-5
 # CLEAN takes less than this many times the noise from a peak of the noise.
 _SOURCE_SIGMAS = 2.0
+# The noise is measured on about this many pixels a side, which gives it to 0.5%.
+_NOISE_PIXELS = 256
 # The images that radler needs room for, without and with multiscale, found under ulimit -v.
 _RADLER_IMAGES = (12, 24)
 _RADLER = threading.Lock()
@@ -119,7 +124,7 @@ class Deconvolution:
             self.major_cycles += 1
             if exact or self.major_cycles < limits.major_cycles:
                 self.take_residual(residual_of(self.components))
-            if not np.std(self.residual) < 1.1 * np.std(residual):
+            if not np.std(self.residual) < _DIVERGED * np.std(residual):
                 self.model, self.residual, self.has_diverged = model, residual, True
                 return
             if goal_jy >= (1 - _MAJOR_GAIN) * peak_jy and self.noise_jy > _SETTLED * noise_jy:
@@ -152,11 +157,11 @@ class Deconvolution:
 
 def noise_of(image: Floats) -> float:
     """Give the rms of Gaussian noise with this median deviation. Zeros are off the sky."""
-    step = max(len(image) // 256, 1)
+    step = max(len(image) // _NOISE_PIXELS, 1)
     values = image[::step, ::step]
     if not len(values := values[values != 0]):
         return 0.0
-    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+    return float(SIGMA_OVER_MAD * np.median(np.abs(values - np.median(values))))
 
 
 @contextmanager

@@ -44,7 +44,19 @@ class Piece:
 
 
 class Transform:
-    """The linear map between a block of samples and the canvas."""
+    """The linear map between a block of samples and the canvas.
+
+    Parameters
+    ----------
+    samples
+        The visibilities, whose UVW in wavelengths and weights are used.
+    canvas
+        The image, in the true frame.
+    mapping
+        The offsets at the samples' time and frequency, or None for no warp.
+    threads
+        The number that ducc0 may start.
+    """
 
     def __init__(
         self, samples: Samples, canvas: Canvas, mapping: SkyMapping | None, threads: int
@@ -161,7 +173,10 @@ def grid_residuals(
 
 
 def _shifts(canvas: Canvas, mapping: SkyMapping | None, slant: Floats | None) -> Floats:
-    """Give the step in x and y from each pixel to its place in ducc0's image."""
+    """Give the step in x and y from each pixel to its place in ducc0's image.
+
+    The shape is (2, size, size), in pixels. `slant` is (a, b) of the plane w = a u + b v.
+    """
     axes = np.vstack([sphere.east_north(canvas.centre), canvas.centre])
     detail_pixels = np.inf
     if mapping is not None:
@@ -185,7 +200,10 @@ def _shifts(canvas: Canvas, mapping: SkyMapping | None, slant: Floats | None) ->
 
 
 def _spread(image: Floats, places: Floats, flux_jy: Floats) -> None:
-    """Add points at these x and y, between pixels, with the kernel of the warp."""
+    """Add points at these x and y, between pixels, with the kernel of the warp.
+
+    `places` has the shape (2, n) and `flux_jy` (n,). The square `image` is changed in place.
+    """
     whole, phase = np.divmod(np.rint(places * PHASES).astype(int), PHASES)
     inside = ((whole >= PAD - 1) & (whole < len(image) - PAD)).all(axis=0)
     across, down = weights("sinc")[phase[:, inside]]

@@ -26,7 +26,7 @@ _MOST_SUB_BANDS = 32
 
 @dataclass(frozen=True, eq=False)
 class Interval:
-    """A stretch of the track. `time_mjd` is the mean of its times, by weight."""
+    """A part of the track. `time_mjd` is the mean of its times, by weight."""
 
     store: VisibilityStore
     time_mjd: float
@@ -43,6 +43,13 @@ def cut_track(
     """Cut each scan into nearly equal intervals, of whole integrations and about that length.
 
     Every moment belongs to one of them, so that flagged integrations have an interval too.
+
+    Parameters
+    ----------
+    store, coverage
+        The samples, and the times at which they have weight.
+    length_s, integration_s
+        The wanted length of an interval, and that of one integration.
     """
     times, groups = coverage.times_s, []
     length_s = max(length_s, integration_s)
@@ -64,15 +71,20 @@ def cut_track(
 
 
 def speed_of(data: SolutionData, circle: Circle, frequency_hz: float | None) -> float:
-    """Give the rms speed of sources, in arcsec a second, in the solution's faster stretches."""
+    """Give the rms speed of sources, in arcsec a second, in the solution's faster parts."""
     if len(data.epochs) < 2:
         return 0.0
     scale = data.at(frequency_hz, data.epochs[0][0]).scale
-    probes = circle.with_radius(circle.radius_rad * 0.8).probes[::8]
+    probes = _inner_probes(circle)
     offsets = np.array([field.offsets(probes) for _, field in data.epochs])
     steps = np.sqrt(np.mean(sphere.norm(np.diff(offsets, axis=0)) ** 2, axis=1))
     seconds = np.diff([time for time, _ in data.epochs]) * DAY_S
     return float(np.percentile(steps / seconds, 75) * scale / sphere.ARCSEC)
+
+
+def _inner_probes(circle: Circle) -> Floats:
+    """Give a few directions that keep away from the rim, where offsets are extrapolated."""
+    return circle.with_radius(circle.radius_rad * 0.8).probes[::8]
 
 
 def still_for_s(speed_arcsec_s: float, beam_arcsec: float) -> float:
@@ -89,8 +101,7 @@ def pieces_of(
     if data.observation.frequency_hz is None:
         return [[Piece(one.store, data.at(None, one.time_mjd))] for one in intervals]
     scales = (data.observation.frequency_hz / coverage.frequencies_hz) ** 2
-    circle = data.main_field.circle
-    probes, pieces = circle.with_radius(circle.radius_rad * 0.8).probes[::8], []
+    probes, pieces = _inner_probes(data.main_field.circle), []
     for interval in intervals:
         field = data.at(None, interval.time_mjd).blend[0][1]
         beams = (
@@ -107,7 +118,10 @@ def pieces_of(
 
 
 def _sub_bands(coverage: Coverage, scales: Floats, count: int) -> list[tuple[float, float, float]]:
-    """Give the ends and the mean frequency of bands over which `scales` changes equally."""
+    """Give the ends and the mean frequency of bands over which `scales` changes equally.
+
+    `scales` has the factor on the offsets in each channel of `coverage`. There are at most `count`.
+    """
     frequencies, weights = coverage.frequencies_hz, coverage.channel_weights
     number = ((scales[0] - scales) / (np.ptp(scales) * (1 + 1e-9) or 1) * count).astype(int)
     groups = np.split(np.arange(len(scales)), np.flatnonzero(np.diff(number)) + 1)

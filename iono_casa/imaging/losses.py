@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from iono_casa.core import sphere
-from iono_casa.core.constants import LIGHT_M_S
+from iono_casa.core.constants import DAY_S, FWHM_OVER_SIGMA, LIGHT_M_S
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.imaging.observed import Observed
 from iono_casa.ionosphere.layers import PEAK_KM
 from iono_casa.solution.content import SolutionData
 
 _MOST_TIMES = 20
+# The Earth's curvature keeps the screen within about its height over this, however low the field.
+_LOWEST_SINE = 0.3
 
 
 def curvature_loss(observed: Observed, data: SolutionData) -> float:
@@ -32,7 +34,7 @@ def curvature_loss(observed: Observed, data: SolutionData) -> float:
     axes, step_rad = canvas.circle.chart.axes(probes), canvas.circle.radius_rad / 100
     spread, losses = observed.coverage.spread, []
     times_s = observed.coverage.times_s
-    for time_mjd in times_s[:: len(times_s) // _MOST_TIMES + 1] / 86400:
+    for time_mjd in times_s[:: len(times_s) // _MOST_TIMES + 1] / DAY_S:
         time_mjd = np.clip(time_mjd, data.epochs[0][0], data.epochs[-1][0]) if data.epochs else None
         mapping = data.at(frequency_hz if data.observation.frequency_hz else None, time_mjd)
         field = mapping.blend[0][1]
@@ -45,7 +47,7 @@ def curvature_loss(observed: Observed, data: SolutionData) -> float:
         distance_m = PEAK_KM * 1e3
         if known.site:
             zenith = horizon_axes(known.site, time_mjd or known.time_mjd or 0.0)[2]
-            distance_m /= max(float(zenith @ canvas.centre), 0.3)
+            distance_m /= max(float(zenith @ canvas.centre), _LOWEST_SINE)
         trace = np.einsum("nij,jk,nlk,li->n", slopes, spread, slopes, spread)
         variance = (np.pi * LIGHT_M_S / frequency_hz / distance_m) ** 2 * trace
         losses.append(np.mean(1 - 1 / (1 + variance / 2)))
@@ -53,6 +55,9 @@ def curvature_loss(observed: Observed, data: SolutionData) -> float:
 
 
 def motion_loss(speed_arcsec_s: float, length_s: float, beam_arcsec: float) -> float:
-    """Give the share of a peak that is lost as a source moves steadily during an interval."""
+    """Give the share of a peak that is lost as a source moves steadily during an interval.
+
+    Its path, of the speed times the length, widens a Gaussian beam of FWHM `beam_arcsec`.
+    """
     variance = (speed_arcsec_s * length_s) ** 2 / 12
-    return float(1 - (1 + variance * 8 * np.log(2) / beam_arcsec**2) ** -0.5)
+    return float(1 - (1 + variance * (FWHM_OVER_SIGMA / beam_arcsec) ** 2) ** -0.5)

@@ -21,10 +21,13 @@ from iono_casa.imaging.beam import curvature_of
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.gridding import Gridded, Piece, grid_residuals
 from iono_casa.imaging.intervals import Interval, cut_track
-from iono_casa.imaging.lanes import Lanes
 from iono_casa.imaging.settings import ImagingSettings
 from iono_casa.imaging.store import VisibilityStore, write_store
 from iono_casa.imaging.weighting import Coverage, apply_weights
+from iono_casa.imaging.workers import Workers
+
+# Larger shares than these are warned of: of samples left out, and of weight too fine for the warp.
+_NOTABLE_BEYOND, _NOTABLE_UNDERSAMPLED = 0.005, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class Observed:
     integration_s: float
     observation: Observation
     canvas: Canvas
-    lanes: Lanes
+    workers: Workers
 
     @property
     def name(self) -> str:
@@ -69,9 +72,9 @@ class Observed:
         self, pieces: list[list[Piece]], model: CleanComponents | None, label: str
     ) -> Iterator[Gridded]:
         """Yield each interval's residual or, with no model, its point spread function."""
-        threads = self.lanes.threads_for(len(pieces))
+        threads = self.workers.threads_for(len(pieces))
         job = partial(grid_residuals, canvas=self.canvas, model=model, threads=threads)
-        return self.lanes.map(job, pieces, label)
+        return self.workers.map(job, pieces, label)
 
     def gridded(
         self, pieces: list[list[Piece]], model: CleanComponents | None, label: str
@@ -88,7 +91,7 @@ class Observed:
 
 
 def read_track(
-    settings: ImagingSettings, scratch: Path, lanes: Lanes, warnings: list[str]
+    settings: ImagingSettings, scratch: Path, workers: Workers, warnings: list[str]
 ) -> Observed:
     """Select, read and weight the visibilities, into files in the folder `scratch`."""
     info = read_ms(settings.vis)
@@ -132,7 +135,7 @@ def read_track(
         duration_s=float(np.ptp(coverage.times_s)) + integration_s,
         beam=canvas.picture(np.zeros((0, 0))).beam_of(covariance),
     )
-    return Observed(chosen, bands, store, coverage, integration_s, observation, canvas, lanes)
+    return Observed(chosen, bands, store, coverage, integration_s, observation, canvas, workers)
 
 
 def _fields(info: MsInfo, selection: str, warnings: list[str]) -> list[MsField]:
@@ -163,12 +166,12 @@ def _sampling_warnings(info: MsInfo, coverage: Coverage, settings: ImagingSettin
             f'{info.path}: every baseline is too long for pixels of {settings.cell_arcsec:g}". '
             "Give a smaller cell."
         )
-    if coverage.beyond_grid > 0.005:
+    if coverage.beyond_grid > _NOTABLE_BEYOND:
         return [
             f"{coverage.beyond_grid:.0%} of the samples are on baselines too long for the pixels, "
             "and were left out. Give a smaller cell to use them."
         ]
-    if coverage.undersampled > 0.1 and settings.correct:
+    if coverage.undersampled > _NOTABLE_UNDERSAMPLED and settings.correct:
         return [
             "The beam has too few pixels for the warp to keep every peak. Give a cell of about a "
             "quarter of the beam."

@@ -16,6 +16,7 @@ import numpy as np
 
 from iono_casa.apply.ms.correct import check_table_output
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import FileKind
 from iono_casa.core.files import blaming, check_output, replacing, tagged
@@ -126,7 +127,7 @@ def _header(canvas: Canvas, known: Observation, unit: str) -> Header:
     if known.beam and unit != "JY/PIXEL":
         header.update(BMAJ=known.beam.major_arcsec / 3600, BMIN=known.beam.minor_arcsec / 3600)
         header["BPA"] = known.beam.angle_deg
-    half_days = (known.duration_s or 0) / 2 / 86400
+    half_days = (known.duration_s or 0) / 2 / DAY_S
     for key, step in (("DATE-OBS", -half_days), ("DATE-AVG", 0), ("DATE-END", half_days)):
         moment = datetime_of((known.time_mjd or 0) + step).replace(tzinfo=None)
         header[key] = moment.isoformat(timespec="milliseconds")

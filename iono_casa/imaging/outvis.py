@@ -19,9 +19,9 @@ from iono_casa.formats.ms.corrections import labels_for
 from iono_casa.formats.ms.rows import Rows
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.gridding import Piece, Transform
-from iono_casa.imaging.lanes import open_lanes
 from iono_casa.imaging.observed import Observed
 from iono_casa.imaging.store import Samples, to_centre
+from iono_casa.imaging.workers import open_workers
 
 
 def write_outvis(
@@ -36,9 +36,9 @@ def write_outvis(
     if not len(model.x) or all(piece.mapping is None for some in pieces for piece in some):
         return False
     # On this machine alone, since two that write to one page of a shared file can lose a change.
-    with open_lanes("") as lanes:
-        job = partial(_store_changes, observed.canvas, model, lanes.threads_for(len(pieces)))
-        list(lanes.map(job, pieces, "Moving the model"))
+    with open_workers("") as workers:
+        job = partial(_store_changes, observed.canvas, model, workers.threads_for(len(pieces)))
+        list(workers.map(job, pieces, "Moving the model"))
 
     def add_changes(rows: Rows, visibilities: columns.Complexes) -> None:
         for number in observed.store.files.keys() & set(rows.bands.tolist()):

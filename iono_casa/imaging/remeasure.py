@@ -18,6 +18,7 @@ from scipy import ndimage
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.constants import FWHM_OVER_SIGMA
 from iono_casa.core.sources import Sources
 from iono_casa.imaging.beam import convolved, curvature_of
 from iono_casa.imaging.canvas import Canvas, CleanComponents
@@ -33,6 +34,8 @@ _SIGMAS = 8.0
 _LEAST_SIGMAS_AN_INTERVAL = 2.0
 # A source owns the components within this many beams of its peak.
 _REACH_BEAMS = 1.5
+# A source can be placed if its weakest curvature is this share of that of a point as bright.
+_LEAST_SHARPNESS = 0.05
 _NO_SOURCE = ("sidelobe", "narrower than the beam", "edge")
 
 
@@ -94,7 +97,7 @@ def model_sources(clean: Deconvolution, intervals: int) -> ModelSources:
     # A source that the model lacks, or a ridge without an end, cannot be placed.
     point = found.sources.flux_jy[rows] ** 2 * np.linalg.eigvalsh(clean.curvature)[0]
     weakest = np.linalg.eigvalsh(np.array([normal, modelled]))[..., 0].min(axis=0)
-    firm = np.flatnonzero(weakest > 0.05 * point)
+    firm = np.flatnonzero(weakest > _LEAST_SHARPNESS * point)
     kept = Detections(found.sources[rows[firm]], found.reasons[rows[firm]], clean.beam)
     # The finder saw the residual too, whose pull must not count twice.
     pull = _sums(number, some, _gradient(clean.residual, some), len(rows))[firm]
@@ -116,7 +119,7 @@ def _owners(clean: Deconvolution, model: CleanComponents, sources: Sources) -> I
     """Give each component the nearest source within reach, or the number of sources."""
     from scipy.spatial import cKDTree
 
-    to_beams = np.linalg.cholesky(np.linalg.inv(clean.covariance)) / np.sqrt(8 * np.log(2))
+    to_beams = np.linalg.cholesky(np.linalg.inv(clean.covariance)) / FWHM_OVER_SIGMA
     tree = cKDTree(np.stack(clean.canvas.grid.to_pixel(sources.xyz), axis=1) @ to_beams)
     places = np.stack([model.x, model.y], axis=1) @ to_beams
     return np.asarray(tree.query(places, distance_upper_bound=_REACH_BEAMS)[1])

@@ -13,6 +13,7 @@ from iono_casa.apply.history import step_lines
 from iono_casa.apply.suitability import mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.compute import thread_count
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import blaming
 from iono_casa.core.resources import require_memory
@@ -21,7 +22,6 @@ from iono_casa.formats.ms.corrections import evidence_of_correction
 from iono_casa.imaging.clean import CleanLimits, Deconvolution
 from iono_casa.imaging.gridding import Piece
 from iono_casa.imaging.intervals import LONGEST_S, Interval, pieces_of, speed_of, still_for_s
-from iono_casa.imaging.lanes import open_lanes
 from iono_casa.imaging.observed import Observed, read_track
 from iono_casa.imaging.outputs import PendingOutputs, history_lines, pending_outputs
 from iono_casa.imaging.outvis import write_outvis
@@ -29,6 +29,7 @@ from iono_casa.imaging.settings import ImagingSettings
 from iono_casa.imaging.snapshots import choose_interval
 from iono_casa.imaging.solve import check_reference, fit_track
 from iono_casa.imaging.summary import ImagingOutcome, result_of
+from iono_casa.imaging.workers import open_workers
 from iono_casa.interface.results.image import ImageResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import read_solution, write_solution
@@ -37,6 +38,8 @@ _log = logging.getLogger(__name__)
 
 # A dirty image of 4096 pixels a side took 57 bytes a pixel, and cleaning takes more.
 _LEAST_BYTES_A_PIXEL = 40
+# There is a warning if the solution leaves out more of the image than this.
+_NOTABLE_OUTSIDE = 0.1
 
 
 def run_imaging(settings: ImagingSettings) -> ImageResult:
@@ -45,8 +48,8 @@ def run_imaging(settings: ImagingSettings) -> ImageResult:
     require_memory(_LEAST_BYTES_A_PIXEL * size**2, str(settings.vis), f"imsize={size}")
     warnings: list[str] = []
     ready = read_solution(settings.solution) if settings.solution else None
-    with pending_outputs(settings) as outputs, open_lanes(settings.scheduler) as lanes:
-        observed = read_track(settings, outputs.scratch, lanes, warnings)
+    with pending_outputs(settings) as outputs, open_workers(settings.scheduler) as workers:
+        observed = read_track(settings, outputs.scratch, workers, warnings)
         if ready is not None:
             warnings += _suitability(ready, observed)
         psf = observed.gridded(_plain_pieces(observed), None, "Point spread function")
@@ -79,8 +82,8 @@ def run_imaging(settings: ImagingSettings) -> ImageResult:
 
 
 def _plain_pieces(observed: Observed) -> list[list[Piece]]:
-    """Share out data that need no warp, in one stretch of time for each lane."""
-    length_s = (observed.observation.duration_s or 0) / observed.lanes.count
+    """Share out data that need no warp, in one interval for each worker."""
+    length_s = (observed.observation.duration_s or 0) / observed.workers.count
     return [[Piece(interval.store)] for interval in observed.cut(length_s)]
 
 
@@ -105,7 +108,7 @@ def _interval_for(data: SolutionData, observed: Observed) -> float:
     """Choose the interval over which a solution's offsets hardly change."""
     frequency_hz = observed.coverage.frequency_hz if data.observation.frequency_hz else None
     speed = speed_of(data, observed.canvas.circle, frequency_hz)
-    spacings_s = np.diff([time for time, _ in data.epochs]) * 86400
+    spacings_s = np.diff([time for time, _ in data.epochs]) * DAY_S
     # A solution knows little of what happened between its own times.
     finest_s = float(np.median(spacings_s)) / 2 if len(spacings_s) else 0.0
     return min(max(still_for_s(speed, observed.beam_arcsec), finest_s), LONGEST_S)
@@ -137,7 +140,7 @@ def _suitability(data: SolutionData, observed: Observed) -> list[str]:
         )
     found = mismatch_warnings(data, observed.observation, observed.name)
     inscribed = circle.with_radius(circle.radius_rad / 2**0.5).probes
-    if (outside := 1 - float(area.covers(inscribed).mean())) > 0.1:
+    if (outside := 1 - float(area.covers(inscribed).mean())) > _NOTABLE_OUTSIDE:
         found.append(
             f"{outside:.0%} of the image lies outside {data.name}, where offsets are extrapolated."
         )

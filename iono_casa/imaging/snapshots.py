@@ -32,6 +32,10 @@ _FIRST_TRY_S = 30.0
 _SHORTEST_S = 8.0
 # An interval is lengthened until it shows this many sources: twice what a full field needs.
 _ENOUGH_SOURCES = 24
+# Twice the length must show this many times the sources. Thermal noise alone would give 1.4.
+_WORTHWHILE = 1.15
+# Three trials may miss a disturbance, so no interval is longer than this many of them.
+_MOST_TRIALS = 4
 # The motion is measured over this time: long enough to show, and too short to turn back.
 _LAG_S = 120.0
 _PLACES = (0.5, 0.15, 0.85)
@@ -46,9 +50,9 @@ _MOTION_SIGMAS = 4.0
 
 def take_snapshots(observed: Observed, intervals: list[Interval]) -> list[Snapshot]:
     """Give the sources of each interval."""
-    threads = observed.lanes.threads_for(len(intervals))
+    threads = observed.workers.threads_for(len(intervals))
     job = partial(_snapshot, observed.name, observed.canvas, observed.observation, threads)
-    return list(observed.lanes.map(job, intervals, "Imaging intervals"))
+    return list(observed.workers.map(job, intervals, "Imaging intervals"))
 
 
 def _snapshot(
@@ -91,8 +95,7 @@ def choose_interval(observed: Observed) -> float:
     _log.info("%s, and a trial interval has %d sources.", motion, count)
     # The sources that a snapshot shows grow about as the root of its length.
     least_s = max(length_s * min(_ENOUGH_SOURCES / max(count, 1), 1) ** 2, _SHORTEST_S)
-    # Three trials may miss a disturbance, so a quiet track is not stretched without limit.
-    return float(np.clip(still_s, least_s, 4 * length_s))
+    return float(np.clip(still_s, least_s, _MOST_TRIALS * length_s))
 
 
 def _long_enough(observed: Observed, length_s: float) -> tuple[float, int]:
@@ -101,7 +104,7 @@ def _long_enough(observed: Observed, length_s: float) -> tuple[float, int]:
     while True:
         intervals = observed.cut(length_s)
         count = len(take_snapshots(observed, [intervals[len(intervals) // 2]])[0].usable)
-        if count > 1.15 * best[1]:
+        if count > _WORTHWHILE * best[1]:
             best = length_s, count
         elif count >= 3:
             return best

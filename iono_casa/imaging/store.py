@@ -1,4 +1,4 @@
-"""Keep Stokes I in scratch files, from which any thread or machine can read a stretch of time.
+"""Keep Stokes I in scratch files, from which any thread or machine can read an interval.
 
 The measurement set is read once. casacore is not safe in threads, and its rows are four times
 as large as these.

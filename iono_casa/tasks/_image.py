@@ -1,8 +1,11 @@
 """The task ionoimage."""
 
 import inspect
+from pathlib import Path
 from typing import Literal
 
+from iono_casa.core.errors import IonoError
+from iono_casa.core.files import existing, tagged
 from iono_casa.interface.results.image import ImageResult
 from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, task
 from iono_casa.tasks._fit import ionofit
@@ -94,9 +97,42 @@ def ionoimage(
     correct
         Take the offsets out. Without it the image is a plain one, to compare with.
     """
-    given = dict(locals())
+    from iono_casa.core.quantities import is_given, parse_angle, parse_quantity
+    from iono_casa.imaging import settings
     from iono_casa.imaging.run import run_imaging
-    from iono_casa.imaging.settings import parse_settings
+    from iono_casa.ladder.arguments import parse_request
 
-    defaults = {key: one.default for key, one in inspect.signature(ionofit).parameters.items()}
-    return run_imaging(parse_settings(given, defaults))
+    settings.require_extra()
+    if not is_given(vis):
+        raise IonoError("ionoimage: give vis, the calibrated measurement set.")
+    source = existing(vis)
+    fit = {key: one.default for key, one in inspect.signature(ionofit).parameters.items()}
+    fit.update(sourcelist=[source], vis=source, maxoffset=maxoffset, fallback=fallback)
+    fit.update(reference=reference, refcolumns=refcolumns, referror=referror)
+    fit.update(check=check, checkcolumns=checkcolumns, calibrators=calibrators)
+    fit.update(ionosphere=ionosphere, relativeto=relativeto, f107=f107)
+    default_outfile = tagged(source.resolve(), "iono", ".fits")
+    return run_imaging(
+        settings.ImagingSettings(
+            vis=source,
+            outfile=Path(outfile).expanduser() if is_given(outfile) else default_outfile,
+            outvis=Path(outvis).expanduser() if is_given(outvis) else None,
+            solution=existing(solution) if is_given(solution) else None,
+            imsize=int(imsize),
+            cell_arcsec=parse_angle(cell, "cell") or 0.0,
+            weighting=weighting,
+            robust=float(robust),
+            field=field,
+            spw=spw,
+            datacolumn=datacolumn.strip(),
+            interval_s=settings.parse_interval(interval),
+            niter=int(niter),
+            nsigma=float(nsigma),
+            threshold_jy=parse_quantity(threshold, "Jy", "threshold", "5mJy") or 0.0,
+            multiscale=multiscale,
+            correct=correct,
+            scheduler=scheduler.strip(),
+            overwrite=overwrite,
+            fit=parse_request(fit),
+        )
+    )

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa.apply.ms.job import MsJob, earlier_labels
-from iono_casa.apply.ms.shift import antenna_vectors, phasors
+from iono_casa.apply.ms.shift import CLOSURE_LIMIT_RAD, antenna_vectors, phasors
 from iono_casa.core.arrays import Floats
 from iono_casa.core.files import replacing
 from iono_casa.formats.casa_tables.access import open_table
@@ -18,9 +18,6 @@ from iono_casa.formats.ms.info import read_integrations
 from iono_casa.formats.ms.rows import Rows, groups_of
 from iono_casa.formats.ms.subtables import read_antennas, read_channels, read_windows
 from iono_casa.interface.results.apply import ApplycalArguments, ApplyResult
-
-# A phase error above this is warned of. At the limit a visibility loses 0.1% (1 - cos 0.05).
-_CLOSURE_LIMIT_RAD = 0.05
 
 
 def write_gains(job: MsJob, caltable: Path) -> ApplyResult:
@@ -51,7 +48,7 @@ def write_gains(job: MsJob, caltable: Path) -> ApplyResult:
 
     with replacing(caltable, job.overwrite) as partial:
         write_caltable(partial, source, gains())
-    if worst_rad > _CLOSURE_LIMIT_RAD:
+    if worst_rad > CLOSURE_LIMIT_RAD:
         job.warnings.append(
             f"The UVW do not close, so antenna gains miss by up to {np.degrees(worst_rad):.0f} deg "
             "of phase. Correct the visibilities directly, with outfile or column."

@@ -131,9 +131,7 @@ def read_site(ms: Path) -> tuple[Site | None, float]:
     """Return the array's centre and its size in metres. The median keeps to a dense core."""
     with open_subtable(ms, "OBSERVATION") as table:
         name = str(table.getcell("TELESCOPE_NAME", 0)).strip() if table.nrows() else ""
-    with open_subtable(ms, "ANTENNA") as table:
-        positions = table.getcol("POSITION") if table.nrows() else np.empty((0, 3))
-        positions = positions * unit_factor(table, "POSITION", "m", ms)
+    positions = read_antennas(ms)[1]
     radii = sphere.norm(positions)
     positions = positions[(radii > _EARTH_RADII_M[0]) & (radii < _EARTH_RADII_M[1])]
     if len(positions) == 0:

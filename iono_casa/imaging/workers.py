@@ -18,7 +18,7 @@ R = TypeVar("R")
 
 
 @dataclass(frozen=True)
-class Lanes:
+class Workers:
     """An executor that runs `count` jobs at a time. `scheduler` is its address, if it is Dask's."""
 
     executor: Executor
@@ -57,14 +57,14 @@ class Lanes:
 
 
 @contextmanager
-def open_lanes(scheduler: str) -> Iterator[Lanes]:
+def open_workers(scheduler: str) -> Iterator[Workers]:
     """Give the cluster of a Dask scheduler, or this machine's threads for ""."""
     if not scheduler:
         with ThreadPoolExecutor(thread_count()) as pool:
-            yield Lanes(pool, thread_count())
+            yield Workers(pool, thread_count())
         return
     from iono_casa.batch.schedulers import connect
 
     with connect(scheduler) as client:
         count = max(sum(client.nthreads().values()), 1)
-        yield Lanes(client.get_executor(pure=False), count, scheduler)
+        yield Workers(client.get_executor(pure=False), count, scheduler)
