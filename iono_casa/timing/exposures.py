@@ -133,9 +133,11 @@ def _by_neighbours(
     numbers = [interval_number(dated[k].path) for k in np.flatnonzero(is_new)]
     apart = np.diff(np.array(numbers, float))
     if (apart > 0).all():
-        usual = float(np.median(sizes[:-1] / apart))
-        is_whole = np.r_[apart == 1, sizes[-1] <= _UNEVEN * usual + 1]
-        sizes = np.where(is_whole, sizes, np.minimum(sizes, round(usual)))
+        # The usual length is taken in time, since flagging takes integrations out of the count.
+        ends = dates[is_new] + np.median(np.diff(dates[is_new]) / apart)
+        usual = np.searchsorted(times, ends - step_days / 4) - firsts
+        is_whole = np.r_[apart == 1, sizes[-1] <= _UNEVEN * usual[-1] + 1]
+        sizes = np.where(is_whole, sizes, np.minimum(sizes, usual))
     else:
         sizes = _even_sizes(int(firsts[0]), sizes)
     return {

@@ -204,6 +204,15 @@ def test_the_set_gives_the_middles(vis, name, dates, history, middles):
     assert steps_of(fit(names, vis=vis)) == middles
 
 
+def test_flagged_integrations_do_not_count(vis):
+    from casacore import tables
+
+    with tables.table(vis, readonly=False, ack=False) as rows:
+        times = rows.getcol("TIME")
+        rows.putcol("FLAG_ROW", np.isin(times, np.unique(times)[[0, 5]]))
+    assert steps_of(fit(series(range(3), history="-intervals-out 4"), vis=vis)) == [1.5, 3.5, 7]
+
+
 def test_a_lone_snapshot_keeps_its_time(vis):
     (first,) = series([0], history="-intervals-out 4")
     assert steps_of(ionocorrect(first, reference="ref.csv", vis=vis)) == [1]
