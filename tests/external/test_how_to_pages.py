@@ -183,18 +183,8 @@ def test_visibilities():
     left = np.median(places("shifted-image.fits").separation(TRUE).arcsec)
     assert left < min(result["fields"][0]["offset_left"], 5)
 
-    shutil.copy("night.sol.fits", "night.fits")
     result = iono(lines_of("export.md")[0])
     words = shlex.split(lines_of("export.md", "wsclean")[0])[1:]
-    words[-1:-1] = [
-        "-j",
-        "1",
-        "-size",
-        "320",
-        "320",
-        "-scale",
-        "15asec",
-    ]  # the sample's field and beam
-    run([program("wsclean"), *words], Path.cwd())
+    run([program("wsclean"), "-j", "1", *words], Path.cwd())
     # 1.39 arcsec is left and 1.10 stated, which leaves out the solution's own error.
     assert rms(places("wsclean-image.fits")) < 1.4 * result["rms_left"]

@@ -157,6 +157,7 @@ def test_lists_keep_their_typed_times_and_lend_them_to_their_images():
     assert worst(image("s2.fits", 6, 5)) < RIGHT
 
 
+@pytest.mark.slow
 def test_files_that_were_not_fitted_take_vis_or_a_time_each(vis):
     fit(series(), vis=vis)
     finer = series(range(1, 5), "fine-t{:04d}-image.fits", 2, history="-intervals-out 6")
@@ -243,7 +244,10 @@ def warned_of(result):
     return sorted(Path(text.split(":")[0]).stem for text in result["warnings"] if ".fits:" in text)
 
 
-@pytest.mark.parametrize(("dates", "mhz"), [([0, 2, 4, 8, 8], 74), ([0, 2, 4, 0, 8], 100)])
+@pytest.mark.parametrize(
+    ("dates", "mhz"),
+    [([0, 2, 4, 8, 8], 74), pytest.param([0, 2, 4, 0, 8], 100, marks=pytest.mark.slow)],
+)
 def test_a_snapshot_with_the_date_of_another_gets_its_own_field(dates, mhz):
     extra = range(5, 10) if mhz != 74 else ()  # too many times for a joint fit
     names = [
@@ -281,6 +285,7 @@ def test_a_misdated_snapshot_with_no_calibrators_is_left_as_it_is():
     assert result["uncertainty"] > 40
 
 
+@pytest.mark.slow
 def test_a_misdated_snapshot_joins_a_relative_frame(batch):
     names = [image(f"s{k}.fits", 2 * k, date) for k, date in enumerate([0, 2, 4, 0])]
     assert warned_of(fit(names, "self")) == ["s0", "s3"]
