@@ -11,6 +11,7 @@ import numpy as np
 
 from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.progress import progress
+from iono_casa.formats.casa_tables.access import is_plain
 from iono_casa.formats.ms.measures import Clock, unit_factor
 
 # Block sizes are chosen by hand: larger ones make fewer calls to casacore, but take more memory.
@@ -91,10 +92,19 @@ def is_filled(main: Any, column: str, numbers: Ints) -> Bools:
     """
     if column not in main.colnames():
         return np.zeros(len(numbers), bool)
-    if not main.isvarcol(column):
+    if not main.isvarcol(column) or _tiles_every_row(main, column):
         return np.ones(len(numbers), bool)
     # Row by row, since a query would let go of the table's lock.
     return np.array([main.iscelldefined(column, row) for row in numbers.tolist()], bool)
+
+
+def _tiles_every_row(main: Any, column: str) -> bool:
+    """Say whether a tiled column's cubes hold as many rows as the table, which is quick to see."""
+    if not is_plain(main):
+        return False
+    cubes = main.getdminfo(column)["SPEC"].get("HYPERCUBES", {}).values()
+    shapes = [cube["CubeShape"] for cube in cubes if len(cube["CubeShape"])]
+    return bool(sum(shape[-1] for shape in shapes) == main.nrows())
 
 
 def in_chunks(indices: Ints, values_each: int) -> Iterator[Ints]:
