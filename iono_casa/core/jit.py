@@ -92,7 +92,8 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     has_spoken = False
 
     def on_start(self, started: Any) -> None:
-        if self.has_spoken or not started.data["dispatcher"].__module__.startswith("iono_casa."):
+        module = started.data["dispatcher"].__module__ or ""  # a user's function may have none
+        if self.has_spoken or not module.startswith("iono_casa."):
             return
         self.has_spoken = True
         logging.getLogger(__name__).warning(
