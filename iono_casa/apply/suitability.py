@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import DAY_S
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sites import site_named
@@ -19,7 +20,6 @@ from iono_casa.ionosphere.scatter import erickson_rad
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import grid_directions
 
-_DAY_S = 86400.0
 # Travelling disturbances have periods from 10 minutes and wavelengths from 100 km. Their offsets
 # are unrelated after a period, and reversed half a wavelength away.
 _STALE_S = 600.0
@@ -85,7 +85,7 @@ def _one_of_several(data: SolutionData, path: Path) -> str:
 def _span_mjd(observation: Observation) -> list[float]:
     if observation.time_mjd is None:
         return []
-    half = (observation.duration_s or 0) / 2 / _DAY_S
+    half = (observation.duration_s or 0) / 2 / DAY_S
     return [observation.time_mjd - half, observation.time_mjd + half]
 
 
@@ -101,7 +101,7 @@ def _other_time(data: SolutionData, observation: Observation) -> str:
     # A solution of unknown length may stand for a whole track, so it need only fall within the
     # data. One of known length must hold all of them.
     excess = max(start - first, last - end) if end > start else max(first - end, start - last)
-    if excess * _DAY_S <= _STALE_S:
+    if excess * DAY_S <= _STALE_S:
         return ""
     return (
         f"is from {_when(first, last)} and the solution from {_when(start, end)}. The ionosphere "

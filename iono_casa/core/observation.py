@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 
-_DAY_S = 86400.0
+from iono_casa.core.constants import DAY_S
+
 # How far, as a share of a track, a header's date may be from the track's start or middle and still
 # mean the whole track. Flagging moves both a little.
 _TRACK_SLACK = 0.1
@@ -90,7 +91,7 @@ def _is_part_of_track(header: Observation, recorded: Observation) -> bool:
     """Say whether a header is dated within the track, but by neither its start nor its middle."""
     if header.time_mjd is None or recorded.time_mjd is None or not recorded.duration_s:
         return False
-    place = 0.5 + (header.time_mjd - recorded.time_mjd) * _DAY_S / recorded.duration_s
+    place = 0.5 + (header.time_mjd - recorded.time_mjd) * DAY_S / recorded.duration_s
     if header.duration_s and header.duration_s < 0.25 * recorded.duration_s:
         return _TRACK_SLACK < place <= 1
     start = place - (header.duration_s or 0) / 2 / recorded.duration_s
