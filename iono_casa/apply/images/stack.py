@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from iono_casa.apply import history
 from iono_casa.apply.images.plan import ImagePlan, Options
 from iono_casa.apply.images.single import corrections_in, interpolation_for, plan_for
-from iono_casa.apply.images.warp import Warp, for_blocks
+from iono_casa.apply.images.summing import Term, Tile, box_of, outline, sum_in_threads, unmoved
+from iono_casa.apply.images.warp import Warp
+from iono_casa.apply.images.weights import Sample
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output
-from iono_casa.core.observation import Observation
 from iono_casa.core.progress import progress
-from iono_casa.formats.images import Image, Plane, open_image
+from iono_casa.formats.images import Image, open_image
 from iono_casa.formats.images.output import writing
 from iono_casa.interface.results.apply import ApplyResult
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.field import OffsetField
 from iono_casa.solution.statement import RELATIVE_FRAME
 
-# The standard deviation of a Gaussian over its median absolute deviation.
-_SIGMA_PER_MAD = 1.4826
+# An image whose noise and peak are both under this share of the others' has lost its amplitudes.
+# A deeper image has less noise too, but keeps its peak.
+_COLLAPSED = 0.3
 
 
 def stack_images(
@@ -49,28 +48,34 @@ def stack_images(
             note += history.step_lines(data.identity, False, "warp", about)
         with (
             writing(first, target, options.overwrite) as path,
-            tempfile.TemporaryFile(dir=path.parent) as scratch,
+            tempfile.TemporaryDirectory(dir=path.parent) as scratch,
         ):
-            sums = _Sums(scratch, first)
-            noises = [sums.add(plan) for plan in progress(plans, "Stacking")]
-            if not np.isfinite(noises).any():
+            files = [Path(scratch, f"{number}.npy") for number in range(len(paths))]
+            weights, peaks = np.array([*map(_weigh, progress(paths, "Weighing"), files)]).T
+            if not weights.any():
                 raise IonoError(f"{paths[0]}: no image has any noise to weight by. Check them.")
+            reasons = _left_out(weights, peaks)
+            weights[list(reasons)] = 0
+            terms = [
+                Term(lambda plan=plan: plan, box, file)  # type: ignore[misc]
+                for plan, file, weight in zip(plans, files, weights, strict=True)
+                if weight and (box := box_of(outline(plan), first.grid))
+            ]
             plans[0].image = first
             with first.rewriting(path, note, labels=False) as sink:
                 layers = Warp(plans[0], first.grid, "nearest", "image") if sink.layers else None
 
-                def finish(plane: Plane, start: int, stop: int) -> None:
-                    others = layers.rows(plane, start, stop, sink)[1:] if layers else []
-                    sink.put(plane, start, [sums.mean(plane, start, stop), *others])
+                def put(tile: Tile, sums: Floats) -> None:
+                    for plane, (mean, _) in zip(first.planes[tile.first :], sums, strict=False):
+                        others = layers.rows(plane, *tile[:2], sink)[1:] if layers else []
+                        sink.put(plane, tile.start, [mean, *others])
 
-                for_blocks(finish, first.planes, first.shape, "Writing")
-    weights = np.nansum(np.power(noises, -2.0), axis=1)
+                sum_in_threads(terms, first.grid, len(first.planes), put)
     shares = weights / weights.sum()
     warnings = [text for plan in plans for text in plan.warnings]
     warnings += [
-        f"{path}: is blank or has no noise to weight it by, and was left out of the stack."
-        for path, share in zip(paths, shares, strict=True)
-        if not share
+        f"{paths[number]}: {reason}, and was left out of the stack."
+        for number, reason in reasons.items()
     ]
     return {
         "mode": "warp",
@@ -103,10 +108,7 @@ def _plan(path: Path, first: Image, data: SolutionData | None, options: Options)
                     f"{path}: differs from {first.path} in {what}. Stack like with like."
                 )
         if data is None:
-            nothing = OffsetField.shift(image.grid.footprint())
-            plan = ImagePlan(
-                image, SolutionData("none", Observation(), nothing), Options(scale=False)
-            )
+            plan = unmoved(image)
             if not corrections_in(image):
                 plan.warnings.append(f"{path}: was stacked, though it shows no correction.")
         else:
@@ -114,8 +116,10 @@ def _plan(path: Path, first: Image, data: SolutionData | None, options: Options)
     x, y = first.grid.to_pixel(plan.xyz)
     if not ((x > -1) & (x < first.shape[1]) & (y > -1) & (y < first.shape[0])).any():
         raise IonoError(
-            f"{path}: does not overlap {first.path}, whose grid the stack takes. Leave it out."
+            f"{path}: does not overlap {first.path}, whose grid the stack takes. Leave it "
+            "out, or make a mosaic with ionomosaic."
         )
+    interpolation_for(plan, "image")  # warns of a beam that is undersampled
     model = first.observation
     for what, mine, theirs in (
         ("frequency", known.frequency_hz, model.frequency_hz),
@@ -129,58 +133,35 @@ def _plan(path: Path, first: Image, data: SolutionData | None, options: Options)
     return plan
 
 
-def noise_of(image: Image, plane: Plane) -> float:
-    """Estimate a plane's rms from the median absolute deviation of some rows, or return NaN."""
-    values = image.sample_rows(plane)
-    values = values[np.isfinite(values) & (values != 0)]
-    deviation = float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
-    return _SIGMA_PER_MAD * deviation or np.nan
+def _weigh(path: Path, file: Path) -> tuple[float, float]:
+    """Save the maps of an image's local weights, and give their median and its peak."""
+    with open_image(path) as image:
+        # A spectral index is as good as the brightness that it was fitted to.
+        guide = next((plane for plane in image.planes if plane.is_brightness), image.planes[0])
+        maps, weight, peak = [], 0.0, 0.0
+        for plane in image.planes:
+            sample = Sample.of(image, plane if plane.is_brightness else guide)
+            weights = np.nan_to_num(sample.local_noise**-2.0)
+            maps.append(np.array([np.ones_like(weights), weights], np.float32))
+            if weights.any():
+                weight += float(np.median(weights[sample.has_data > 0]))
+                peak = max(peak, sample.peak)
+    np.save(file, maps)
+    return weight, peak
 
 
-class _Sums:
-    """Sums of weighted pixels and of weights, kept in a file so that memory stays flat."""
-
-    def __init__(self, file: IO[bytes], like: Image) -> None:
-        self._file, self._like = file, like
-        self._numbers = {plane.index: number for number, plane in enumerate(like.planes)}
-        self._row_bytes = 2 * 8 * like.shape[1]
-        file.truncate(len(like.planes) * like.shape[0] * self._row_bytes)
-
-    def add(self, plan: ImagePlan) -> list[float]:
-        """Add an image, and return the noise of each of its planes."""
-        with open_image(plan.image.path) as plan.image:
-            image = plan.image
-            noises = [noise_of(image, plane) for plane in image.planes]
-            # A spectral index is as good as the brightness that it was fitted to.
-            pairs = list(zip(image.planes, noises, strict=True))
-            first = next((noise for plane, noise in pairs if plane.is_brightness), noises[0])
-            noises = [noise if plane.is_brightness else first for plane, noise in pairs]
-            warp = Warp(plan, self._like.grid, interpolation_for(plan, "image"), "image")
-
-            def work(plane: Plane, start: int, stop: int) -> None:
-                number = self._numbers[plane.index]
-                values = warp.rows(image.planes[number], start, stop)[0]
-                good, sums = np.isfinite(values), self._read(plane, start, stop)
-                weight = np.float64(noises[number]) ** -2
-                sums[:, 0] += np.where(good, values, 0) * weight
-                sums[:, 1] += good * weight
-                if os.pwrite(self._file.fileno(), sums.data, self._at(plane, start)) < sums.nbytes:
-                    raise OSError("no space is left")
-
-            usable = [p for p, noise in zip(self._like.planes, noises, strict=True) if noise > 0]
-            for_blocks(work, usable, self._like.shape, "Warping")
-        return noises
-
-    def mean(self, plane: Plane, start: int, stop: int) -> Floats:
-        """Return rows of the weighted mean, which are blank where no image has data."""
-        sums = self._read(plane, start, stop)
-        with np.errstate(invalid="ignore"):
-            return (sums[:, 0] / sums[:, 1]).astype(np.float32)
-
-    def _at(self, plane: Plane, row: int) -> int:
-        return (self._numbers[plane.index] * self._like.shape[0] + row) * self._row_bytes
-
-    def _read(self, plane: Plane, start: int, stop: int) -> Floats:
-        sums = np.empty((stop - start, 2, self._like.shape[1]))
-        os.preadv(self._file.fileno(), [sums.data], self._at(plane, start))
-        return sums
+def _left_out(weights: Floats, peaks: Floats) -> dict[int, str]:
+    """Give the reason for each image that must have no part in the stack, by its number."""
+    reasons = {}
+    for number, (weight, peak) in enumerate(zip(weights, peaks, strict=True)):
+        others = (weights > 0) & (np.arange(len(weights)) != number)
+        if not weight:
+            reasons[number] = "is blank or has no noise to weight it by"
+        elif others.any():
+            noise = (np.median(weights[others]) / weight) ** 0.5
+            if max(noise, height := peak / np.median(peaks[others])) < _COLLAPSED:
+                reasons[number] = (
+                    f"has {height:.2g} times the peak of the others and {noise:.2g} times their "
+                    "noise, so its flux scale is wrong"
+                )
+    return reasons

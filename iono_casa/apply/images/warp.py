@@ -75,6 +75,13 @@ class Warp:
             for layer in (sink.layers if sink else ())
         ]
 
+    def shifts(self, plane: Plane, start: int, stop: int) -> Floats:
+        """Return the steps (2, rows, columns) from those rows' pixels to their source pixels."""
+        shifts = self._mesh.shifts(start, stop, self._mix(plane))
+        if self._seams:
+            self._seams.add_steps(plane, start, shifts)
+        return shifts
+
     def write(self, sink: Sink) -> None:
         """Send every plane to the sink."""
 
