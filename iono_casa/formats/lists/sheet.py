@@ -101,6 +101,7 @@ class Sheet(ABC):
         self.path = path
         self.columns = {column.name: column for column in columns}
         self.n_rows = n_rows
+        self._by_key = {name_key(name): name for name in reversed(self.columns)}
 
     @abstractmethod
     def strings(self, name: str, limit: int | None = None) -> list[str]:
@@ -167,10 +168,7 @@ class Sheet(ABC):
 
     def find(self, *aliases: str) -> str | None:
         """Return the first of these columns that is there, whatever its case and punctuation."""
-        known = {name_key(name): name for name in reversed(self.columns)}
-        found = (
-            alias if alias in self.columns else known.get(name_key(alias)) for alias in aliases
-        )
+        found = (one if one in self.columns else self._by_key.get(name_key(one)) for one in aliases)
         return next((name for name in found if name is not None), None)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 Span: TypeAlias = tuple[int, int]
@@ -89,6 +89,7 @@ def to_number(cell: str) -> float | None:
         return None
 
 
+@lru_cache(maxsize=4096)  # each list is searched for the same hundreds of names
 def name_key(name: str) -> str:
     """Return a column's name without case, blanks and punctuation."""
     return re.sub(r"[\W_]+", "", name.lower())
