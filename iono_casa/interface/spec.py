@@ -121,9 +121,10 @@ def task(
     """Make a function a task, whose arguments are checked against its signature.
 
     Every parameter has a default. One that the docstring leaves out is described by the first
-    task in `described_by` that has it. The return annotation is a TypedDict, whose keys are added
-    to the docstring. `positional` names the parameters that the command takes without a flag.
-    `example` is what follows the command's name in a usual run: `--help` lists its options first.
+    task in `described_by` that has it. The return annotation is a TypedDict, or is annotated with
+    one, whose keys are added to the docstring. `positional` names the parameters that the command
+    takes without a flag. `example` is what follows the command's name in a usual run: `--help`
+    lists its options first.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
@@ -142,12 +143,17 @@ def task(
                 _check_kinds(name, known, given)
                 return run(**given)
 
-        keys = textwrap.indent(returns_text(signature.return_annotation), " " * 4)
+        keys = textwrap.indent(returns_text(_result_type(function)), " " * 4)
         checked.__doc__ = f"{inspect.getdoc(function)}\n\nReturns\n-------\ndict\n{keys}"
         vars(checked).update(positional=positional, described_by=described_by, example=example)
         return checked
 
     return decorate
+
+
+def _result_type(function: Task) -> Any:
+    note = inspect.signature(function).return_annotation
+    return get_args(note)[1] if get_origin(note) is Annotated else note
 
 
 def _subject(task_name: str, known: dict[str, Parameter], given: dict[str, Any]) -> str:
@@ -204,7 +210,7 @@ def spec_of(function: Task) -> TaskSpec:
         summary=doc.short_description or "",
         details=doc.long_description or "",
         returns=(doc.returns and doc.returns.description) or "",
-        result_type=inspect.signature(function).return_annotation,
+        result_type=_result_type(function),
         parameters=parameters,
         positional=positional,
         example=f"iono-casa {function.__name__.removeprefix('iono')} {example}",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output
@@ -49,7 +49,7 @@ class FitOutputs:
         """Write every file and give ionofit's result. The maps take the grid of `image`."""
         write_solution(data, self.solution, self.overwrite)
         names = [str(self.solution)]
-        result = cast(FitResult, {"method": data.method, **to_json(data.info)})
+        result: FitResult = {"method": data.method, **to_json(data.info)}
         result["solution"] = str(self.solution)
         if self.regionout and not data.matches["used"].any():
             result["warnings"].append(

@@ -6,7 +6,6 @@ import math
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.files import check_output, tagged
@@ -60,7 +59,7 @@ def run_prediction(
     if output is not None:
         write_solution(data, output, overwrite)
     start = {"method": data.method, "n_matched": 0, "solution": str(output or "")}
-    result = cast(PredictResult, start | to_json(data.info))
+    result: PredictResult = start | to_json(data.info)
     result["summary"].append(
         f"Wrote {output}." if output else "No solution was written: name a file with solution."
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.interface.results.fit import CorrectResult, FitResult
@@ -58,7 +58,6 @@ def run_correction(
         fitted = outputs.write(data, image)
     *about_the_fit, files_written = fitted["summary"]
     about_the_image = [line for line in applied["summary"] if line not in fitted["summary"]]
-    result = cast(CorrectResult, {**applied, **fitted})
-    result["summary"] = [*about_the_fit, *about_the_image, files_written]
-    result["warnings"] = list(dict.fromkeys(fitted["warnings"] + applied["warnings"]))
-    return result
+    summary = [*about_the_fit, *about_the_image, files_written]
+    warnings = list(dict.fromkeys(fitted["warnings"] + applied["warnings"]))
+    return {**applied, **fitted, "summary": summary, "warnings": warnings}

@@ -3,7 +3,7 @@
 To store something new, add a field with a default to one of these records. A new `Record` joins
 with one field of `SolutionInfo`, such as ``check: Check | None = None``, and is stored under that
 key. A field may hold a number, text, a flag, a record, or a tuple of those. Tasks return what is
-stored, so describe the new key in interface/results/fit.py too.
+stored, and their help is made from the strings here: run docs/make_tasks.py.
 """
 
 from __future__ import annotations
@@ -210,7 +210,7 @@ class FittedInput(Record):
     """One input of a fit: how to know it again, and the time at which it was fitted."""
 
     path: str
-    """Where it was."""
+    """Its absolute path."""
     time_mjd: float
     """The time at which it was fitted, or 0 if it had none."""
     stated_mjd: float | None = None
@@ -236,7 +236,7 @@ class SolutionInfo(Record):
     """How a solution was found and how good it is. What does not apply to it is None."""
 
     model: str | None = None
-    """The form of the fitted offsets, or the way in which they were predicted."""
+    """A fit's "none", "shift", "affine" or "field"; or theory's "first order" or "ray trace"."""
     reference: str | None = None
     """The names of the catalogues that were fitted."""
     reference_error_arcsec: float | None = None
@@ -248,9 +248,9 @@ class SolutionInfo(Record):
     n_sources: int | None = None
     """The number of sources that were measured."""
     n_matched: int | None = None
-    """The number of those that have a counterpart in the reference."""
+    """The number of sources that match the reference. A prediction has none."""
     offset_before_arcsec: float | None = field(default=None, metadata=written_with("model"))
-    """The median offset, as measured or predicted."""
+    """The median offset, as measured or predicted. None for the method "none"."""
     offset_after_arcsec: float | None = field(default=None, metadata=written_with("model"))
     """The median error that remains: on sources left out of the fit, or as expected."""
     uncertainty_arcsec: float | None = None
@@ -266,13 +266,13 @@ class SolutionInfo(Record):
     lengths_unknown: bool = False
     """True if the times of a series may be the starts of its snapshots, and not their middles."""
     infield: InfieldInfo | None = field(default=None, metadata=INLINE)
-    """The figures of the method "infield"."""
+    """From an in-field fit."""
     prediction: PredictionInfo | None = field(default=None, metadata=INLINE)
-    """The figures that the methods "theory" and "transfer" share."""
+    """From theory or transfer."""
     theory: TheoryInfo | None = field(default=None, metadata=INLINE)
-    """The figures of the method "theory"."""
+    """From theory."""
     transfer: TransferInfo | None = field(default=None, metadata=INLINE)
-    """The figures of the method "transfer"."""
+    """From transfer."""
     peak_loss: float | None = None
     """The median share of a peak that one image of a whole fitted series would lose."""
     motion: Motion | None = None
@@ -284,9 +284,9 @@ class SolutionInfo(Record):
     facet_scatter_arcsec: float | None = None
     """The radial rms of the facets' shifts, as learned across them."""
     quality: Quality | None = None
-    """The state of the ionosphere, in a solution that ionofit made."""
+    """The state of the ionosphere, from ionofit. None is a figure that the data cannot give."""
     check: Check | None = field(default=None, metadata=written_with("quality"))
-    """The comparison with a second catalogue, if one was made."""
+    """The comparison with a catalogue that was not fitted, or None if there was none."""
     summary: tuple[str, ...] = field(default=(), metadata=written_with("uncertainty_arcsec"))
     """A few lines that describe the solution to a person."""
     warnings: tuple[str, ...] = field(default=(), metadata=written_with("uncertainty_arcsec"))

@@ -39,7 +39,7 @@ def written_with(other: str) -> dict[str, str]:
 def to_json(record: Record) -> dict[str, Json]:
     """Give the record as a dict that `json.dumps` accepts."""
     found: dict[str, Json] = {}
-    for key, item, _ in _fields(type(record)):
+    for key, item, _ in stored_fields(type(record)):
         value, other = getattr(record, item.name), item.metadata.get("written_with")
         if value == item.default and not (other and getattr(record, other) is not None):
             continue
@@ -58,7 +58,7 @@ def from_json(kind: type[T], value: object, where: str) -> T:
     arguments = _take_arguments(kind, rest, where)
     if issubclass(kind, Record):
         arguments["extra"] = rest
-    elif unknown := set(rest) - {key for key, _, _ in _fields(kind)}:
+    elif unknown := set(rest) - {key for key, _, _ in stored_fields(kind)}:
         raise ValueError(f"{where} has the unknown key {min(unknown)!r}")
     return kind(**arguments)
 
@@ -66,10 +66,11 @@ def from_json(kind: type[T], value: object, where: str) -> T:
 def _take_arguments(kind: Any, rest: dict[str, object], where: str) -> dict[str, object]:
     """Read the fields of `kind`, and remove from `rest` each key that they will write again."""
     arguments: dict[str, object] = {}
-    for key, item, hint in _fields(kind):
+    for key, item, hint in stored_fields(kind):
         if item.metadata.get("inline"):
             part = get_args(hint)[0]
-            if all(name in rest for name, one, _ in _fields(part) if one.default is MISSING):
+            needed = (name for name, one, _ in stored_fields(part) if one.default is MISSING)
+            if all(name in rest for name in needed):
                 arguments[item.name] = part(**_take_arguments(part, rest, where))
         elif key in rest or item.default is MISSING:
             arguments[item.name] = _typed(hint, rest.get(key), f"{where}.{key}")
@@ -103,7 +104,7 @@ def _plain(value: Any) -> Json:
     return [_plain(item) for item in value] if isinstance(value, tuple | list) else value
 
 
-def _fields(kind: Any) -> list[tuple[str, Field[Any], Any]]:
+def stored_fields(kind: Any) -> list[tuple[str, Field[Any], Any]]:
     """List the key, the declaration and the type of each stored field."""
     hints, is_record = get_type_hints(kind), issubclass(kind, Record)
     return [

@@ -7,8 +7,9 @@ from night_sky import night_sky, observe, unseen_places
 from synthetic import image_of
 
 from iono_casa import IonoError, Solution
-from iono_casa.interface.results.fit import MotionFigures
+from iono_casa.interface.results.keys import json_type
 from iono_casa.ladder import infield
+from iono_casa.solution.info import Motion
 from iono_casa.tasks import ionofit
 
 SKY = night_sky(1)
@@ -53,7 +54,7 @@ def test_sources_are_followed_through_a_poor_snapshot_and_without_a_counterpart(
         fitted(lists[2], reference, fallback="none")
     result = fitted(lists, reference)
     assert result["borrowed"] == [lists[2]]
-    assert set(result["motion"]) == set(MotionFigures.__annotations__)
+    assert set(result["motion"]) == set(json_type(Motion).__annotations__)
     assert "m/s if it is 350 km up" in " ".join(result["summary"])
     table = Solution.read(result["solution"]).matches
     (lone,) = table[np.abs(table["time"] - seen.times_mjd[2]) < 1e-6]

@@ -1,9 +1,11 @@
 """The result of the demo command."""
 
-from iono_casa.interface.results.fit import CorrectResult
+from typing import Annotated, Any, TypeAlias
+
+from iono_casa.interface.results.fit import CorrectKeys
 
 
-class DemoResult(CorrectResult):
+class DemoKeys(CorrectKeys):
     """What the demo returns."""
 
     error_before: float
@@ -12,3 +14,6 @@ class DemoResult(CorrectResult):
     """Their rms position error after correction, in arcsec."""
     picture: str
     """The file that shows sources before and after."""
+
+
+DemoResult: TypeAlias = Annotated[dict[str, Any], DemoKeys]

@@ -6,10 +6,16 @@ import inspect
 import itertools
 import sys
 import textwrap
-from dataclasses import dataclass, replace
-from typing import Any, get_args, get_origin
+from collections.abc import Collection
+from dataclasses import MISSING, dataclass, is_dataclass, replace
+from types import UnionType
+from typing import Any, cast, get_args, get_origin
 
-from typing_extensions import get_type_hints, is_typeddict
+from typing_extensions import NotRequired, TypedDict, get_type_hints, is_typeddict
+
+from iono_casa.solution.records import stored_fields
+
+_UNITS = {"_arcsec": "In arcsec.", "_deg": "In degrees.", "_tecu": "In TECU.", "_mjd": "As MJD."}
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,43 @@ def returns_text(result_type: Any) -> str:
     )
 
 
+def json_type(record: Any, always: Collection[str] = (), only: Collection[str] = ()) -> Any:
+    """Make the TypedDict of what `to_json` gives for a record, with the record's descriptions.
+
+    The keys in `always` are required, though their fields have defaults. If `only` is given, the
+    others are limited to those fields.
+    """
+    hints: dict[str, Any] = {}
+    texts: dict[str, str] = {}
+    own = _described_in(record.__module__).get(record.__name__, {})
+    for key, item, hint in stored_fields(record):
+        if only and key not in (*always, *only):
+            continue
+        text = own.get(item.name, "")
+        if item.default is None and "written_with" not in item.metadata:  # None is left out
+            hint = get_args(hint)[0]
+        if item.metadata.get("inline"):
+            part = json_type(hint)
+            hints |= {name: NotRequired[inner] for name, inner in get_type_hints(part).items()}
+            for name, inner in part.descriptions.items():
+                texts[name] = inner and f"{text.rstrip('.')}: {inner[0].lower()}{inner[1:]}"
+        else:
+            is_required = item.default is MISSING or key in always
+            hints[key] = _as_json(hint) if is_required else NotRequired[_as_json(hint)]
+            texts[key] = text and f"{text} {_UNITS.get(item.name.removeprefix(key), '')}".strip()
+    made = cast(Any, TypedDict)(record.__name__, hints)
+    made.descriptions = texts
+    return made
+
+
+def _as_json(hint: Any) -> Any:
+    if get_origin(hint) is UnionType:
+        return _as_json(get_args(hint)[0]) | None
+    if get_origin(hint) is tuple:
+        return list[_as_json(get_args(hint)[0])]  # type: ignore[misc]
+    return json_type(hint) if is_dataclass(hint) else hint
+
+
 def _inner_keys(hint: Any, path: str) -> list[ResultKey]:
     if is_typeddict(hint):
         return [replace(key, name=f"{path}.{key.name}") for key in result_keys(hint)]
@@ -54,9 +97,9 @@ def _inner_keys(hint: Any, path: str) -> list[ResultKey]:
 
 
 def _descriptions(result_type: Any) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for base in filter(is_typeddict, result_type.__orig_bases__):
-        found |= _descriptions(base)
+    found: dict[str, str] = getattr(result_type, "descriptions", {})
+    for base in filter(is_typeddict, getattr(result_type, "__orig_bases__", ())):
+        found = _descriptions(base) | found
     return found | _described_in(result_type.__module__).get(result_type.__name__, {})
 
 
