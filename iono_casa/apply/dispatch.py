@@ -7,14 +7,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
+from iono_casa.apply.images.maps import map_paths, write_maps
 from iono_casa.apply.images.plan import Options
+from iono_casa.apply.images.several import ListOptions, apply_to_one_list, apply_to_set, undo_set
+from iono_casa.apply.images.single import apply_to_open_image, held_open, undo_header
 from iono_casa.apply.per_file import options_for_each
 from iono_casa.apply.targets import Inputs, find_inputs, name_outputs
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.core.file_kinds import FileKind, file_kind
 from iono_casa.core.files import check_output
 from iono_casa.formats.images import Image, is_image, looks_like_image, open_image
-from iono_casa.formats.images.fits_file import first_header_has
 from iono_casa.formats.ms.info import is_ms
 from iono_casa.formats.products import is_instrumental
 from iono_casa.interface.results.apply import ApplyResult
@@ -77,9 +80,6 @@ def apply_solution(request: ApplyRequest) -> ApplyResult:
 
 def undo_correction(request: ApplyRequest) -> ApplyResult:
     """Restore the coordinates that header mode changed, in one image or in many."""
-    from iono_casa.apply.images.several import undo_set
-    from iono_casa.apply.images.single import undo_header
-
     inputs = find_inputs(_at_least_one(request.names))
     targets = name_outputs(inputs, request.outfile, request.inplace)
     if len(targets) > 1:
@@ -104,7 +104,7 @@ def _refuse(path: Path, what: str, **given: object) -> None:
 def _inputs_and_solution(request: ApplyRequest) -> tuple[list[str], SolutionData | None]:
     """Read the solution, which may be the last of the inputs. Only a stack can do without one."""
     names, name = list(request.names), request.solution
-    if not name and names and first_header_has(Path(names[-1]).expanduser(), "IONOFMT"):
+    if not name and names and file_kind(Path(names[-1]).expanduser()) is FileKind.SOLUTION:
         name = names.pop()
     if not name and (not request.stack or request.outfile or request.inplace or request.maps):
         raise IonoError("ionoapply: give solution, a file that ionofit or ionopredict wrote.")
@@ -115,8 +115,6 @@ def _check_outputs(request: ApplyRequest, inputs: Inputs, data: SolutionData | N
     """Before anything is written, refuse outputs that would replace an input or the solution."""
     overwrite = request.options.overwrite
     if request.maps:
-        from iono_casa.apply.images.maps import map_paths
-
         for path in map_paths(request.maps).values():
             check_output(path, overwrite, inputs.paths)
     for output in (Path(request.outfile).expanduser(), request.stack):
@@ -159,9 +157,6 @@ def _correct_files(
     request: ApplyRequest, inputs: Inputs, data: SolutionData, each: dict[Path, Options]
 ) -> ApplyResult:
     """Correct one image, one source list, or a set that may hold both."""
-    from iono_casa.apply.images.several import ListOptions, apply_to_one_list, apply_to_set
-    from iono_casa.apply.images.single import apply_to_open_image, held_open
-
     targets = name_outputs(inputs, request.outfile, request.inplace)
     for_lists = ListOptions(request.columns, request.addcolumns)
     if inputs.is_set:
@@ -180,8 +175,6 @@ def _correct_files(
 def _write_maps(
     data: SolutionData, prefix: Path, options: Options, like: Image | None
 ) -> ApplyResult:
-    from iono_casa.apply.images.maps import write_maps
-
     names = write_maps(data, prefix, options.overwrite, like, options.time_mjd, options.recorded)
     return {"maps": names, "summary": [f"Wrote {', '.join(names.values())}"], "warnings": []}
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.constants import DAY_S
+from iono_casa.core.horizon import apart_rad
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sites import site_named
@@ -70,6 +71,15 @@ def mismatch_warnings(
     return [f"{name}: {text}" for text in found if text]
 
 
+def lag_warnings(data: SolutionData) -> list[str]:
+    """Warn that a series may be dated early, which matters for visibilities."""
+    text = (
+        f"{data.name}: its snapshots gave no lengths. If they are dated by their start, as "
+        "WSClean's are, it lags by half a snapshot. Fit them all with vis=, or give time=."
+    )
+    return [text] * data.info.lengths_unknown
+
+
 def _one_of_several(data: SolutionData, path: Path) -> str:
     """Warn if the only field is that of one snapshot among several with a single date."""
     kept = [Path(one.path) for one in data.info.inputs if not one.own_field]
@@ -115,8 +125,7 @@ def _other_site(own: Site | None, site: Site | None) -> str:
     # The centre of an array as wide as LOFAR depends on which stations took part.
     if (named := site_named(own.name)) is not None and named == site_named(site.name):
         return ""
-    here, there = (sphere.to_xyz(one.longitude_deg, one.latitude_deg) for one in (own, site))
-    apart_km = float(sphere.separation(here, there)) * EARTH_RADIUS_KM
+    apart_km = apart_rad(own, site) * EARTH_RADIUS_KM
     if apart_km <= _OTHER_SITE_KM:
         return ""
     return (

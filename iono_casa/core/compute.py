@@ -35,18 +35,6 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], most: int | None 
 
 
 @contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
-    """Do the work in another thread while the block runs, if there is more than one core.
-
-    It is meant for filling a cache, so its result and its errors are dropped.
-    """
-    with ThreadPoolExecutor(1) as pool:
-        if thread_count() > 1:
-            pool.submit(work)
-        yield
-
-
-@contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread, since its own threads slow down work on many small matrices."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)

@@ -12,13 +12,17 @@ from numpy.typing import ArrayLike
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.observation import Site
-from iono_casa.core.sphere import east_north, to_xyz
+from iono_casa.core.sphere import local_axes, separation, to_xyz
 
 
 def site_axes(site: Site) -> Floats:
     """Return the site's east, north and up as rows, in the frame that turns with the Earth."""
-    up = to_xyz(site.longitude_deg, site.latitude_deg)
-    return np.vstack([east_north(up), up])
+    return local_axes(to_xyz(site.longitude_deg, site.latitude_deg))
+
+
+def apart_rad(one: Site, other: Site) -> float:
+    """Return the angle between two sites, at the Earth's centre."""
+    return float(separation(site_axes(one)[2], site_axes(other)[2]))
 
 
 def horizon_axes(site: Site, time_mjd: ArrayLike) -> Floats:

@@ -95,6 +95,11 @@ def input_files(names: Iterable[str]) -> list[Path]:
     return [path for name in names for path in matching(name) or [existing(name)]]
 
 
+def possible_files(words: Iterable[str]) -> list[Path]:
+    """Return words as paths, less long lists of numbers, which the system refuses as names."""
+    return [Path(word).expanduser() for word in words if len(word) < 250]
+
+
 def _found(pattern: str) -> list[Path]:
     path = Path(os.path.expanduser(pattern))  # noqa: PTH111 (Path's raises for an unknown ~user)
     if os.path.lexists(path):

@@ -58,6 +58,11 @@ def east_north(xyz: Floats) -> Floats:
     return np.stack([east, np.cross(xyz, east)], axis=-2)
 
 
+def local_axes(xyz: Floats) -> Floats:
+    """Return unit vectors east, north and along one direction, as the rows of (3, 3)."""
+    return np.vstack([east_north(xyz), xyz])
+
+
 def components(vectors: Floats, axes: Floats) -> Floats:
     """Express tangent vectors (..., 3) as two numbers along `axes` (..., 2, 3)."""
     return np.asarray(np.einsum("...ij,...j->...i", axes, vectors))

@@ -9,7 +9,7 @@ import numpy as np
 
 from iono_casa import __version__
 from iono_casa.apply.ms.shift import CLOSURE_LIMIT_RAD
-from iono_casa.apply.suitability import mismatch_warnings
+from iono_casa.apply.suitability import lag_warnings, mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.compute import single_threaded_blas
@@ -238,12 +238,7 @@ def _facets_and_probes(
 def _warnings(
     data: SolutionData, facets: Facets, probes: Floats, shifts: FacetShifts, closure_rad: float
 ) -> list[str]:
-    found = [RELATIVE_FRAME] * data.info.relative_frame
-    if data.info.lengths_unknown:
-        found.append(
-            f"{data.name}: its snapshots gave no lengths. If they are dated by their start, as "
-            "WSClean's are, it lags by half a snapshot. Fit them all with vis=, or give time=."
-        )
+    found = [RELATIVE_FRAME] * data.info.relative_frame + lag_warnings(data)
     index = facets.index_of(probes)
     unprobed = np.setdiff1d(np.arange(len(facets)), index)
     if outside := int(np.sum(~data.main_field.covers(facets.centres[unprobed]))):

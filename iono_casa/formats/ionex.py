@@ -13,6 +13,7 @@ import numpy as np
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.core.fits_bytes import open_packed
 from iono_casa.core.quantities import parse_time
 from iono_casa.ionosphere.maps import TecMap
 
@@ -20,7 +21,7 @@ from iono_casa.ionosphere.maps import TecMap
 MAX_BYTES = 256 << 20
 _MAX_COMPRESSED_BYTES = 16 << 20
 _MAX_CELLS = 8_000_000
-_GZIP, _COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
+_COMPRESS = b"\x1f\x9d"
 _MISSING = 9999
 _FIRST_LINE = re.compile(rb"IONEX\W+VERSION", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*")
@@ -29,12 +30,9 @@ _LABEL = re.compile(r"[A-Z#][A-Z0-9/#_ ]*$")
 
 def is_ionex(path: Path) -> bool:
     """Say whether a file starts as IONEX does, or is Unix-compressed, as old TEC maps are."""
-    with path.open("rb") as file:
-        start = file.read(400)
-    if start.startswith(_GZIP):
+    with open_packed(path) as file:
         try:
-            with gzip.open(path) as packed:
-                start = packed.read(400)
+            start = file.read(400)
         except (OSError, EOFError, zlib.error):
             return True  # so that the reader says what is wrong with it
     return start.startswith(_COMPRESS) or _FIRST_LINE.search(start.replace(b"\0", b"")) is not None
@@ -60,12 +58,9 @@ def _damaged(path: Path, cause: str) -> IonoError:
 
 
 def _unpacked(path: Path) -> str:
-    with path.open("rb") as file:
+    with open_packed(path) as file:
         data = file.read(MAX_BYTES + 1)
-    if data.startswith(_GZIP):
-        with gzip.open(path) as packed:
-            data = packed.read(MAX_BYTES + 1)
-    elif data.startswith(_COMPRESS):
+    if data.startswith(_COMPRESS):
         from unlzw3 import unlzw
 
         if len(data) > _MAX_COMPRESSED_BYTES:

@@ -53,10 +53,10 @@ class ParabolicLayer:
         return cls.peaked(max(peak_km, LOWEST_KM + 10), thickness_km, share)
 
     @classmethod
-    def centred(cls, height_km: float, thickness_km: float, share: float = 1.0) -> ParabolicLayer:
+    def centred(cls, height_km: float, thickness_km: float) -> ParabolicLayer:
         """Build a symmetric layer about this height, thinned if it would reach too low."""
         half_km = min(0.75 * thickness_km, height_km - LOWEST_KM)
-        return cls(height_km, half_km, half_km, share)
+        return cls(height_km, half_km, half_km)
 
     @property
     def thickness_km(self) -> float:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.core.horizon import apart_rad
 from iono_casa.core.observation import Site
 from iono_casa.core.quantities import format_time
 from iono_casa.ionosphere import iri
@@ -65,9 +65,7 @@ class Network:
         self.site = site
         self.lon_deg = np.array([place.longitude_deg for place in places])
         self.lat_deg = np.array([place.latitude_deg for place in places])
-        here = sphere.to_xyz(site.longitude_deg, site.latitude_deg)
-        apart_rad = sphere.separation(sphere.to_xyz(self.lon_deg, self.lat_deg), here)
-        self.distance_km = apart_rad * EARTH_RADIUS_KM
+        self.distance_km = np.array([apart_rad(one, site) for one in places]) * EARTH_RADIUS_KM
         self.squares = np.stack([station.squared_at(times_mjd) for station in stations], axis=-1)
 
     def plane(self, row: int) -> Floats | None:

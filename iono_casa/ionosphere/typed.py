@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
+from iono_casa.core.horizon import apart_rad
 from iono_casa.core.observation import Site
 from iono_casa.core.quantities import format_time, parse_time
 from iono_casa.ionosphere.layers import (
@@ -108,8 +108,7 @@ def typed_forecast(typed: Typed, site: Site, times_mjd: Sequence[float]) -> Fore
         for column, height_km, thickness_km in zip(columns, heights, thicknesses, strict=True)
     )
     lon0, lat0 = typed.one("lon", site.longitude_deg), typed.one("lat", site.latitude_deg)
-    places = sphere.to_xyz([lon0, site.longitude_deg], [lat0, site.latitude_deg])
-    if (away_deg := np.degrees(sphere.separation(*places))) > _VALID_DEG:
+    if (away_deg := np.degrees(apart_rad(Site(lon0, lat0), site))) > _VALID_DEG:
         raise IonoError(
             f"ionosphere: is for longitude {lon0:g} and latitude {lat0:g}, {away_deg:.0f} degrees "
             "from the site, and says nothing of the sky there. Check the site, or use 'iri'."

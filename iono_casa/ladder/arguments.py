@@ -15,6 +15,7 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.paths import as_list, input_files
 from iono_casa.core.quantities import is_given
 from iono_casa.core.sources import CorrelatedError
+from iono_casa.formats.facets import read_facets
 from iono_casa.ladder.check import refuse_own_reference
 from iono_casa.ladder.outputs import FitOutputs
 from iono_casa.ladder.request import Input, Request
@@ -86,8 +87,6 @@ def parse_request(given: FitArguments | dict[str, Any]) -> Request:
     )
     refuse_own_reference(request.check, request.reference)
     if is_given(given["facets"]):
-        from iono_casa.formats.facets import read_facets
-
         path = existing(given["facets"])
         return replace(request, facet_file=path, facets=read_facets(path))
     return request

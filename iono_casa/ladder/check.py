@@ -8,12 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from iono_casa.core import sphere
+from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.infield.matching.match import Catalogue
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.catalogues import catalogue_for, max_offset_for
 from iono_casa.ladder.request import Request
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import Check
+from iono_casa.solution.mapping import SkyMapping
 from iono_casa.surveys.choose import rank_surveys
 from iono_casa.surveys.fetch import read_cached
 from iono_casa.surveys.records import survey_named
@@ -22,6 +25,14 @@ from iono_casa.surveys.records import survey_named
 _WORSE = 1.05
 # Each snapshot of a series costs another matching, and a few stand for the rest.
 _MOST_SNAPSHOTS = 5
+# The limits of `_lone_pairs`, all chosen by hand. With more references than this, a failed vote
+# means that they do not match.
+_MOST_REFERENCES = 30
+# The highest chance that an unrelated source lies within reach of a reference.
+_MOST_CHANCE = 0.05
+# The reach is this many times the largest correction, so that one of the wrong sign is seen too.
+_REACH_IN_CORRECTIONS = 2.0
+_USUAL_BEAM_ARCSEC = 10.0
 
 
 def check_summary(check: Check | None) -> list[str]:
@@ -93,9 +104,7 @@ def checked(
         if (matching := paired.matching) is not None:
             seen, true = paired.usable.xyz[matching.rows], matching.partners.xyz
         else:
-            from iono_casa.ladder.sparse_check import lone_pairs
-
-            seen, true = lone_pairs(paired, catalogue, mapping)
+            seen, true = _lone_pairs(paired, catalogue, mapping)
         if not len(seen):
             continue
         before += sphere.separation(seen, true).tolist()
@@ -118,3 +127,26 @@ def _another_survey(snapshots: list[Snapshot], request: Request) -> list[str]:
         if survey.name not in used and all(one and len(one[0]) for one in found):
             return [survey.key]
     return []
+
+
+def _lone_pairs(
+    snapshot: Snapshot, catalogue: Catalogue, mapping: SkyMapping
+) -> tuple[Floats, Floats]:
+    """Return the measured and true directions of references with just one source within reach.
+
+    This is for a catalogue that has too few sources for a vote, such as ICRF3. The reach is a
+    circle about the reference, so the correction's direction has no say in which pairs are found.
+    There are none if the reach is so wide that a pair could be chance.
+    """
+    seen, true = snapshot.usable.xyz, catalogue.sources.xyz
+    true = true[snapshot.circle.nearly_contains(true)]
+    beam = snapshot.observation.beam
+    reach_rad = (beam.mean_arcsec if beam else _USUAL_BEAM_ARCSEC) * sphere.ARCSEC
+    corrections_rad = sphere.separation(mapping.correct(seen), seen)
+    reach_rad += _REACH_IN_CORRECTIONS * float(np.nanmax(corrections_rad))
+    chance = len(seen) * (reach_rad / max(snapshot.circle.radius_rad, reach_rad)) ** 2
+    if len(true) > _MOST_REFERENCES or not chance <= _MOST_CHANCE:
+        return seen[:0], true[:0]
+    near = true @ seen.T > np.cos(reach_rad)
+    alone = near.sum(axis=1) == 1
+    return seen[near[alone].argmax(axis=1)], true[alone]

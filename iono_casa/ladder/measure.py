@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.circle import Circle
-from iono_casa.core.compute import meanwhile
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Beam, Observation, resolve
 from iono_casa.core.progress import progress
 from iono_casa.core.quantities import format_time
 from iono_casa.core.sources import Sources
+from iono_casa.formats.images import Image
 from iono_casa.formats.lists import read_matches, read_sources
+from iono_casa.formats.regions import region_mask
 from iono_casa.infield.finder.find import find_sources
 from iono_casa.infield.matching.blends import brightness
 from iono_casa.infield.matching.match import Matching
@@ -26,11 +26,7 @@ from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.planes import SubBand, sub_bands
 from iono_casa.ladder.request import Input, Request
 from iono_casa.ladder.timing import MeasuredInput
-from iono_casa.surveys.reference import read_ahead
 from iono_casa.timing.files import DatedFile
-
-if TYPE_CHECKING:
-    from iono_casa.formats.images import Image
 
 _log = logging.getLogger(__name__)
 
@@ -53,10 +49,9 @@ def measure_input(
     with opened.image(source.image) as image:
         if source.sourcelist or source.matches:
             return [_from_table(source, request, opened, warnings, image)]
-        with meanwhile(lambda: read_ahead(request.reference, request.refcolumns)):
-            if image.has_times:
-                return _from_times(image, source, request, opened, warnings)
-            found = _from_image(image, source, request, opened, warnings)
+        if image.has_times:
+            return _from_times(image, source, request, opened, warnings)
+        found = _from_image(image, source, request, opened, warnings)
         if found[0].failure and len(request.inputs) == 1:  # a series can do without one
             raise IonoError(found[0].failure)
         return [MeasuredInput(DatedFile.of_image(image, source.given.time_mjd), found)]
@@ -271,7 +266,5 @@ def _within_region(snapshot: Snapshot, request: Request, image: Image | None) ->
     """Mark the sources that the user's region file leaves out."""
     if request.region is None or not len(snapshot.sources):
         return snapshot
-    from iono_casa.formats.regions import region_mask
-
     kept = region_mask(request.region, snapshot.sources.xyz, image.wcs if image else None)
     return replace(snapshot, reasons=np.where(kept, snapshot.reasons, "excluded by region"))

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from iono_casa.apply.images.maps import map_paths, write_maps
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output
+from iono_casa.formats.images import Image
+from iono_casa.formats.regions import write_calibrators
 from iono_casa.interface.results.fit import FitResult
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.file import write_solution
 from iono_casa.solution.records import to_json
-
-if TYPE_CHECKING:
-    from iono_casa.formats.images import Image
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,6 @@ class FitOutputs:
             raise IonoError(f"{self.regionout}: must end in .reg for DS9 or in .crtf for CASA.")
         paths = [path for path in (corrected, self.solution, self.regionout, self.report) if path]
         if self.maps:
-            from iono_casa.apply.images.maps import map_paths
-
             paths += map_paths(self.maps).values()
         for path in paths:
             check_output(path, self.overwrite, inputs)
@@ -56,8 +53,6 @@ class FitOutputs:
                 f"{self.regionout}: not written, as there are no calibrators."
             )
         elif self.regionout:
-            from iono_casa.formats.regions import write_calibrators
-
             write_calibrators(data.matches, self.regionout, self.overwrite)
             result["regionout"] = str(self.regionout)
             names.append(result["regionout"])
@@ -68,8 +63,6 @@ class FitOutputs:
             result["report"] = str(self.report)
             names.append(result["report"])
         if self.maps:
-            from iono_casa.apply.images.maps import write_maps
-
             result["maps"] = write_maps(data, self.maps, self.overwrite, image)
             names += result["maps"].values()
         result["summary"].append(f"Wrote {', '.join(names)}")

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iono_casa.core.arrays import Floats
+from iono_casa.core.constants import SIGMA_OVER_MAD
 from iono_casa.core.observation import Beam
+from iono_casa.formats.images import Image, Plane
 from iono_casa.infield.finder.picture import Picture
-
-if TYPE_CHECKING:
-    from iono_casa.formats.images import Image, Plane
 
 # Offsets differ by a fifth across a sub-band. More planes would cost reading time for little depth.
 _BAND_RATIO, _MOST_BANDS, _PLANES_A_BAND = 1.1, 5, 32
@@ -112,4 +110,5 @@ def _weighted(image: Image, planes: list[Plane]) -> SubBand | None:
 def _noise(pixels: Floats) -> float:
     """Estimate the rms from the median absolute deviation, leaving out blanks and zeros."""
     values = pixels[np.isfinite(pixels) & (pixels != 0)].astype(float)
-    return 1.4826 * float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
+    deviation = float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
+    return SIGMA_OVER_MAD * deviation

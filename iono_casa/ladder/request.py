@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from iono_casa.core.facets import Facets
 from iono_casa.core.observation import Observation
+from iono_casa.core.paths import possible_files
 from iono_casa.core.sources import CorrelatedError
-
-if TYPE_CHECKING:
-    from iono_casa.core.facets import Facets
 
 
 @dataclass(frozen=True)
@@ -71,5 +69,5 @@ class Request:
         """Every file that is read, none of which an output may replace."""
         own = [path for i in self.inputs for path in (i.image, i.sourcelist, i.matches)]
         names = (*self.reference, *self.check, *self.ionosphere, *self.calibrators)
-        named = [Path(name).expanduser() for name in names if len(name) < 250]
+        named = possible_files(names)
         return [path for path in (*own, self.vis, self.region, self.facet_file, *named) if path]

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from iono_casa.apply.images.plan import Options
+from iono_casa.apply.images.single import apply_to_open_image, holding
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.interface.results.fit import CorrectResult, FitResult
 from iono_casa.ladder.fallback import ADVICE
@@ -15,9 +16,6 @@ from iono_casa.ladder.outputs import FitOutputs
 from iono_casa.ladder.request import Request
 from iono_casa.ladder.select import best_solution
 from iono_casa.solution.content import SolutionData
-
-if TYPE_CHECKING:
-    from iono_casa.apply.images.plan import Options
 
 
 def run_fit(request: Request, outputs: FitOutputs) -> FitResult:
@@ -40,8 +38,6 @@ def run_correction(
     `outputs` are the other files to write, `options` say how to correct the image, and `solve`
     finds its solution.
     """
-    from iono_casa.apply.images.single import apply_to_open_image, holding
-
     source, typed = request.inputs[0].path, request.inputs[0].given
     outputs.check(request.files, target)
     with (

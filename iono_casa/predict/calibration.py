@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
+from iono_casa.formats.ms.info import MsField, MsInfo
 from iono_casa.predict.track import Track, interpolation_weights
-
-if TYPE_CHECKING:
-    from iono_casa.formats.ms.info import MsField, MsInfo
 
 # Even in a small image, the sources that set the gains are taken to lie this far from the centre.
 _LEAST_BLUR_RAD = np.radians(1.0)

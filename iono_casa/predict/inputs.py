@@ -14,6 +14,7 @@ from iono_casa.core.observation import Site
 from iono_casa.core.paths import expanded
 from iono_casa.downloads.tec_maps import cached_map, fetch_map
 from iono_casa.formats.ionex import is_ionex, read_ionex
+from iono_casa.formats.ionosonde import read_stations
 from iono_casa.ionosphere.iri import check_flux, iri_forecast
 from iono_casa.ionosphere.layers import PEAK_KM, THICKNESS_KM, Forecast, Ionosphere, ParabolicLayer
 from iono_casa.ionosphere.maps import map_forecast
@@ -40,8 +41,6 @@ def choose_ionosphere(words: Sequence[str], f107: float = 0.0) -> Ionosphere:
     typed = Typed.parse(numbers)
     if not files:
         return partial(typed_forecast, typed)
-    from iono_casa.formats.ionosonde import read_stations
-
     stations = read_stations(files)
     if set(typed.numbers) - {"height", "thickness"}:
         raise IonoError(f"{files[0]}: only height= and thickness= can be added to ionosonde data.")

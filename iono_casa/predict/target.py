@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
@@ -12,10 +13,8 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.observation import Observation, resolve
 from iono_casa.core.sites import site_named
-
-if TYPE_CHECKING:
-    from iono_casa.formats.images import Image
-    from iono_casa.formats.ms.info import MsInfo
+from iono_casa.formats.images import Image, open_image
+from iono_casa.formats.ms.info import MsInfo, is_ms, read_ms
 
 # With no image, the field is taken to have this radius, or a larger one for arrays of dipoles.
 _RADIUS_DEG = 8.0
@@ -35,6 +34,25 @@ class Target:
     observation: Observation
     ms: MsInfo | None = None
     pointing: Floats | None = None
+
+
+def read_target(
+    path: Path | None,
+    vis: Path | None,
+    direction: Floats | None,
+    given: Observation,
+    radius_arcsec: float | None,
+) -> Target:
+    """Find the target from ionopredict's arguments. `path` is an image, or a measurement set."""
+    if path is not None and vis is None and is_ms(path):
+        path, vis = None, path
+    ms = None if vis is None else read_ms(vis)
+    with open_image(path) if path else nullcontext() as image:
+        target = find_target(image, ms, direction, given)
+    if radius_arcsec is None:
+        return target
+    radius_rad = min(radius_arcsec * sphere.ARCSEC, math.pi / 2)
+    return replace(target, circle=target.circle.with_radius(radius_rad))
 
 
 def find_target(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from iono_casa.core.errors import IonoError
 from iono_casa.core.horizon import horizon_axes
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
+from iono_casa.formats.ms.info import MsInfo
 from iono_casa.ionosphere.first_order import opacity, pierce_lonlat
 from iono_casa.ionosphere.layers import PEAK_KM, Forecast, IonosphereState
 from iono_casa.ionosphere.scatter import Sightlines, leftover_rad
@@ -25,9 +25,6 @@ from iono_casa.predict.sampling import SampleGrid
 from iono_casa.predict.summary import Outcome, describe
 from iono_casa.predict.track import Track, integration_times
 from iono_casa.solution.content import SolutionData
-
-if TYPE_CHECKING:
-    from iono_casa.formats.ms.info import MsInfo
 
 # A longer duration is a mistake of unit or header.
 _LONGEST_DAYS = 31

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 
+from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from iono_casa import __version__
@@ -69,8 +70,6 @@ def render(page: Page) -> bytes:
 
     Its policy lets no script run but the animation's own, which it names by its digest.
     """
-    from jinja2 import Environment, StrictUndefined
-
     here = files("iono_casa.report")
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True

@@ -11,6 +11,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_matrix, identity  # SciPy 1.11 cannot factorise a coo_array
+from scipy.sparse.linalg import splu
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
@@ -51,10 +53,7 @@ def tec_screen(
     frequency_hz
         The frequency at which the offsets hold.
     """
-    from scipy.sparse import coo_matrix, identity  # SciPy 1.11 cannot factorise a coo_array
-    from scipy.sparse.linalg import splu
-
-    site = np.vstack([sphere.east_north(zenith), zenith])
+    site = sphere.local_axes(zenith)
     rays = xyz[inside]
     vertical, sec_k = pierce(rays @ site.T, PEAK_KM)
     places_km = (EARTH_RADIUS_KM + PEAK_KM) * vertical @ site

@@ -14,6 +14,8 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Polygon
 from matplotlib.patheffects import withStroke
 from matplotlib.quiver import Quiver
+from scipy.ndimage import distance_transform_edt
+from scipy.spatial import ConvexHull
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
@@ -62,9 +64,6 @@ class SkyMap:
 
         `label` names the colour bar, and `colours` and `norm` map values to colours.
         """
-        from scipy.ndimage import distance_transform_edt
-        from scipy.spatial import ConvexHull
-
         if min(shown.any(axis=0).sum(), shown.any(axis=1).sum()) < 2 or shown.sum() < 9:
             return
         nearest = distance_transform_edt(~shown, return_distances=False, return_indices=True)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
@@ -113,8 +114,6 @@ def _pairs(xyz: Floats) -> tuple[Ints, Ints]:
     if len(xyz) <= _MOST_PAIRED:
         first, second = np.triu_indices(len(xyz), 1)
         return first, second
-    from scipy.spatial import KDTree
-
     sample = np.random.default_rng(0).choice(len(xyz), _MOST_PAIRED, replace=False)
     wide = sample[np.array(np.triu_indices(_MOST_PAIRED, 1))]
     nearest = KDTree(xyz).query(xyz, _NEIGHBOURS + 1)[1][:, 1:]

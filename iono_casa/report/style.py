@@ -21,6 +21,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from PIL import Image
+from scipy.spatial import KDTree
 
 # Okabe & Ito's colours, which stay apart under every common kind of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -112,8 +113,6 @@ def small_png(picture: Image.Image) -> bytes:
     Pillow's own palettes either band a smooth map or lose a rare marker's colour. So the commonest
     colours are kept exactly, and only the rest of the palette is its choice.
     """
-    from scipy.spatial import KDTree
-
     codes = np.asarray(picture.convert("RGBX")).view("<u4")[..., 0] & 0xFFFFFF
     found, counts = np.unique(codes, return_counts=True)
     colours = found.astype("<u4").view(np.uint8).reshape(-1, 4)[:, :3]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats
@@ -77,7 +78,7 @@ class SolutionView:
     @cached_property
     def xyz(self) -> Floats:
         """The apparent directions of the sources."""
-        return directions(self.sources)
+        return sphere.to_xyz(self.sources["ra"], self.sources["dec"])
 
     @cached_property
     def used(self) -> Bools:
@@ -155,8 +156,6 @@ class SolutionView:
 
     def among_calibrators(self, xyz: Floats) -> Bools:
         """Mark directions inside the calibrators' convex hull, or all if there are too few."""
-        from scipy.spatial import ConvexHull, QhullError
-
         chart, everywhere = self.field.chart, np.ones(xyz.shape[:-1], bool)
         if self.used.sum() < _ENOUGH_FOR_AN_OUTLINE:
             return everywhere
@@ -166,11 +165,6 @@ class SolutionView:
             return everywhere
         outside = (chart.project(xyz) @ sides[:, :2].T + sides[:, 2]).max(axis=-1)
         return np.asarray(outside < 0.04 * self.window[1])
-
-
-def directions(table: MatchTable) -> Floats:
-    """Return the apparent directions of a table's sources."""
-    return sphere.to_xyz(table["ra"], table["dec"])
 
 
 def pairs_of(table: MatchTable, name: str) -> Floats:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from astropy.coordinates import Angle
+
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.quantities import format_time
@@ -54,8 +56,6 @@ def counted(count: int, noun: str) -> str:
 
 def position(xyz: Floats) -> str:
     """Format a direction as ionopredict and CASA take it."""
-    from astropy.coordinates import Angle
-
     ra, dec = (Angle(angle, "deg") for angle in sphere.to_radec(xyz))
     ra = Angle(round(ra.deg * 240) % 86400 / 240, "deg")
     return (

@@ -167,7 +167,7 @@ def _observe(
         centre = pointings[field].xyz
         horizon = horizon_axes(plan.site, time_mjd)
         baselines_m = (plan.local_m[first] - plan.local_m[second]) @ horizon[:2]
-        uvw_m = baselines_m @ np.vstack([sphere.east_north(centre), centre]).T
+        uvw_m = baselines_m @ sphere.local_axes(centre).T
         risen = sources[sources.xyz @ horizon[2] > 0]
         for window, centres_hz in enumerate(plan.setup.windows_hz):
             values = np.empty((len(uvw_m), len(centres_hz), 2), np.complex64)

@@ -13,6 +13,7 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import ARCSEC, separation, to_radec
 from iono_casa.interface.results.sim import SimResult
+from iono_casa.sim.ms import simulate_ms
 from iono_casa.sim.screens import random_screen
 from iono_casa.sim.sky import SimulatedGrid, populate
 from iono_casa.sim.truth import solution_of
@@ -62,8 +63,6 @@ class Simulation:
             sky.xyz
         )
         if vis:
-            from iono_casa.sim.ms import simulate_ms
-
             simulate_ms(
                 vis,
                 sky,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -39,15 +39,6 @@ _LONG_S = 1800.0
 # Chosen by hand: a gradient with a larger error, in TECU a degree, says nothing of a real sky.
 _LARGEST_GRADIENT_ERROR = 0.5
 _NUMBERS = ("vtec", "dtec_dlon", "dtec_dlat", "height", "thickness", "rotation")
-
-
-class SoundingOptions(NamedTuple):
-    """The arguments of ionosound that control the fit. `lowest_deg` is its `minelevation`."""
-
-    lowest_deg: float
-    layers: int
-    sectors: int
-    f107: float
 
 
 def measured_in(
@@ -100,11 +91,21 @@ def measured_in(
     return Measured(known.site, *(column[best] for column in columns)), moment
 
 
-def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> SoundResult:
-    """Fit the ionosphere to a solution's calibrators. `given` overrides its observation."""
-    measured, time_mjd = measured_in(data, given, choices.lowest_deg)
+def sound(
+    data: SolutionData,
+    given: Observation,
+    lowest_deg: float,
+    layers: int,
+    sectors: int,
+    f107: float,
+) -> SoundResult:
+    """Fit the ionosphere to a solution's calibrators. `given` overrides its observation.
+
+    The other arguments are those of ionosound, with `lowest_deg` for its `minelevation`.
+    """
+    measured, time_mjd = measured_in(data, given, lowest_deg)
     site, count = measured.site, len(measured.local)
-    flux, origin = solar_flux(choices.f107, time_mjd)
+    flux, origin = solar_flux(f107, time_mjd)
     model = climate(np.array([site.longitude_deg]), np.array([site.latitude_deg]), [time_mjd], flux)
     result = _without_fit(count, time_mjd, float(model.tec.item()))
     iri_line = f"IRI gives {result['iri_vtec']:.1f} TECU ({origin})."
@@ -121,7 +122,7 @@ def sound(data: SolutionData, given: Observation, choices: SoundingOptions) -> S
             "summary": ["Vertical TEC: not constrained.", iri_line],
             "warnings": [why, *flux_warnings(flux)],
         }
-    fit = fit_layers(measured, choices.layers, choices.sectors)
+    fit = fit_layers(measured, layers, sectors)
     _add_figures(result, fit)
     if fit.has_converged:
         result["ionosphere"] = _as_text(fit, result["layers"], site, time_mjd)

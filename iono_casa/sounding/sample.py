@@ -12,7 +12,7 @@ import numpy as np
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.errors import IonoError
-from iono_casa.core.horizon import horizon_axes
+from iono_casa.core.horizon import apart_rad, horizon_axes
 from iono_casa.core.observation import Site
 from iono_casa.core.progress import progress
 from iono_casa.formats.lists.offsets import OffsetTable, is_solution, read_offsets
@@ -94,8 +94,7 @@ def read_sample(paths: Sequence[Path], site: Site | None, frequency_hz: float | 
         raise IonoError(f"{paths[0]}: has no measured sources. Give solutions made by ionofit.")
     site = site or next(iter(sites.values()), None)
     for path, own in sites.items():
-        places = (sphere.to_xyz(s.longitude_deg, s.latitude_deg) for s in (own, site or own))
-        if sphere.separation(*places) > _SAME_SITE_RAD:
+        if apart_rad(own, site or own) > _SAME_SITE_RAD:
             raise IonoError(f"{path}: is from another site than the rest. Give one site at a time.")
     table = OffsetTable.join(parts)
     table.warnings.extend(warnings)

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from iono_casa.core import sphere
 from iono_casa.core.circle import Circle
@@ -65,8 +66,6 @@ def require_complete(
 
 def _gaps(survey: Survey, field: Circle, answer: Sources) -> list[Circle]:
     """Return small circles that lie in the answer's widest gaps, and far from one another."""
-    from scipy.spatial import cKDTree
-
     covered = survey.covers(field.probes)
     if not covered.any():
         return []

@@ -137,24 +137,6 @@ def has_positions(path: Path, columns: str) -> bool:
     return True
 
 
-def read_ahead(names: list[str], columns: str) -> None:
-    """Read the first of these names if it is a text table, to have it ready for later.
-
-    This may run beside other work. The readers of FITS and VOTables may not, because they change
-    Python's warning filters, which all threads share.
-    """
-    path = Path(names[0] if names else "").expanduser()
-    if path.suffix.lower() in (".csv", ".tsv", ".txt") and path.is_file():
-        _read(path, columns)
-
-
-def _read_for(path: Path, field: Circle, columns: str) -> SourceList:
-    try:
-        return _read(path, columns)
-    except AmbiguousUnitError:
-        return read_sources(path, columns, field.contains, as_reference=True)
-
-
 def _renamed(message: str, role: str) -> str:
     """Reword the list reader's advice, because `columns` has no effect on a reference."""
     return message.replace(" columns=", f" {role}columns=")
@@ -164,7 +146,10 @@ def _from_file(
     path: Path, field: Circle, observation: Observation, columns: str, role: str
 ) -> ReferenceCatalogue:
     try:
-        found = _read_for(path, field, columns)
+        try:
+            found = _read(path, columns)
+        except AmbiguousUnitError:
+            found = read_sources(path, columns, field.contains, as_reference=True)
     except IonoError as error:
         raise IonoError(_renamed(str(error), role)) from None
     sources, warnings = field.select(found.sources), list(found.warnings)

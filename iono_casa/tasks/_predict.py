@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Literal
 
 from iono_casa.core.errors import IonoError
-from iono_casa.core.files import existing
+from iono_casa.core.files import check_output, existing, tagged
 from iono_casa.core.observation import Observation
+from iono_casa.core.paths import expanded, possible_files
 from iono_casa.core.quantities import (
     is_given,
     parse_angle,
@@ -17,6 +18,7 @@ from iono_casa.core.quantities import (
 )
 from iono_casa.interface.results.fit import PredictResult
 from iono_casa.interface.spec import InFile, InFiles, Names, OutFile, Value, as_list, task
+from iono_casa.solution.records import to_json
 
 
 @task("imagename", example="image.fits --ionosphere iri --solution theory.fits")
@@ -82,8 +84,11 @@ def ionopredict(
     overwrite
         Replace the solution file if it exists.
     """
-    from iono_casa.core.paths import expanded
-    from iono_casa.ladder.prediction import PredictionRequest, run_prediction
+    from iono_casa.predict.target import read_target
+    from iono_casa.predict.theory import required, theory_solution
+    from iono_casa.solution.file import write_solution
+    from iono_casa.solution.statement import with_statement
+    from iono_casa.transfer.solution import transfer_solution
 
     duration_s = parse_quantity(duration, "s", "duration", "4h")
     if duration_s is not None and duration_s < 0:
@@ -94,17 +99,34 @@ def ionopredict(
         duration_s=duration_s,
         site=parse_site(site),
     )
-    request = PredictionRequest(
-        image=existing(imagename) if is_given(imagename) else None,
-        vis=existing(vis) if is_given(vis) else None,
-        direction=parse_direction(direction),
-        given=given,
-        radius_arcsec=parse_angle(radius, "radius"),
-        ionosphere=expanded(as_list(ionosphere)),
-        relativeto=relativeto,
-        f107=f107,
-        calibrators=expanded(as_list(calibrators)),
-        interpolation=interpolation,
+    image, ms = (existing(name) if is_given(name) else None for name in (imagename, vis))
+    centre, radius_arcsec = parse_direction(direction), parse_angle(radius, "radius")
+    words, measured = expanded(as_list(ionosphere)), expanded(as_list(calibrators))
+    inputs = [path for path in (image, ms) if path]
+    output = tagged(inputs[0], "sol", ".fits") if inputs else None
+    if output := Path(solution).expanduser() if is_given(solution) else output:
+        check_output(output, overwrite, [*inputs, *possible_files([*words, *measured])])
+
+    target = read_target(image, ms, centre, given, radius_arcsec)
+    field = target.circle, target.observation
+    if measured:
+        data = transfer_solution(*field, measured, interpolation=interpolation)
+    else:
+        required(target.observation, str(inputs[0]) if inputs else "the input")
+        data = theory_solution(
+            *field,
+            ionosphere=words,
+            relativeto=relativeto,
+            ms=target.ms,
+            f107=f107,
+            pointing=target.pointing,
+        )
+    data = with_statement(data)
+    if output:
+        write_solution(data, output, overwrite)
+    result: PredictResult = {"method": data.method, "n_matched": 0, "solution": str(output or "")}
+    result |= to_json(data.info)
+    result["summary"].append(
+        f"Wrote {output}." if output else "No solution was written: name a file with solution."
     )
-    output = Path(solution).expanduser() if is_given(solution) else None
-    return run_prediction(request, output, overwrite)
+    return result

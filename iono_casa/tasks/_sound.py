@@ -60,7 +60,7 @@ def ionosound(
     """
     from iono_casa.solution.file import read_solution
     from iono_casa.sounding.fit import MOST_LAYERS
-    from iono_casa.sounding.result import SoundingOptions, sound, write_sounding
+    from iono_casa.sounding.result import sound, write_sounding
 
     if not is_given(solution):
         raise IonoError("ionosound needs a solution. Make one with ionofit.")
@@ -75,5 +75,5 @@ def ionosound(
     source, target = existing(solution), Path(outfile).expanduser()
     if is_given(outfile):
         check_output(target, overwrite, [source])
-    result = sound(read_solution(source), given, SoundingOptions(lowest_deg, layers, sectors, f107))
+    result = sound(read_solution(source), given, lowest_deg, layers, sectors, f107)
     return write_sounding(result, target, overwrite) if is_given(outfile) else result

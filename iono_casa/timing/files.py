@@ -6,15 +6,12 @@ import hashlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iono_casa.core.constants import DAY_S
 from iono_casa.core.observation import Observation
-
-if TYPE_CHECKING:
-    from iono_casa.formats.images import Image
+from iono_casa.formats.images import Image
 
 # Sub-bands of one snapshot agree in time to within this, and consecutive snapshots do not.
 SAME_TIME_DAYS = 0.25 / DAY_S

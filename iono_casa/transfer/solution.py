@@ -10,7 +10,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
-from iono_casa.core.horizon import horizon_axes
+from iono_casa.core.horizon import apart_rad, horizon_axes
 from iono_casa.core.observation import Observation, Site
 from iono_casa.core.quantities import format_time
 from iono_casa.ionosphere.scatter import Sightlines, leftover_rad
@@ -75,7 +75,7 @@ class _Transfer:
 
     def _lines(self, times_mjd: Floats, xyz: Floats) -> Sightlines:
         if self.site is None:  # the target is taken to be overhead
-            axes = np.vstack([sphere.east_north(self.grid.circle.centre), self.grid.circle.centre])
+            axes = sphere.local_axes(self.grid.circle.centre)
         else:
             axes = horizon_axes(self.site, times_mjd)
         return Sightlines.along(times_mjd, xyz @ axes.swapaxes(-1, -2), self.frequency_hz)
@@ -232,14 +232,11 @@ def _common_site(found: list[Measurement], own: Site | None) -> Site | None:
     """Give the site of the target and its calibrators, and refuse any from another place."""
     site = own or next((one.site for one in found if one.site), None)
     for one in found:
-        if site and one.site:
-            here, there = (sphere.to_xyz(s.longitude_deg, s.latitude_deg) for s in (site, one.site))
-            if sphere.separation(here, there) > np.radians(_SAME_SITE_DEG):
-                raise IonoError(
-                    f"{one.name}: was observed at {one.site.name or 'another site'}, under another "
-                    "part of the ionosphere than the target. Give calibrators of the same "
-                    "telescope."
-                )
+        if site and one.site and apart_rad(site, one.site) > np.radians(_SAME_SITE_DEG):
+            raise IonoError(
+                f"{one.name}: was observed at {one.site.name or 'another site'}, under another "
+                "part of the ionosphere than the target. Give calibrators of the same telescope."
+            )
     return site
 
 

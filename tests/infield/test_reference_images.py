@@ -6,7 +6,7 @@ from sky_images import to_casa
 from synthetic import Sky, image_of, saved, table_of, waves
 
 from iono_casa import IonoError, Solution
-from iono_casa.ladder import reference_image
+from iono_casa.ladder import catalogues
 from iono_casa.tasks import ionofit
 
 KNOWN = {"frequency": "74MHz", "beam": "90arcsec", "overwrite": True}
@@ -35,8 +35,8 @@ def test_an_image_serves_as_the_reference(field, tmp_path, kind):
 
 def test_an_image_serves_as_the_check_and_is_searched_once(field, tmp_path, monkeypatch):
     sky, xy, listed, deep = field
-    searches, find = [], reference_image.find_sources
-    monkeypatch.setattr(reference_image, "find_sources", lambda *a: searches.append(1) or find(*a))
+    searches, find = [], catalogues.find_sources
+    monkeypatch.setattr(catalogues, "find_sources", lambda *a: searches.append(1) or find(*a))
     true = saved(table_of(sky.coords(xy)), tmp_path / "true.fits")
     for _ in range(2):
         check = ionofit(sourcelist=listed, reference=true, check=deep, **KNOWN)["check"]

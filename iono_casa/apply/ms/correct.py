@@ -17,7 +17,7 @@ from iono_casa.apply.ms.shift import phasors
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.file_kinds import FileKind
-from iono_casa.core.files import check_output, locked, replacing
+from iono_casa.core.files import blaming, check_output, locked, replacing
 from iono_casa.core.permissions import keeping_permissions
 from iono_casa.formats.casa_tables.access import (
     copy_table,
@@ -102,14 +102,8 @@ def apply_to_ms(
 @contextmanager
 def _changing(source: Path) -> Iterator[None]:
     """Lock a measurement set while it is read and changed in place, and keep its permissions."""
-    try:
-        with locked(source), keeping_permissions(source.resolve()):
-            yield
-    except OSError as error:
-        raise IonoError(
-            f"{source}: cannot be changed ({error.strerror or error}). "
-            "Check the free space and the folder's permissions."
-        ) from error
+    with blaming(source), locked(source), keeping_permissions(source.resolve()):
+        yield
 
 
 def check_table_output(output: Path, source: Path, overwrite: bool, kind: FileKind) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iono_casa.apply.ms.shift import BulkShift
-from iono_casa.apply.suitability import mismatch_warnings
+from iono_casa.apply.suitability import lag_warnings, mismatch_warnings
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.constants import DAY_S
@@ -101,12 +101,7 @@ def describe(item: ShiftedField, data: SolutionData) -> FieldShift:
 
 def field_warnings(info: MsInfo, chosen: dict[int, ShiftedField], data: SolutionData) -> list[str]:
     """Warn of fields that were left out, and of a solution from another time, site or band."""
-    warnings = []
-    if data.info.lengths_unknown:
-        warnings.append(
-            f"{data.name}: its snapshots gave no lengths. If they are dated by their start, as "
-            "WSClean's are, it lags by half a snapshot. Fit them all with vis=, or give time=."
-        )
+    warnings = lag_warnings(data)
     if data.facets is not None:
         warnings.append(
             f"{data.name}: has a shift for each facet, and visibilities can take only the shift of "

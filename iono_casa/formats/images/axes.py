@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from astropy.io import fits
 
 from iono_casa.core.arrays import Floats
 from iono_casa.core.constants import LIGHT_M_S
@@ -133,7 +134,6 @@ def world_values(axis: ImageAxis) -> Floats:
 @contextmanager
 def _one_axis(cards: Mapping[str, object], axis: ImageAxis) -> Iterator[WCS]:
     """Hand wcslib the cards of a first axis, with the lookup table of `axis` if it has one."""
-    from astropy.io import fits
     from astropy.wcs import WCS
 
     if str(cards["CTYPE1"]).endswith("-TAB") and axis.table is None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bz2
 import gzip
-import itertools
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -21,15 +20,6 @@ from iono_casa.formats.images.fits_wcs import celestial_axes
 # The most that gzip can shrink a file, and a bound on what bzip2 can.
 _MAX_DEFLATE_RATIO, _MAX_BZIP2_RATIO = 1040, 10**7
 _DAMAGE = (*DAMAGE, fits.VerifyError)
-
-
-def first_header_has(path: Path, key: str) -> bool:
-    """Tell whether a path is a FITS file with that card in its primary header."""
-    try:
-        with open_packed(path) as file:
-            return any(key in unit.cards for unit in itertools.islice(walk(file), 1))
-    except _DAMAGE:
-        return False
 
 
 def holds_image(path: Path, if_damaged: bool = False) -> bool:

@@ -8,17 +8,18 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import erfa
 import numpy as np
+from astropy.io.fits import Header
 from numpy.typing import ArrayLike
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.circle import Circle
 from iono_casa.core.frames import skycoord_of, xyz_of
-from iono_casa.formats.images.zenithal import PROJECTIONS, Projection, native_axes
+from iono_casa.formats.images import zenithal
 
 if TYPE_CHECKING:
-    from astropy.io.fits import Header
     from astropy.wcs import WCS
 
 WcsCards: TypeAlias = dict[str, str | float]
@@ -86,8 +87,6 @@ class PixelGrid:
 
     def header(self) -> Header:
         """Give the cards of a two-axis FITS image on this grid."""
-        from astropy.io.fits import Header
-
         cdelt, pc = self.cdelt_and_pc()
         cards: WcsCards = {}
         for i in (0, 1):
@@ -115,19 +114,19 @@ class PixelGrid:
         return wcs
 
     @cached_property
-    def _zenithal(self) -> tuple[Projection, Floats] | None:
+    def _zenithal(self) -> tuple[str, Floats] | None:
         """The projection and its axes in ICRS, if the grid is plain enough to need no wcslib."""
-        projection = PROJECTIONS.get(self.ctype[0][5:])
+        projection = self.ctype[0][5:]
         if (
-            projection is None
-            or self.ctype != (f"RA---{self.ctype[0][5:]}", f"DEC--{self.ctype[0][5:]}")
+            projection not in zenithal.PROJECTIONS
+            or self.ctype != (f"RA---{projection}", f"DEC--{projection}")
             or not set(self.cards) <= {"RADESYS", "EQUINOX", "LONPOLE", "LATPOLE"}
             or self.cards.get("LONPOLE", 180) != 180
             or not abs(self.crval_deg[1]) < 90  # at a pole, LONPOLE has another default
             or (rotation := _rotation(*self._frame_key)) is None
         ):
             return None
-        return projection, native_axes(*self.crval_deg) @ rotation
+        return projection, sphere.local_axes(sphere.to_xyz(*self.crval_deg)) @ rotation
 
     def to_xyz(self, x: ArrayLike, y: ArrayLike) -> Floats:
         """Convert pixels of shape (...) to ICRS unit vectors (..., 3); NaN off the sky."""
@@ -137,7 +136,7 @@ class PixelGrid:
         if self._zenithal is not None:
             projection, axes = self._zenithal
             plane = (np.where(np.isfinite(pixels), pixels, np.nan) - self.crpix) @ self.matrix_deg.T
-            return np.asarray(projection.to_native(np.radians(plane)) @ axes)
+            return np.asarray(zenithal.to_native(projection, np.radians(plane)) @ axes)
         wcs = self.wcs
         with WCSLIB:
             world = wcs.all_pix2world(pixels.reshape(-1, 2), 0).reshape(pixels.shape)
@@ -147,7 +146,7 @@ class PixelGrid:
         """Convert ICRS unit vectors (..., 3) to pixels x and y; NaN where the projection ends."""
         if self._zenithal is not None:
             projection, axes = self._zenithal
-            plane = np.degrees(projection.to_plane(np.asarray(xyz, float) @ axes.T))
+            plane = np.degrees(zenithal.to_plane(projection, np.asarray(xyz, float) @ axes.T))
             pixels = plane @ np.linalg.inv(self.matrix_deg).T + self.crpix
             return pixels[..., 0], pixels[..., 1]
         wcs, world = self.wcs, self.to_world(np.asarray(xyz, float))
@@ -255,8 +254,6 @@ def _rotation(system: str, equinox: float) -> Floats | None:
     if system == "FK4":
         return None
     if (system, equinox) == ("FK5", 2000.0):
-        import erfa
-
         return np.asarray(erfa.fk5hip()[0].T)
     from astropy.coordinates import SkyCoord
 

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
@@ -38,11 +39,7 @@ def writing(image: Image, target: Path | None, overwrite: bool) -> Iterator[Path
         refuse_if_open_in_casa(place)
     with replacing(place, overwrite or target is None) as partial:
         plain = partial.with_name("copy" if partial.name != "copy" else "plain")
-        try:
-            yield plain
-        except IonoError as error:
-            error.args = (_renamed(str(error), plain, place),)
-            raise
+        yield plain
         wanted = _format_of(place, image) if target else image.format
         if wanted != image.format:
             plain = _converted(plain, wanted, image)
@@ -50,8 +47,6 @@ def writing(image: Image, target: Path | None, overwrite: bool) -> Iterator[Path
             _pack(plain, partial)
         else:
             plain.rename(partial)
-        if target is None:
-            shutil.copymode(place, partial)
 
 
 def _renamed(text: str, scratch: Path, place: Path) -> str:
@@ -135,8 +130,6 @@ def _pack(plain: Path, packed: Path) -> None:
 
 def _tile(plain: Path, packed: Path) -> bool:
     """Compress the first image without loss. False if it is compressed already."""
-    from astropy.io import fits
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         with fits.open(plain) as hdus:

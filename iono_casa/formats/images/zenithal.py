@@ -10,57 +10,26 @@ coordinates east and north, in radians. Both are NaN where the projection ends.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from iono_casa.core.arrays import Floats
-from iono_casa.core.sphere import dot
+from iono_casa.core.sphere import dot, norm, unit
+
+PROJECTIONS = ("SIN", "TAN")
 
 
-@dataclass(frozen=True)
-class Projection:
-    """The two directions of a projection, between the plane (..., 2) and vectors (..., 3)."""
-
-    to_native: Callable[[Floats], Floats]
-    to_plane: Callable[[Floats], Floats]
-
-
-def native_axes(longitude_deg: float, latitude_deg: float) -> Floats:
-    """Give unit vectors east, north and toward the point at these angles, as rows (3, 3)."""
-    angles = np.radians([longitude_deg, latitude_deg])
-    (cos_lon, cos_lat), (sin_lon, sin_lat) = np.cos(angles), np.sin(angles)
-    return np.array(
-        [
-            [-sin_lon, cos_lon, 0.0],
-            [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
-            [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
-        ]
-    )
-
-
-def _sin_to_native(plane: Floats) -> Floats:
+def to_native(projection: str, plane: Floats) -> Floats:
+    """Convert places on the plane (..., 2) to native vectors (..., 3)."""
+    if projection == "TAN":
+        return unit(np.concatenate([plane, np.ones_like(plane[..., :1])], axis=-1))
     with np.errstate(invalid="ignore"):
         height = np.sqrt(1 - dot(plane, plane))[..., None]
     return np.where(np.isnan(height), np.nan, np.concatenate([plane, height], axis=-1))
 
 
-def _sin_to_plane(native: Floats) -> Floats:
-    length = np.sqrt(dot(native, native))[..., None]
-    return np.asarray(native[..., :2] / np.where(native[..., 2:] >= 0, length, np.nan))
-
-
-def _tan_to_native(plane: Floats) -> Floats:
-    height = 1 / np.sqrt(1 + dot(plane, plane))[..., None]
-    return np.concatenate([plane * height, height], axis=-1)
-
-
-def _tan_to_plane(native: Floats) -> Floats:
-    return np.asarray(native[..., :2] / np.where(native[..., 2:] > 0, native[..., 2:], np.nan))
-
-
-PROJECTIONS = {
-    "SIN": Projection(_sin_to_native, _sin_to_plane),
-    "TAN": Projection(_tan_to_native, _tan_to_plane),
-}
+def to_plane(projection: str, native: Floats) -> Floats:
+    """Convert native vectors (..., 3) to places on the plane (..., 2)."""
+    height = native[..., 2:]
+    if projection == "TAN":
+        return np.asarray(native[..., :2] / np.where(height > 0, height, np.nan))
+    return np.asarray(native[..., :2] / np.where(height >= 0, norm(native)[..., None], np.nan))

@@ -40,7 +40,7 @@ class TextSheet(Sheet):
         return f"line {self.indices[row] + 1}"
 
     def write(self, target: Path, edit: Edit) -> None:
-        self.save(target, self.edited_lines(edit))
+        self.text.save(target, self.edited_lines(edit))
 
     def edited_lines(self, edit: Edit) -> list[str]:
         """Return all of `text.lines`, with the edit made."""
@@ -72,10 +72,6 @@ class TextSheet(Sheet):
         for span, cell in sorted(changes, reverse=True):
             line = self._replaced(line, span, cell, row)
         return line
-
-    def save(self, target: Path, lines: Iterable[str]) -> None:
-        """Write the edited lines."""
-        self.text.save(target, lines)
 
     def allow_fractions(self, lines: list[str], name: str) -> None:
         """Change a column's type from integer, in a format that declares types."""
