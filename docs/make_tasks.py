@@ -40,16 +40,29 @@ def cell(text):
     return text.replace("|", r"\|").replace("*", r"\*").replace("<", "&lt;")
 
 
+def home_of(name, parameter):
+    """Name the task under which a parameter is described, which may be one that lent it."""
+    lenders = vars(getattr(tasks, name))["described_by"]
+    lender = next((one for one in lenders if parameter in spec_of(one).parameters), None)
+    return home_of(lender.__name__, parameter) if lender else name
+
+
 def section(name):
     spec = spec_of(getattr(tasks, name))
     usage = " ".join([f"iono-casa {name.removeprefix('iono')}", *map(str.upper, spec.positional)])
     lines = [f"## {name}", "", f"`{usage}`: {spec.summary}", "", spec.details, ""]
     lines += ["| parameter | default | meaning |", "| --- | --- | --- |"]
+    homes = {name: []}
     for parameter in spec.parameters:
+        homes.setdefault(home_of(name, parameter), []).append(parameter)
+    for parameter in homes.pop(name):
         default = "" if parameter.default == "" else f"`{parameter.default}`"
         choices = ", ".join(f"`{choice}`" for choice in parameter.choices)
         meaning = cell(parameter.description) + f" One of {choices}." * bool(choices)
         lines.append(f"| `{parameter.name}` | {default} | {meaning} |")
+    for home, shared in homes.items():
+        names = ", ".join(f"`{one.name}`" for one in shared)
+        lines += ["", f"As in [{home}](#{home}): {names}."]
     return "\n".join([*lines, "", *result_table(spec), ""])
 
 
