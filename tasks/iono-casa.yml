@@ -1056,6 +1056,132 @@ cabs:
         info: Write a copy of vis in which the modelled sources stand at their true places.
         dtype: URI
         required: false
+  ionomosaic:
+    info: Correct snapshots of any pointings, reject the bad ones, and sum the rest into a mosaic.
+    command: iono-casa mosaic
+    policies:
+      prefix: --
+      repeat: repeat
+    inputs:
+      images:
+        info: Images, globs, a folder, or a .txt file that lists one image a line.
+        dtype: List[URI]
+        required: false
+        must_exist: false
+      reference:
+        info: 'Survey names, catalogue files or images, as for ionofit. "self" aligns the snapshots
+          through the sources that they share, and "none" sums them as they are. Default: auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      pb:
+        info: Primary beams, one for each image in order or one for all. By default those of
+          WSClean and tclean are found by their names. Without one, or with "none", the local
+          noise is the weight.
+        dtype: Union[str, List[str]]
+        required: false
+      template:
+        info: Image or FITS header whose grid the mosaic takes. By default the grid holds all
+          inputs.
+        dtype: URI
+        required: false
+      reject:
+        info: '"auto" leaves out bad snapshots, and "none" keeps them. Limits may be set as
+          in "error=20arcsec,blur=1.2,noise=5,flux=1.7,matches=30". Default: auto.'
+        dtype: str
+        required: false
+      fluxscale:
+        info: '"self" brings the snapshots to one flux scale. A survey or a catalogue file also
+          ties that scale to its own. "none" leaves the scales alone. Default: none.'
+        dtype: Union[str, List[str]]
+        required: false
+      scheduler:
+        info: Address of a Dask scheduler, as in "tcp://head:8786", or its scheduler file. Its
+          workers must see the same files and have iono_casa installed.
+        dtype: str
+        required: false
+      overwrite:
+        info: Replace outputs that exist.
+        dtype: bool
+        required: false
+      solution:
+        info: Ready solutions, one for each image in order or one for all. Nothing is then fitted.
+        dtype: List[URI]
+        required: false
+        must_exist: false
+      pbcor:
+        info: 'Whether the images are already divided by their primary beams. "auto" tells by
+          each one''s name and noise. Default: auto.'
+        dtype: str
+        required: false
+        choices:
+        - auto
+        - 'yes'
+        - 'no'
+      pblimit:
+        info: 'The share of its peak under which a primary beam''s pixels are left out. Default:
+          0.05.'
+        dtype: float
+        required: false
+      deblur:
+        info: 'Raise peaks by the measured blur, and put that blur in the PSF map. "auto" does
+          so unless reference is "none". Integrated fluxes are right either way. Default: auto.'
+        dtype: str
+        required: false
+        choices:
+        - auto
+        - 'yes'
+        - 'no'
+      frequency:
+        info: Observing frequency, as in "74MHz", for images that lack it.
+        dtype: str
+        required: false
+      beam:
+        info: Restoring beam, as in "90arcsec" or "90arcsec,60arcsec,30deg", for images that
+          lack it.
+        dtype: str
+        required: false
+      maxoffset:
+        info: 'Largest offset to look for, as in "20arcmin". "auto" follows the frequency and
+          the beam. Default: auto.'
+        dtype: str
+        required: false
+      model:
+        info: 'The form of the offsets. "auto" takes the simplest that the evidence allows.
+          Default: auto.'
+        dtype: str
+        required: false
+        choices:
+        - auto
+        - none
+        - shift
+        - affine
+        - field
+      threshold:
+        info: 'Faintest peak to find in an image, in units of the local noise. Default: 5.0.'
+        dtype: float
+        required: false
+      refcolumns:
+        info: Columns of a reference file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+        dtype: str
+        required: false
+      fluxcolumns:
+        info: Columns of the file in fluxscale, if they are not recognised, as in "flux=S".
+        dtype: str
+        required: false
+      as-json:
+        info: Print the result as JSON.
+        dtype: bool
+        required: false
+        nom_de_guerre: json
+    outputs:
+      outfile:
+        info: 'The mosaic: FITS, or a CASA image if the name ends in ".image".'
+        dtype: URI
+        required: false
+      report:
+        info: Write an HTML report of the coverage, noise and blur, and of each snapshot's verdict.
+        dtype: URI
+        required: false
   ionopredict:
     info: Predict the offsets of a field that has no reference sources.
     command: iono-casa predict

@@ -112,7 +112,15 @@ def run_tasks(folder):
         "stats": tasks.ionostats(solution),
         "sound": tasks.ionosound(wide_solution(folder, sky["time"])),
         **imaging_tasks(folder, vis),
+        **mosaic_task(folder, [image, copied], fit),
     }
+
+
+def mosaic_task(folder, images, fit):
+    """Run ionomosaic, which the releases up to 0.2.0 lack."""
+    if not hasattr(tasks, "ionomosaic"):
+        return {}
+    return {"mosaic": tasks.ionomosaic(images, folder / "mosaic.fits", **fit)}
 
 
 def imaging_tasks(folder, vis):

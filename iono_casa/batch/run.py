@@ -13,10 +13,10 @@ from iono_casa.batch.jobs import Job
 from iono_casa.batch.records import Call, digest_of, run_calls
 from iono_casa.batch.schedulers import Runner
 from iono_casa.batch.settings import BatchSettings
-from iono_casa.batch.table import SummaryRow, figures_of, is_table, write_table
+from iono_casa.batch.table import SummaryRow, compared, figures_of, is_table, write_table
 from iono_casa.batch.workers import Arguments, Reply
 from iono_casa.core.files import check_output
-from iono_casa.interface.results.batch import BatchResult
+from iono_casa.interface.results.batch import BadImage, BatchResult
 from iono_casa.solution.statement import RELATIVE_FRAME
 
 _FAILURES_SHOWN = 5
@@ -65,6 +65,7 @@ def run_batch(
     check_output(table, overwrite or is_table(table), inputs)
     orders = prepare(jobs) if prepare else dict.fromkeys(jobs, Order())
     rows = _run_jobs({job: orders[job] for job in jobs}, settings, runner, overwrite)
+    compared(rows)
     write_table(rows, table)
     result = _result(rows, table)
     if windows := {row["window"] for row in rows if "window" in row}:
@@ -139,6 +140,14 @@ def _result(rows: list[SummaryRow], table: Path) -> BatchResult:
         f"{count} image(s) had no in-field fit and were corrected by {method}. See {table}."
         for method, count in methods.items()
     ]
+    bad: list[BadImage] = [
+        {"image": str(row["image"]), "reason": str(row["reason"])}
+        for row in rows
+        if row.get("verdict") == "bad"
+    ]
+    summary += [f"Bad: {one['image']}: {one['reason']}." for one in bad[:_FAILURES_SHOWN]]
+    if bad:
+        warnings.append(f"{len(bad)} image(s) are bad snapshots. See the verdicts in {table}.")
     if warned := sum(bool(row.get("warnings")) for row in rows):
         warnings.append(f"{warned} image(s) have warnings, in the last column of {table}.")
     return {
@@ -147,6 +156,7 @@ def _result(rows: list[SummaryRow], table: Path) -> BatchResult:
         "n_failed": counts["failed"],
         "table": str(table),
         "failures": failures,
+        "bad": bad,
         "summary": [*summary, f"Wrote {table}"],
         "warnings": warnings,
     }

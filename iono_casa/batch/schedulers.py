@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import json
 import os
 import uuid
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any, TypeAlias
 
-from iono_casa.batch.workers import Arguments, Pool, Reply
+from iono_casa.batch.workers import Arguments, Pool, Reply, answer
 from iono_casa.core.errors import IonoError
 
 Results: TypeAlias = Generator[tuple[int, Reply], None, None]
@@ -30,15 +31,29 @@ def run_locally(task: str, jobs: list[Arguments], workers: int) -> Results:
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     count = max(min(workers or cores, len(jobs)), 1)
-    pool, threads = Pool(task, 1 if workers else cores // count), ThreadPoolExecutor(count)
+    with closing(Pool(task, 1 if workers else cores // count)) as pool:
+        yield from run_in_pool(pool, count, jobs)
+
+
+def run_in_pool(pool: Pool, count: int, jobs: list[Arguments]) -> Results:
+    """Run jobs in `count` of a pool's processes. They stay for more, unless this is stopped."""
+    threads = ThreadPoolExecutor(count)
     try:
         numbers = {threads.submit(pool.run, job): number for number, job in enumerate(jobs)}
         for future in as_completed(numbers):
             yield numbers.pop(future), future.result()
-    finally:
+    except BaseException:
         threads.shutdown(wait=False, cancel_futures=True)
         pool.close()
+        raise
+    finally:
         threads.shutdown()
+
+
+def run_here(task: str, jobs: list[Arguments]) -> Results:
+    """Run `task` with each job's arguments in this process, which spares starting others."""
+    for number, job in enumerate(jobs):
+        yield number, json.loads(answer(task, job))
 
 
 def connect(scheduler: str) -> Any:
@@ -70,7 +85,7 @@ def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
 
     run = uuid.uuid4().hex
     with client:
-        futures = client.map(_run_in_pool, jobs, run=run, task=task, pure=False)
+        futures = client.map(_run_on_worker, jobs, run=run, task=task, pure=False)
         numbers = {future.key: number for number, future in enumerate(futures)}
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
@@ -86,7 +101,7 @@ def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
                 client.run(_close_pool, run, on_error="ignore")
 
 
-def _run_in_pool(job: Arguments, run: str, task: str) -> Reply:
+def _run_on_worker(job: Arguments, run: str, task: str) -> Reply:
     return _POOLS.setdefault(run, Pool(task)).run(job)
 
 

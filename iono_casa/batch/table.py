@@ -29,7 +29,19 @@ _FIGURES = (
     "left_rms",
     "seconds",
 )
-_FIRST = ("image", "status", *_FIGURES)
+# The columns that hold a snapshot's verdict, and its keys in a fit's result.
+_VERDICT = {
+    "verdict": "verdict",
+    "blur": "blur",
+    "blur_error": "blur_error",
+    "error_left": "error",
+    "noise": "noise",
+    "flux_scale": "flux_scale",
+    "n_compact": "n_compact",
+    "beam": "beam",
+    "reason": "reason",
+}
+_FIRST = ("image", "status", *_FIGURES, "verdict", "blur")
 _LAST = ("outfile", "solution", "report", "error", "warnings")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -39,8 +51,31 @@ def figures_of(result: Reply) -> SummaryRow:
     row = dict(result.get("quality") or {})
     row |= {key: cast(Cell, result.get(key)) for key in _FIGURES if key in result}
     row |= {f"check_{key}": value for key, value in (result.get("check") or {}).items()}
+    if snapshots := result.get("snapshots"):  # of a cube's, a bad one speaks for all
+        worst = max(snapshots, key=lambda one: "reason" in one)
+        row |= {column: worst.get(key) for column, key in _VERDICT.items()}
+        row |= {key: cast(Cell, result.get(key)) for key in ("blur", "reference")}
     row |= {"window": result["window"]} if "window" in result else {}
     return row | {"warnings": " | ".join(result.get("warnings", ()))}
+
+
+def compared(rows: list[SummaryRow]) -> None:
+    """Judge images that were fitted alone against one another too, and mark those found bad."""
+    from iono_casa.ladder.verdict import VerdictLimits, judged
+    from iono_casa.solution.info import SnapshotVerdict
+    from iono_casa.solution.records import from_json
+
+    alone = [row for row in rows if row.get("verdict") and "window" not in row]
+    for reference in {row.get("reference") for row in alone}:  # each has its own depth and scale
+        alike, figures = [row for row in alone if row.get("reference") == reference], []
+        for row in alike:
+            cells = {
+                key: row[column] for column, key in _VERDICT.items() if row[column] is not None
+            }
+            cells |= {"name": "", "n_matched": row["n_matched"], "frequency_hz": row["frequency"]}
+            figures.append(from_json(SnapshotVerdict, cells, str(row["image"])))
+        for row, one in zip(alike, judged(figures, VerdictLimits()), strict=True):
+            row |= {"verdict": one.verdict, "reason": one.reason} if one.reason else {}
 
 
 def time_and_frequency(known: Observation) -> SummaryRow:

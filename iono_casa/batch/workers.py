@@ -40,6 +40,8 @@ class Reply(TypedDict, total=False):
     """The figures from the reference that was not fitted."""
     warnings: list[str]
     """The task's warnings."""
+    snapshots: list[dict[str, Cell]]
+    """The figures and the verdict of each snapshot."""
     window: str
     """From a correction in a night: the solution of the image's window."""
     sources: list[str]
@@ -89,8 +91,8 @@ class Pool:
                     reply = process.stdout.readline()
             if reply.endswith("\n"):
                 self._idle.append(process)
-                answer: Reply = json.loads(reply)
-                return answer
+                result: Reply = json.loads(reply)
+                return result
             code = process.wait()
         cause = f"signal {-code}" if code < 0 else f"exit code {code}"
         return {"error": f"Its process died twice ({cause}). Check the memory, and run it alone."}
@@ -139,14 +141,17 @@ def serve(task: str) -> None:
         os._exit(0)  # the parent is gone, and its job may already have been given to another
 
     threading.Thread(target=listen, daemon=True).start()
-    module, _, name = task.partition(":")
     while True:
-        arguments = json.loads(requests.get())
-        try:
-            function, start = getattr(import_module(module), name), time.perf_counter()
-            reply = json.dumps(function(**arguments) | {"seconds": time.perf_counter() - start})
-        except IonoError as error:
-            reply = json.dumps({"error": str(error)})
-        except Exception as error:  # one image must not stop the rest, whatever it does
-            reply = json.dumps({"error": f"Unexpected {type(error).__name__}: {error}"})
-        print(reply, file=replies, flush=True)
+        print(answer(task, json.loads(requests.get())), file=replies, flush=True)
+
+
+def answer(task: str, arguments: Arguments) -> str:
+    """Run a task, and give its result or its failure as a line of JSON."""
+    module, _, name = task.partition(":")
+    try:
+        function, start = getattr(import_module(module), name), time.perf_counter()
+        return json.dumps(function(**arguments) | {"seconds": time.perf_counter() - start})
+    except IonoError as error:
+        return json.dumps({"error": str(error)})
+    except Exception as error:  # one image must not stop the rest, whatever it does
+        return json.dumps({"error": f"Unexpected {type(error).__name__}: {error}"})

@@ -19,6 +19,8 @@ _WSCLEAN = (
 )
 _SOURCE_LIST = r"(?:-t\d{4})?-(?P<kind>sources)(?:-f?pb)?\.txt"
 _ENDINGS = [re.compile(f"(?:{pattern})$") for pattern in (_TCLEAN, _WSCLEAN, _SOURCE_LIST)]
+_TCLEAN_IMAGE = re.compile(rf"(.+?)(?:\.(?:image|residual|pbcor|tt0|iono))+(?:{_FITS_ENDING})?")
+_WSCLEAN_IMAGE = re.compile(rf"(.+)-(?:image|dirty|residual)(?:-f?pb)?(?:\.iono)?{_FITS_ENDING}")
 _INTERVAL = re.compile(r"(.*-t(\d{4,}))(?:[-._].*)?")
 # What imagers, source finders and this package add to a name, and the endings of formats.
 _ADDED = re.compile(
@@ -39,6 +41,23 @@ def product_kind(path: Path) -> str:
 def is_instrumental(path: Path) -> bool:
     """Say whether a file is a PSF, primary beam or weights, which the ionosphere does not move."""
     return product_kind(path) in _OF_THE_TELESCOPE
+
+
+def primary_beam_of(path: Path) -> Path | None:
+    """Find the primary beam that tclean or WSClean wrote beside an image."""
+    names = []
+    if parts := _TCLEAN_IMAGE.fullmatch(path.name):
+        names = [f"{parts[1]}.pb{end}" for end in ("", ".tt0", ".fits", ".tt0.fits")]
+    elif parts := _WSCLEAN_IMAGE.fullmatch(path.name):
+        stems = dict.fromkeys([parts[1], re.sub(r"-[IQUV]$", "", parts[1])])
+        names = [f"{stem}-beam{end}.fits" for stem in stems for end in ("", "-I")]
+    found = (path.with_name(name + packed) for name in names for packed in ("", ".gz", ".fz"))
+    return next((one for one in found if one.exists()), None)
+
+
+def is_named_beam_corrected(path: Path) -> bool:
+    """Say whether an image's name shows that it has been divided by its primary beam."""
+    return bool(re.search(r"[-._]pbcorr?(?:[-._]|$)|-(?:image|dirty|residual)-f?pb\b", path.name))
 
 
 def interval_number(path: Path) -> int | None:

@@ -15,6 +15,7 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sources import Sources
+from iono_casa.infield.finder.blur import Shapes
 from iono_casa.infield.matching.match import Catalogue, Hosts, Matching, match
 from iono_casa.infield.matching.refine import Refinement
 from iono_casa.infield.pairs import dense_core
@@ -54,6 +55,8 @@ class Snapshot:
         taken to be resolved galaxies, so that the beam stands and no warning is due.
     identities
         A number for each usable source that is the same in every snapshot, if that is known.
+    shapes
+        The fitted shape of every source, if they were found in an image that states its beam.
     """
 
     name: str
@@ -66,6 +69,7 @@ class Snapshot:
     failure: str = ""
     wider: WiderThanBeam | None = None
     identities: Ints | None = None
+    shapes: Shapes | None = None
 
     @cached_property
     def usable(self) -> Sources:

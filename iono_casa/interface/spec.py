@@ -58,6 +58,7 @@ _OUTPUT_KINDS = {
     "ionobatch.table": FileKind.REPORT,
     "ionocorrect.outfile": FileKind.IMAGE,
     "ionoimage.outfile": FileKind.IMAGE,
+    "ionomosaic.outfile": FileKind.IMAGE,
 }
 
 

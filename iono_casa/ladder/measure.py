@@ -156,7 +156,15 @@ def _from_planes(
     if stated and not _beam_fault(image, stated) and found.beam.mean_arcsec > stated.mean_arcsec:
         wider = WiderThanBeam(stated, warnings[-1])
     known = replace(known, beam=found.beam)
-    return Snapshot(blank.name, blank.circle, known, found.sources, found.reasons, wider=wider)
+    return Snapshot(
+        blank.name,
+        blank.circle,
+        known,
+        found.sources,
+        found.reasons,
+        wider=wider,
+        shapes=found.shapes,
+    )
 
 
 def _beam_fault(image: Image, beam: Beam | None) -> str:

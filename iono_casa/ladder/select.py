@@ -20,6 +20,7 @@ from iono_casa.ladder.measure import measure_input
 from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.request import Request
 from iono_casa.ladder.timing import MeasuredInput, dated, own_fit, remembering, set_apart
+from iono_casa.ladder.verdict import with_verdicts
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.statement import with_statement
 from iono_casa.timing.files import DatedFile
@@ -91,6 +92,9 @@ def solution_of(
             if failed := set_apart(kept, request, warnings, data):
                 data = solved(apart := apart + failed)
         own = {one: own_fit(one, data, request, opened) for one in apart}
+        if request.reference != ["none"]:
+            fitted = [one for each in inputs if each not in own for one in each.snapshots]
+            data = with_verdicts(data, [(data, fitted), *((own[k], k.snapshots) for k in own)])
         return remembering(data, inputs, own)
 
 

@@ -232,6 +232,36 @@ class FittedInput(Record):
 
 
 @dataclass(frozen=True)
+class SnapshotVerdict(Record):
+    """One snapshot's figures, and whether it is fit to be summed. None is a figure it lacks."""
+
+    name: str
+    """The input."""
+    n_compact: int
+    """The number of its sources that may calibrate."""
+    verdict: str = ""
+    """Either "good" or "bad"."""
+    reason: str = ""
+    """Why it is bad."""
+    n_matched: int | None = None
+    """The number of its sources that match the reference."""
+    error_arcsec: float | None = None
+    """The median error left after the correction, without the sources' own noise."""
+    blur: float | None = None
+    """The area of its compact sources over that of the restoring beam."""
+    blur_error: float | None = None
+    """The error of that ratio."""
+    noise: float | None = None
+    """The median noise around its sources, in the image's unit."""
+    flux_scale: float | None = None
+    """Its fluxes over those of the other snapshots or, if it is alone, of the reference."""
+    beam_arcsec: float | None = None
+    """The mean width of its restoring beam."""
+    frequency_hz: float | None = None
+    """Its frequency."""
+
+
+@dataclass(frozen=True)
 class SolutionInfo(Record):
     """How a solution was found and how good it is. What does not apply to it is None."""
 
@@ -283,6 +313,12 @@ class SolutionInfo(Record):
     """A row for each facet, if facets were fitted."""
     facet_scatter_arcsec: float | None = None
     """The radial rms of the facets' shifts, as learned across them."""
+    verdict: str | None = None
+    """Whether the snapshots are "good", "bad" or "mixed"."""
+    blur: float | None = None
+    """The median of the snapshots' blurs."""
+    snapshots: tuple[SnapshotVerdict, ...] = ()
+    """The figures and the verdict of each snapshot."""
     quality: Quality | None = None
     """The state of the ionosphere, from ionofit. None is a figure that the data cannot give."""
     check: Check | None = field(default=None, metadata=written_with("quality"))

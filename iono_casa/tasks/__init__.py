@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from iono_casa.tasks._export import ionoexport
     from iono_casa.tasks._fit import ionofit
     from iono_casa.tasks._image import ionoimage
+    from iono_casa.tasks._mosaic import ionomosaic
     from iono_casa.tasks._predict import ionopredict
     from iono_casa.tasks._report import ionoreport
     from iono_casa.tasks._sim import ionosim
@@ -27,6 +28,7 @@ __all__ = [
     "ionoexport",
     "ionofit",
     "ionoimage",
+    "ionomosaic",
     "ionopredict",
     "ionoreport",
     "ionosim",

@@ -12,9 +12,9 @@ import numpy as np
 from iono_casa.apply import history
 from iono_casa.apply.images.plan import ImagePlan, Options
 from iono_casa.apply.images.single import corrections_in, interpolation_for, plan_for
-from iono_casa.apply.images.summing import Term, Tile, box_of, outline, sum_in_threads, unmoved
+from iono_casa.apply.images.summing import SumTile, Term, box_of, outline, sum_in_threads, unmoved
 from iono_casa.apply.images.warp import Warp
-from iono_casa.apply.images.weights import Sample
+from iono_casa.apply.images.weights import SampledPlane
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import check_output
@@ -65,7 +65,7 @@ def stack_images(
             with first.rewriting(path, note, labels=False) as sink:
                 layers = Warp(plans[0], first.grid, "nearest", "image") if sink.layers else None
 
-                def put(tile: Tile, sums: Floats) -> None:
+                def put(tile: SumTile, sums: Floats) -> None:
                     for plane, (mean, _) in zip(first.planes[tile.first :], sums, strict=False):
                         others = layers.rows(plane, *tile[:2], sink)[1:] if layers else []
                         sink.put(plane, tile.start, [mean, *others])
@@ -140,7 +140,7 @@ def _weigh(path: Path, file: Path) -> tuple[float, float]:
         guide = next((plane for plane in image.planes if plane.is_brightness), image.planes[0])
         maps, weight, peak = [], 0.0, 0.0
         for plane in image.planes:
-            sample = Sample.of(image, plane if plane.is_brightness else guide)
+            sample = SampledPlane.of(image, plane if plane.is_brightness else guide)
             weights = np.nan_to_num(sample.local_noise**-2.0)
             maps.append(np.array([np.ones_like(weights), weights], np.float32))
             if weights.any():

@@ -27,7 +27,7 @@ from iono_casa.apply.images.sum_kernels import accumulate, blank_padding
 from iono_casa.apply.images.warp import Warp
 from iono_casa.core.arrays import Floats
 from iono_casa.core.compute import thread_count
-from iono_casa.core.observation import Observation
+from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.progress import progress
 from iono_casa.formats.images import Image, PixelGrid, Plane, open_image
 from iono_casa.formats.images.casa_write import CASACORE
@@ -51,7 +51,7 @@ class Box(NamedTuple):
     right: int
 
 
-class Tile(NamedTuple):
+class SumTile(NamedTuple):
     """The rows from `start` to `stop`, of the planes from `first` to `end`."""
 
     start: int
@@ -73,10 +73,12 @@ class Term:
     maps: Path
 
 
-def unmoved(image: Image) -> ImagePlan:
-    """Plan to regrid an image with no correction."""
+def unmoved(image: Image, beam: Beam | None = None) -> ImagePlan:
+    """Plan to regrid an image with no correction. A `beam` overrides its own."""
     nothing = OffsetField.shift(image.grid.footprint())
-    return ImagePlan(image, SolutionData("none", Observation(), nothing), Options(scale=False))
+    return ImagePlan(
+        image, SolutionData("none", Observation(), nothing), Options(scale=False, beam=beam)
+    )
 
 
 def outline(plan: ImagePlan) -> Floats:
@@ -108,19 +110,19 @@ def box_of(xyz: Floats, grid: PixelGrid) -> Box | None:
     return Box(*limits)
 
 
-def tiles_of(shape: tuple[int, int], planes: int) -> list[Tile]:
+def tiles_of(shape: tuple[int, int], planes: int) -> list[SumTile]:
     """Cut a grid into tiles. A tile takes several planes of a cube, which then share one mesh."""
     rows = int(np.clip(_TILE_PIXELS // shape[1], LARGEST_CELL, _MOST_ROWS))
     rows -= rows % LARGEST_CELL
     depth = max(_TILE_PIXELS // (min(rows, shape[0]) * shape[1]), 1)
     return [
-        Tile(start, min(start + rows, shape[0]), first, min(first + depth, planes))
+        SumTile(start, min(start + rows, shape[0]), first, min(first + depth, planes))
         for first in range(0, planes, depth)
         for start in range(0, shape[0], rows)
     ]
 
 
-def sum_tile(terms: Sequence[Term], grid: PixelGrid, tile: Tile) -> Floats:
+def sum_tile(terms: Sequence[Term], grid: PixelGrid, tile: SumTile) -> Floats:
     """Give the mean and the sum of the weights of a tile, shape (planes, 2, rows, columns).
 
     Where no image has any weight, the mean is blank.
@@ -138,7 +140,7 @@ def sum_tile(terms: Sequence[Term], grid: PixelGrid, tile: Tile) -> Floats:
 
 
 def sum_in_threads(
-    terms: Sequence[Term], grid: PixelGrid, planes: int, put: Callable[[Tile, Floats], None]
+    terms: Sequence[Term], grid: PixelGrid, planes: int, put: Callable[[SumTile, Floats], None]
 ) -> None:
     """Sum every tile, and hand each to `put`, from any thread and in any order."""
     tiles = tiles_of(grid.shape, planes)

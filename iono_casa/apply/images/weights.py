@@ -49,7 +49,7 @@ def at_pixels(maps: Floats, shape: tuple[int, int], x: Floats, y: Floats) -> Flo
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SampledPlane:
     """Every few pixels of a plane, at `rows` and `columns`, with NaN for blanks and zeros.
 
     `peak` is the largest value of the whole plane, and `nodes` the side of the maps that it gives.
@@ -63,7 +63,7 @@ class Sample:
     beam_pixels: float
 
     @classmethod
-    def of(cls, image: Image, plane: Plane) -> Sample:
+    def of(cls, image: Image, plane: Plane) -> SampledPlane:
         """Read a plane, a strip at a time."""
         rows, columns = (
             np.linspace(0, n - 1, min(n, _SAMPLES_A_SIDE)).round().astype(int) for n in image.shape
@@ -99,7 +99,7 @@ class Sample:
     @cached_property
     def local_noise(self) -> Floats:
         """The rms around each node, which is NaN for a plane that is blank or constant."""
-        noise = np.ones((self.nodes, self.nodes))
+        noise: Floats = np.ones((self.nodes, self.nodes))
         if not np.isfinite(overall := self.sigma(noise)) or self._start is None:
             return noise * np.nan
         noise = self._start[1]
@@ -157,7 +157,7 @@ def _hats(pixels: Ints, nodes: int) -> Floats:
 
 def primary_beam(beam: Image, plane: Plane, grid: PixelGrid, nodes: int) -> Floats:
     """Give a beam image's values at the nodes of any grid, and NaN where it has none."""
-    sample = Sample.of(beam, plane)
+    sample = SampledPlane.of(beam, plane)
     x, y = beam.grid.to_pixel(grid.to_xyz(*grid.lattice(nodes)))
     inside = (x > -1) & (x < beam.shape[1]) & (y > -1) & (y < beam.shape[0])
     at = [

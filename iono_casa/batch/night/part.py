@@ -11,6 +11,7 @@ import numpy as np
 from iono_casa.batch.night.saved import SavedImage
 from iono_casa.infield.quality import quality_of
 from iono_casa.ladder.summary import median_noise_arcsec
+from iono_casa.ladder.verdict import summed_up
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import SolutionInfo
 from iono_casa.solution.matches import MatchTable
@@ -52,8 +53,9 @@ def part_of(window: SolutionData, image: SavedImage, others: Sequence[str]) -> S
     if not info.n_matched and not any(text.startswith(str(image.path)) for text in warnings):
         warnings += (f"{image.path}: has no matches, and its neighbours in time stand in for it.",)
     info = replace(info, warnings=warnings, inputs=inputs, middles_mjd=middles)
-    data = replace(data, info=info)
-    return with_statement(replace(data, info=replace(info, quality=quality_of(data))))
+    names = {snapshot.name for snapshot in image.snapshots}
+    data = summed_up(replace(data, info=info), [one for one in info.snapshots if one.name in names])
+    return with_statement(replace(data, info=replace(data.info, quality=quality_of(data))))
 
 
 def _rows_of(table: MatchTable, image: SavedImage, times_mjd: Sequence[float]) -> MatchTable:

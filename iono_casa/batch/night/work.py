@@ -15,6 +15,7 @@ from iono_casa.batch.night.saved import SavedImage
 from iono_casa.batch.settings import request_of
 from iono_casa.batch.table import time_and_frequency
 from iono_casa.batch.workers import Reply
+from iono_casa.core.arrays import Floats
 from iono_casa.core.compute import single_threaded_blas
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
@@ -51,7 +52,7 @@ def correct_in_window(given: Mapping[str, Any]) -> dict[str, object]:
     (first, *later), request = saved.inputs, request_of(given)
     if not later and timing_of(first.file, window).data is not window:
         # Its date is wrong. A fit of its own gives the matches and figures that the window lacks.
-        data = _fitted(request, [saved], frame)
+        data = fitted(request, [saved], frame)
         own_lines = (text for text in window.info.warnings if text.startswith(f"{saved.path}:"))
         warnings = tuple(dict.fromkeys([*own_lines, *data.info.warnings]))
         data = replace(data, info=replace(data.info, warnings=warnings))
@@ -59,7 +60,7 @@ def correct_in_window(given: Mapping[str, Any]) -> dict[str, object]:
         data = part_of(window, saved, given["others"])
     options = Options(given["mode"], overwrite=True, force=given["force"], scale=given["scale"])
     outputs = parse_outputs(target, given["solution"], True, report=given["report"])
-    request = _of_images(request, [saved.path])
+    request = of_images(request, [saved.path])
     result = run_correction(request, outputs, target, options, solve=lambda *_: data)
     own = replace(data.observation, frequency_hz=saved.snapshots[0].observation.frequency_hz)
     return {**result, **time_and_frequency(own), "window": given["window"]}
@@ -68,7 +69,7 @@ def correct_in_window(given: Mapping[str, Any]) -> dict[str, object]:
 def _measure(request: Request, image: Path, output: Path) -> Reply:
     """Find an image's sources, save them in `output`, and give its time and field."""
     # As one of several, it may lack a beam or sources, and its neighbours stand in for it.
-    request = _of_images(request, [image, image])
+    request = of_images(request, [image, image])
     warnings: list[str] = []
     with single_threaded_blas(), open_inputs(request) as opened, opened.image(image) as held:
         if (time_mjd := request.inputs[0].given.time_mjd or held.observation.time_mjd) is None:
@@ -90,7 +91,7 @@ def _make_frame(request: Request, sources: Sequence[Path], output: Path) -> Repl
             f"{saved[0].path}: the pointing moves on by more than the field's radius, so no "
             "sources tie its ends into one frame. Give a catalogue or a mosaic as the reference."
         )
-    pairs = _fitted(replace(request, check=["none"]), saved, None).matches
+    pairs = fitted(replace(request, check=["none"]), saved, None).matches
     pairs = pairs[pairs["used"]]
     places, source = np.unique(
         np.c_[pairs["ref_ra"], pairs["ref_dec"]], axis=0, return_inverse=True
@@ -98,24 +99,30 @@ def _make_frame(request: Request, sources: Sequence[Path], output: Path) -> Repl
     counts = np.bincount(source.ravel())
     fluxes = np.bincount(source.ravel(), pairs["flux"]) / counts
     errors = np.bincount(source.ravel(), pairs["error"] ** -2.0) ** -0.5
-    with replacing(output, overwrite=True) as partial:
-        header = "ra_deg,dec_deg,flux,err_ra_arcsec,err_dec_arcsec"
-        rows = np.c_[places, fluxes, errors, errors]
-        np.savetxt(partial, rows, "%.12g", ",", header=header, comments="")
+    write_frame(output, places, fluxes, errors)
     return {"sources": list(map(str, sources))}
+
+
+def write_frame(path: Path, places_deg: Floats, fluxes: Floats, errors_arcsec: Floats) -> None:
+    """Write the sources of a relative frame as a catalogue. `places_deg` is RA and Dec, (n, 2)."""
+    with replacing(path, overwrite=True) as partial:
+        header = "ra_deg,dec_deg,flux,err_ra_arcsec,err_dec_arcsec"
+        rows = np.c_[places_deg, fluxes, errors_arcsec, errors_arcsec]
+        np.savetxt(partial, rows, "%.12g", ",", header=header, comments="")
 
 
 def _fit_window(
     request: Request, sources: Sequence[Path], outputs: FitOutputs, frame: Path | None
 ) -> Reply:
     """Fit the saved `sources` of a window, against the catalogue `frame` if there is one."""
-    data = _fitted(request, [SavedImage.read(path) for path in sources], frame)
+    data = fitted(request, [SavedImage.read(path) for path in sources], frame)
     outputs.write(replace(data, name=str(outputs.solution)), None)
     return {"warnings": list(data.info.warnings)}
 
 
-def _fitted(request: Request, saved: Sequence[SavedImage], frame: Path | None) -> SolutionData:
-    request = replace(_of_images(request, [one.path for one in saved]), fallback="none")
+def fitted(request: Request, saved: Sequence[SavedImage], frame: Path | None) -> SolutionData:
+    """Fit saved images together, against the catalogue `frame` if their frame is relative."""
+    request = replace(of_images(request, [one.path for one in saved]), fallback="none")
     if frame is not None:
         request = replace(request, reference=[str(frame)], refcolumns="", reference_error=None)
     inputs = [one for image in saved for one in image.inputs]
@@ -127,5 +134,6 @@ def _fitted(request: Request, saved: Sequence[SavedImage], frame: Path | None) -
     return with_statement(replace(data, info=info))
 
 
-def _of_images(request: Request, images: Sequence[Path]) -> Request:
+def of_images(request: Request, images: Sequence[Path]) -> Request:
+    """Give a request whose one input stands for any image these images instead."""
     return replace(request, inputs=[replace(request.inputs[0], image=path) for path in images])

@@ -13,6 +13,7 @@ from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.constants import FWHM_OVER_SIGMA, SIGMA_OVER_MAD
 from iono_casa.core.observation import Beam
 from iono_casa.core.sources import Sources
+from iono_casa.infield.finder.blur import Shapes
 from iono_casa.infield.finder.gaussians import (
     CENTRE,
     PEAK,
@@ -49,13 +50,15 @@ class Detections:
     """Every source, and for each the reason not to use it, or an empty string.
 
     `beam` is the shape that was searched for, or None if none was known. `fits_beam` is False if
-    the bright sources plainly have another.
+    the bright sources plainly have another. `shapes` are relative to the stated beam, and None
+    without one.
     """
 
     sources: Sources
     reasons: NDArray[np.str_]
     beam: Beam | None
     fits_beam: bool = True
+    shapes: Shapes | None = None
 
     @property
     def n_usable(self) -> int:
@@ -71,8 +74,8 @@ def find_sources(picture: Picture, beam: Beam | None, sigmas: float = 5.0) -> De
     """
     if beam is None:
         measured = measure_beam(picture)
-        return _search(picture, measured, sigmas) if measured else _nothing(None)
-    found = _search(picture, beam, sigmas)
+        return _search(picture, measured, sigmas, None) if measured else _nothing(None)
+    found = _search(picture, beam, sigmas, beam)
     if found.fits_beam and found.n_usable >= FEWEST_ALIKE:
         return found
     if (measured := measure_beam(picture, beam)) is None:
@@ -81,7 +84,7 @@ def find_sources(picture: Picture, beam: Beam | None, sigmas: float = 5.0) -> De
     ratios = np.linalg.svd(stated.to_beams @ own.to_pixels, compute_uv=False)
     if _near_the_beam(*ratios) or own.major_pixels < _LEAST_PIXELS:
         return found
-    again = _search(picture, measured, sigmas)
+    again = _search(picture, measured, sigmas, beam)
     # A few resolved sources may be alike by chance, while the rest do have the beam's shape.
     return again if again.n_usable > found.n_usable / 2 else found
 
@@ -94,7 +97,7 @@ def _near_the_beam(major: float, minor: float) -> bool:
     return bool(major < _WIDEST and minor > _NARROWEST)
 
 
-def _search(picture: Picture, beam: Beam, sigmas: float) -> Detections:
+def _search(picture: Picture, beam: Beam, sigmas: float, stated: Beam | None) -> Detections:
     around = picture.footprints(beam)
     peaks = find_peaks(picture.read, picture.shape, around, sigmas)
     if not len(peaks.xy):
@@ -133,7 +136,12 @@ def _search(picture: Picture, beam: Beam, sigmas: float) -> Detections:
     sources = replace(_on_the_sky(picture, xy, fit[:, PEAK], errors), size_arcsec=deconvolved)
     on_sky = np.isfinite(sources.east_error_arcsec)
     (major,), (minor,) = widths(_median(free[_brightest(np.arange(len(snr)))]))
-    return Detections(sources[on_sky], reasons[on_sky], beam, _near_the_beam(major, minor))
+    shapes = None
+    if stated:
+        to_stated = around.to_pixels @ picture.footprints(stated).to_beams
+        covariance = to_stated.T @ np.linalg.inv(free[:, SHAPE][:, [[0, 1], [1, 2]]]) @ to_stated
+        shapes = Shapes(stated, free[on_sky, PEAK], peaks.noise[on_sky], covariance[on_sky])
+    return Detections(sources[on_sky], reasons[on_sky], beam, _near_the_beam(major, minor), shapes)
 
 
 def _brightest(rows: Ints) -> Ints:

@@ -1,6 +1,17 @@
 """The result of ionobatch."""
 
+from typing_extensions import TypedDict
+
 from iono_casa.interface.results.base import TaskResult
+
+
+class BadImage(TypedDict):
+    """An image that is not fit to be summed."""
+
+    image: str
+    """Its name."""
+    reason: str
+    """What is wrong with it."""
 
 
 class BatchResult(TaskResult):
@@ -16,3 +27,5 @@ class BatchResult(TaskResult):
     """The summary table, a CSV file with a row for each image."""
     failures: list[str]
     """The message for each image that failed."""
+    bad: list[BadImage]
+    """The images that were corrected, but are not fit to be summed."""

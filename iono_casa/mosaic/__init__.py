@@ -1,0 +1,1 @@
+"""From snapshots of any pointings to a mosaic. `run.py` has the steps, in order."""
