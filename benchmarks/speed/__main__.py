@@ -1,8 +1,9 @@
-"""Speed and memory beside SciPy, a file copy and da_fits_warp, in one run.
+"""Speed and memory beside SciPy, a file copy, SWarp and da_fits_warp, in one run.
 
     python benchmarks/speed [SECTION ...] [--fits-warp PROGRAM] [--scratch DIR]
 
-The sections are warp, command, memory, kill and scaling; with none named, all are run.
+The sections are warp, command, memory, kill, scaling, mosaic, mosaic-growth and mosaic-size; with
+none named, all are run. The section mosaic needs SWarp.
 Needs Linux, the dask extra and 10 GB of scratch space.
 da_fits_warp pins old libraries, so install da-fits-warp in an environment of its own and give
 its program here.
@@ -18,6 +19,7 @@ from pathlib import Path
 
 import against_fits_warp
 import against_scipy
+import against_swarp
 import large_files
 import on_dask
 from measure import MISSED
@@ -28,6 +30,9 @@ SECTIONS = {
     "memory": large_files.run,
     "kill": on_dask.with_a_kill,
     "scaling": on_dask.scaling,
+    "mosaic": against_swarp.speed,
+    "mosaic-growth": against_swarp.growth,
+    "mosaic-size": against_swarp.size,
 }
 
 

@@ -20,7 +20,7 @@ from iono_casa.solution.matches import MatchTable
 _FEWEST_PAIRS = 8
 # Fewer snapshots than this have no usual value. One is compared with those in this ratio of it in
 # frequency, as noise and flux follow the band.
-_FEWEST_ALIKE, _SAME_BAND = 3, 1.1
+FEWEST_ALIKE, _SAME_BAND = 3, 1.1
 # If the better snapshots come near a default limit, it is the sky or the reference that sets
 # the figure. The limit is then this many times theirs.
 _ERROR_OVER_USUAL, _BLUR_OVER_USUAL = 2.0, 1.12
@@ -194,7 +194,7 @@ def _usual(alike: Sequence[SnapshotVerdict]) -> dict[str, float]:
     usual = {}
     for name, (figure, rank) in kinds.items():
         values = [value for one in alike if (value := figure(one)) is not None]
-        enough = len(values) >= _FEWEST_ALIKE
+        enough = len(values) >= FEWEST_ALIKE
         usual[name] = float(np.percentile(values, rank, method="lower")) if enough else 0.0
     return usual
 

@@ -15,6 +15,7 @@ from iono_casa.core.progress import progress
 from iono_casa.ladder.verdict import (
     BLUR_LIMIT,
     ERROR_LIMIT_BEAMS,
+    FEWEST_ALIKE,
     VerdictLimits,
     judged,
     own_figures,
@@ -76,13 +77,13 @@ def judge_and_scale(
         replace(figures[one], flux_scale=float(scale) if scale > 0 else None)
         for one, scale in zip(kept, scales, strict=True)
     ]
-    for one, verdict in zip(
-        kept, judged(measured, settings.limits or VerdictLimits()), strict=True
-    ):
-        one.figures = verdict
-        if settings.limits:
-            one.fault = verdict.reason
-        elif verdict.reason:
+    limits = settings.limits or VerdictLimits()
+    verdicts = faults = judged(measured, limits)
+    if all(one.reason for one in verdicts):  # what all have in common is no reason to choose
+        faults = judged(measured * FEWEST_ALIKE, limits)
+    for one, verdict, fault in zip(kept, verdicts, faults, strict=False):
+        one.figures, one.fault = verdict, fault.reason if settings.limits else ""
+        if verdict.reason and not one.fault:
             how = " It is not corrected." * (one in failures)
             warnings.append(f"{one.image}: was kept, though {verdict.reason}.{how}")
     if len(kept) > len(kept := kept_of(members)):
