@@ -42,6 +42,41 @@ def bent_ducts(rng, width, rms, count=8, sigmas=(0.02, 0.05)):
     return scaled(field, width, rms)
 
 
+def converging_ducts(rng, width, rms, apart_deg=None, count=40):
+    """The gradient of irregular ridges that meet `apart_deg` from the centre, or never.
+
+    They lie on the tangent plane, in any direction, and are 0.5% to 3% of the field wide. A
+    generator with the same seed gives the same ridges through the centre, wherever they meet.
+    """
+    angle = rng.uniform(0, 2 * np.pi)
+    axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    reach = np.degrees(np.tan(np.radians(apart_deg))) if apart_deg else np.inf
+    place, size = width * rng.uniform(-0.8, 0.8, count), rng.normal(size=count)
+    sigma = width * np.exp(rng.uniform(np.log(0.005), np.log(0.03), count))
+
+    def content(xy):
+        across, along = (xy @ axes.T).T[..., None]
+        return np.exp(-(((across / (1 - along / reach) - place) / sigma) ** 2) / 2) @ (size * sigma)
+
+    def field(xy):
+        return np.transpose([content(xy + h) - content(xy - h) for h in 1e-5 * width * np.eye(2)])
+
+    return scaled(field, width, rms), axes[1] * reach if apart_deg else None
+
+
+def fine_turbulence(rng, count=300):
+    """A 3 degree field of 5" turbulence that is finer than its sources' spacing, and their pairs.
+
+    The reference is as far off as the turbulence leaves them, and states no errors.
+    """
+    sky = Sky(turbulence(rng, 3, 5, 0.006), 3, (10, -5))
+    pairs = survey(rng, sky, count, beam=15, depth=1, orphans=0, doubles=0).pairs()
+    off = rng.normal(0, 1.5 / 3600, (count, 2))
+    pairs["RAJ2000"] += off[:, 0] / np.cos(np.radians(sky.centre[1]))
+    pairs["DEJ2000"] += off[:, 1]
+    return sky, pairs
+
+
 def uneven_places(rng, sky, count):
     """Places as a primary beam leaves them, with a hole such as a bright source makes.
 

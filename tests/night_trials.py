@@ -1,32 +1,50 @@
 """Fit a night of `night_sky`, and measure the fit against its truth."""
 
+from dataclasses import replace
+
 import night_sky
 import numpy as np
 from night_sky import ARCSEC, START_MJD
 
 from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
-from iono_casa.infield.fit import FieldFitOptions
-from iono_casa.infield.night.fit import fit_night
-from iono_casa.infield.night.separate import fit_alone
-from iono_casa.infield.night.sightings import Sightings
+from iono_casa.core.sources import Sources
+from iono_casa.infield.fit import fit_sightings
+from iono_casa.infield.matching.match import Matching
+from iono_casa.infield.problem import FitOptions
+from iono_casa.infield.sightings import sightings_of
+from iono_casa.infield.snapshot import Snapshot
+from iono_casa.solution.content import SolutionData
 from iono_casa.solution.mapping import SkyMapping
 
-KNOWN, OPTIONS = Observation(80e6), FieldFitOptions(frequency_hz=80e6)
+OPTIONS = FitOptions(frequency_hz=80e6)
 
 
-def sightings_of(seen):
-    ones, unstated = np.ones(len(seen.source)), np.full(len(seen.places), np.nan)
-    rows = seen.source, seen.epoch, seen.apparent, seen.error_arcsec
-    return Sightings(seen.times_mjd, *rows, ones, seen.reference, unstated)
+def snapshots_of(sky, seen):
+    """A snapshot for each time, with the right pairs. A reference of NaN is no counterpart."""
+    circle, snapshots = Circle.of_degrees(sky.directions(np.zeros(2)), 7.1), []
+    for epoch, time_mjd in enumerate(seen.times_mjd):
+        rows = np.flatnonzero(seen.epoch == epoch)
+        errors = dict.fromkeys(("east_error_arcsec", "north_error_arcsec"), seen.error_arcsec[rows])
+        sources = Sources.at(*night_sky.radec_deg(seen.apparent[rows]), **errors)
+        true = seen.reference[seen.source[rows]]
+        paired = np.flatnonzero(np.isfinite(true[:, 0]))
+        matching = Matching(paired, Sources.at(*night_sky.radec_deg(true[paired])))
+        known = replace(Observation(80e6), time_mjd=time_mjd)
+        own = Snapshot(
+            str(epoch), circle, known, sources, np.full(len(rows), ""), matching=matching
+        )
+        snapshots.append(replace(own, identities=seen.source[rows]))
+    return snapshots
 
 
-def circle_of(sky):
-    return Circle.of_degrees(sky.directions(np.zeros(2)), 7.1)
+def fitted(snapshots, options=OPTIONS, relative=False):
+    return fit_sightings(sightings_of([[one] for one in snapshots], relative=relative), options)
 
 
-def fitted(sky, sightings, options=OPTIONS, start=None):
-    return fit_night(sightings, circle_of(sky), KNOWN, options, start)
+def solution_of(fit):
+    epochs = tuple(zip(fit.times_mjd.tolist(), fit.fields, strict=True))
+    return SolutionData("infield", Observation(80e6), epochs=epochs, legs=fit.intervals)
 
 
 def misses(sky, mapping, minute):
@@ -41,13 +59,11 @@ def night_misses(sky, solution, minutes):
     return np.hstack([misses(sky, solution.at(None, START_MJD + t / 1440), t) for t in minutes])
 
 
-def separate_misses(sky, sightings, epochs):
+def separate_misses(sky, snapshots):
     found = []
-    for epoch in epochs:
-        rows = np.flatnonzero(sightings.epoch == epoch)
-        field = fit_alone(sightings, rows, circle_of(sky), KNOWN, OPTIONS)[0].fields[0]
-        minute = round((sightings.times_mjd[epoch] - START_MJD) * 1440, 4)
-        found.append(misses(sky, SkyMapping(((1.0, field),)), minute))
+    for snapshot in snapshots:
+        minute = round((snapshot.observation.time_mjd - START_MJD) * 1440, 4)
+        found.append(misses(sky, SkyMapping(((1.0, fitted([snapshot]).fields[0]),)), minute))
     return np.hstack(found)
 
 

@@ -1,13 +1,15 @@
 """Call matrix routines in a way that lets other threads run.
 
 The wrappers in `scipy.linalg.lapack` hold the GIL, so threads that call them take turns. These call
-the same routines through the function pointers that SciPy publishes for Cython. Each works in
-place on float64 matrices in Fortran order, and reads only a triangular matrix's lower half.
+the same routines through SciPy's public Cython interface, in the way that Numba's manual gives
+under "Importing Cython Functions". Each works in place on float64 matrices in Fortran order, and
+reads only a triangular matrix's lower half.
 """
 
 from __future__ import annotations
 
 import ctypes
+import importlib
 from functools import cache
 from typing import Any
 
@@ -88,12 +90,8 @@ def _address(matrix: Floats) -> ctypes.c_void_p:
 @cache
 def _routine(library: str, name: str) -> Any:
     """Look up a routine of "blas" or "lapack". Every argument that it takes is a pointer."""
-    from scipy.linalg import cython_blas, cython_lapack
+    importlib.import_module("iono_casa.core.jit")  # which says what to do if Numba is broken
+    from numba.extending import get_cython_function_address
 
-    capsule = {"blas": cython_blas, "lapack": cython_lapack}[library].__pyx_capi__[name]
-    api, python_function = ctypes.pythonapi, ctypes.PYFUNCTYPE
-    name_of = python_function(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-    pointer_of = python_function(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", api)
-    )
-    return ctypes.CFUNCTYPE(None)(pointer_of(capsule, name_of(capsule)))
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None)(address)

@@ -52,20 +52,35 @@ def around(circles: Sequence[Circle]) -> Circle:
     return min(found, key=lambda circle: circle.radius_rad)
 
 
+def refuse_apart(snapshots: Sequence[Snapshot]) -> None:
+    """Refuse snapshots of one time that do not join up into one area of sky."""
+    centres = np.array([one.circle.centre for one in snapshots])
+    radii = np.array([one.circle.radius_rad for one in snapshots])
+    touching = sphere.separation(centres[:, None], centres) <= 2 * (radii[:, None] + radii)
+    joined = touching[0]
+    for _ in snapshots:
+        joined = touching[joined].any(axis=0)
+    if not joined.all():
+        raise IonoError(
+            f"{snapshots[int(joined.argmin())].name} and {snapshots[0].name} show different parts "
+            "of the sky. Fit each field on its own."
+        )
+
+
 def by_pointing(epochs: Sequence[Sequence[Snapshot]]) -> list[list[Snapshot]]:
-    """Split the epochs of a drift scan into stretches, in each of which the field moves by at most
-    its radius. Most series are one stretch."""
+    """Split the epochs of a drift scan into pointings, in each of which the field moves by at most
+    its radius. Most series are one pointing."""
     circles = [around([snapshot.circle for snapshot in epoch]) for epoch in epochs]
     radius_rad = float(np.percentile([circle.radius_rad for circle in circles], 75))
     wide = [k for k, circle in enumerate(circles) if circle.radius_rad >= radius_rad / 2]
-    anchors, stretch_of = np.zeros((0, 3)), {}
+    anchors, pointing_of = np.zeros((0, 3)), {}
     for k in wide:
         near = np.flatnonzero(sphere.separation(anchors, circles[k].centre) <= radius_rad)
-        stretch_of[k] = int(near[-1]) if len(near) else len(anchors)
+        pointing_of[k] = int(near[-1]) if len(near) else len(anchors)
         if not len(near):
             anchors = np.r_[anchors, [circles[k].centre]]
-    stretches: list[list[Snapshot]] = [[] for _ in anchors]
+    pointings: list[list[Snapshot]] = [[] for _ in anchors]
     for k, epoch in enumerate(epochs):
         # A poor list does not show where the telescope pointed, so it goes with the time before.
-        stretches[stretch_of[wide[max(bisect_right(wide, k) - 1, 0)]]] += epoch
-    return stretches
+        pointings[pointing_of[wide[max(bisect_right(wide, k) - 1, 0)]]] += epoch
+    return pointings

@@ -8,19 +8,20 @@ from functools import cached_property
 import numpy as np
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.arrays import Floats
 from iono_casa.core.circle import Circle
 from iono_casa.core.facets import Facets
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.infield.gp.components.facet_shift import FacetShift
 from iono_casa.infield.gp.data import Data, Points, mean_variance
-from iono_casa.infield.gp.facet_shifts import SplitPosterior, split_posterior, without_facets
-from iono_casa.infield.gp.learn import FEWEST_SOURCES, Learned, learn
+from iono_casa.infield.gp.facet_shifts import Shifts, shifts_of, without_facets
+from iono_casa.infield.gp.learn import FEWEST_SOURCES, Learned, Learner
 from iono_casa.infield.gp.likelihood import MarginalLikelihood
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.outliers import downweight_gross_outliers, scatter_about_neighbours
-from iono_casa.infield.gp.posterior import PosteriorMean
+from iono_casa.infield.gp.terms import FacetShift
 from iono_casa.infield.pairs import points_on
+from iono_casa.infield.series.windows import Windows
+from iono_casa.infield.solve import Field, Solver
 from iono_casa.solution.facets import FacetOffsets
 from iono_casa.solution.field import grid_directions
 
@@ -41,51 +42,36 @@ class FacetFit:
     circle: Circle
     core: Circle
 
-    @cached_property
-    def _labels(self) -> Ints:
-        """The number of each calibrator's group of facets, or -1."""
-        return np.asarray(np.r_[self.facets.groups, -1][self.facets.index_of(self.apparent)])
+    def labelled(self, points: Points, apparent: Floats) -> Points:
+        """Give each point the number of the group of facets in which it is seen, or -1."""
+        return replace(points, facet=np.r_[self.facets.groups, -1][self.facets.index_of(apparent)])
 
-    def learn(self, data: Data, start: Model, name: str, parsimony: float, joint: bool) -> Learned:
+    def learn(self, learner: Learner, data: Data, start: Model, joint: bool) -> Learned:
         """Learn a model with the facets' shifts, and choose one without them if they gain little.
 
-        The arguments are those of `gp.learn.learn`. A facet takes the position errors of the sky
-        model on which it was calibrated, which are the same at every frequency. Only a `joint`
-        fit can show a part that scales as well.
+        A facet takes the position errors of the sky model on which it was calibrated, which are
+        the same at every time and frequency. Only a `joint` fit can show a part that scales too.
         """
-        medians = self._medians(data)
         # Sources that disagree with their neighbours but agree with their facet are no outliers.
-        within = downweight_gross_outliers(replace(data, offsets=data.offsets - medians))
-        data = replace(
-            data,
-            points=replace(data.points, facet=self._labels),
-            outlier_covariance=np.minimum(data.outlier_covariance, within.outlier_covariance),
-        )
+        within = downweight_gross_outliers(replace(data, offsets=data.offsets - _medians(data)))
+        added = np.minimum(data.outlier_covariance, within.outlier_covariance)
+        data = replace(data, outlier_covariance=added)
         noise = float(np.median(mean_variance(start.noise.covariance(data))))
         guess = max(min(scatter_about_neighbours(data), 100 * noise), noise)
         parts = (FacetShift.with_prior(noise, guess, fixed) for fixed in (True, False)[: 1 + joint])
         # A simpler smooth model would win by handing real structure to the facets, as steps.
-        in_full = name == "auto" and len(data) >= FEWEST_SOURCES["field"]
-        model = Model(start.noise, (*start.components, *parts))
-        learned = learn(data, model, "field" if in_full else name, parsimony=parsimony)
+        in_full = learner.name == "auto" and len(data) >= FEWEST_SOURCES["field"]
+        with_facets = replace(learner, name="field") if in_full else learner
+        learned = with_facets.learn(data, start.replacing(None, *parts))
         # Every source counts here, since a single facet may be the one that is off.
         likelihood = MarginalLikelihood(learned.data, max_blocks=len(data))
-        chosen, log_p = likelihood.maximise(learned.chosen, max_steps=6)
+        found = likelihood.maximise(learned.chosen, max_steps=6)
         # The prior on the shifts' size is left out, since the other model has none.
-        for part in _shifts_in(chosen):
-            log_p += float((part.theta - part.prior_mean) ** 2 @ part.prior_precision[0]) / 2
-        if log_p > likelihood.maximise(without_facets(chosen), max_steps=10)[1] + _FACET_PENALTY:
-            full = chosen if learned.chosen is learned.full else learned.full
-            return replace(learned, chosen=chosen, full=full)
-        return replace(learn(data, start, name, parsimony=parsimony), full=learned.full)
-
-    def _medians(self, data: Data) -> Floats:
-        """Return the median offset of each source's facet, or of the field if it has under 3."""
-        medians = np.tile(np.median(data.offsets, axis=0), (len(data), 1))
-        for label in np.unique(self._labels[self._labels >= 0]):
-            if (members := self._labels == label).sum() >= 3:
-                medians[members] = np.median(data.offsets[members], axis=0)
-        return medians
+        log_p = found.log_p - sum(part.log_prior for part in found.model.all_of(FacetShift))
+        if log_p > likelihood.maximise(without_facets(found.model), 10).log_p + _FACET_PENALTY:
+            return learned
+        smooth = learner.learn(data, start)
+        return replace(smooth, full=smooth.full.replacing(None, *learned.full.all_of(FacetShift)))
 
     @cached_property
     def _patches(self) -> list[Circle]:
@@ -105,20 +91,19 @@ class FacetFit:
         return replace(points_on(self.core, nodes.reshape(-1, 3)), facet=facet)
 
     def solved(
-        self, learned: Learned, mean: PosteriorMean, sigma_arcsec: Floats
-    ) -> tuple[FacetOffsets, PosteriorMean]:
-        """Split the fitted `mean` into the shifts and the smooth field.
+        self, windows: Windows, field: Field, sigma_arcsec: Floats
+    ) -> tuple[FacetOffsets, Field]:
+        """Split the fitted `field` into the shifts and the smooth field.
 
         `sigma_arcsec` is the fit's error at `targets`.
         """
-        groups, centres = self.facets.groups, self.facets.centres
-        count, parts = int(groups.max()) + 1, _shifts_in(learned.chosen)
-        variance = 2 * sum(part.variance_arcsec2 for part in parts or _shifts_in(learned.full))
+        groups, centres, learned = self.facets.groups, self.facets.centres, windows.overall
+        count, parts = int(groups.max()) + 1, learned.chosen.all_of(FacetShift)
+        variance = 2 * sum(p.variance_arcsec2 for p in parts or learned.full.all_of(FacetShift))
+        found = Shifts(np.zeros((count, 2)), np.zeros((count, 2)), np.full(count, variance**0.5))
         if parts:
-            found = split_posterior(learned.chosen, learned.data, self._labels, count)
-        else:
-            none = np.zeros((count, 2))
-            found = SplitPosterior(mean, none, none, np.full(count, variance**0.5))
+            found, rest = shifts_of(learned.chosen, windows.data, count)
+            field = Solver(windows).solve(lambda one: without_facets(one.chosen), rest).field
 
         def east_north_rad(shifts: Floats) -> Floats:
             vectors = sphere.combine(shifts[groups] * ARCSEC, self.core.chart.axes(centres))
@@ -132,9 +117,15 @@ class FacetFit:
             scatter_rad=variance**0.5 * ARCSEC,
             patches=tuple(self._patches),
             sigma_rad=sigma_arcsec.reshape(-1, self._side, self._side) * ARCSEC,
+            in_series=len(windows.times) > 1,
         )
-        return shifts, found.smooth
+        return shifts, field
 
 
-def _shifts_in(model: Model) -> list[FacetShift]:
-    return [part for part in model.components if isinstance(part, FacetShift)]
+def _medians(data: Data) -> Floats:
+    """Return the median offset of each source's facet, or of the field if it has under 3."""
+    medians, labels = np.tile(np.median(data.offsets, axis=0), (len(data), 1)), data.points.facet
+    for label in np.setdiff1d([] if labels is None else labels, -1):
+        if (members := labels == label).sum() >= 3:
+            medians[members] = np.median(data.offsets[members], axis=0)
+    return medians

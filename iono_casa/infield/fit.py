@@ -1,9 +1,10 @@
-"""Fit one field to the pairs of one or several snapshots."""
+"""Fit one ionosphere to the sightings of one or many snapshots, in any number of bands."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,275 +13,256 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
-from iono_casa.core.observation import Observation
-from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
+from iono_casa.core.progress import progress
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.infield.gp.components.survey_error import SurveyError
-from iono_casa.infield.gp.data import Data, Points
-from iono_casa.infield.gp.learn import initial_model, learn
-from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.outliers import downweight_gross_outliers
-from iono_casa.infield.pairs import (
-    dense_core,
-    expected_noise,
-    known_noise,
-    measured_noise_terms,
-    points_on,
-    stated_covariance,
-    usual_structure_arcsec,
-    with_reference,
-)
-from iono_casa.infield.snapshot import Snapshot
-from iono_casa.infield.solve import Conditioned, solve
-from iono_casa.infield.store import stored_field
+from iono_casa.infield.gp.data import IDENTITY, Points, mean_variance
+from iono_casa.infield.gp.learn import MODELS
+from iono_casa.infield.problem import FitOptions, Problem
+from iono_casa.infield.series.motion import motion_of, shown_drift
+from iono_casa.infield.series.windows import Windows
+from iono_casa.infield.sightings import Sightings
+from iono_casa.infield.solve import Field, Solver
+from iono_casa.infield.store import error_field, intervals_of, radial_rms, stored_field
+from iono_casa.infield.table import about_own_places, fitted_table
 from iono_casa.solution.field import OffsetField, half_width
+from iono_casa.solution.info import FieldLines, Motion
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable
-from iono_casa.solution.refine import UncertaintyGrid
+from iono_casa.solution.refine import MOST_NODES, UncertaintyGrid
 
 if TYPE_CHECKING:
-    from iono_casa.core.facets import Facets
+    from iono_casa.solution.drift import DriftInterval
     from iono_casa.solution.facets import FacetOffsets
 
-# A source whose variance was multiplied by more than this is listed as an outlier. The limit is set
-# by hand, and decides which sources the figures count, not the fit.
+# A sighting whose variance was multiplied by more than this is listed as an outlier. The limit is
+# set by hand, and decides which sources the figures count, not the fit.
 OUTLIER_INFLATION = 8.0
-# Over a narrower band, what scales with frequency cannot be told from what does not. At this ratio,
-# set by hand, the ionospheric offsets differ by 44%.
-_SEPARABLE_RATIO = 1.2
-# Each of many uncertain hosts says little, so the full complexity penalty would pass over structure
-# that is worth correcting. This share of it is set by hand.
-_HOST_PARSIMONY = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class FieldFitOptions:
-    """The choices that govern a fit.
-
-    Attributes
-    ----------
-    model
-        One of `gp.learn.MODELS`, or "auto".
-    frequency_hz
-        The frequency at which the field is given.
-    reference_error
-        The position error that neighbouring sources of the reference share.
-    prior
-        Offsets known beforehand. Only the departure from them is modelled.
-    expected_arcsec
-        The rms per axis expected of that departure. By default it is that of a usual night.
-    facets
-        Areas of the image that each have a shift of their own. They need a single epoch.
-    """
-
-    model: str = "auto"
-    frequency_hz: float | None = None
-    reference_error: CorrelatedError = NO_CORRELATED_ERROR
-    prior: SkyMapping | None = None
-    expected_arcsec: float | None = None
-    facets: Facets | None = None
+# The fields of a series have finer grids of this many times one field's most nodes between them.
+_DETAILED_FIELDS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class FieldFit:
-    """A fitted field for each epoch, and the instrumental part if it could be told apart.
+    """A fitted field for each time, and what the fit says of the ionosphere and of each source.
 
-    `storage_error_arcsec` is the rms by which the fields miss the model at the calibrators.
+    Attributes
+    ----------
+    model
+        The form of the offsets, one of `gp.learn.MODELS`.
+    times_mjd, fields, intervals
+        The times of the sightings, the field at each, and how it passes from one to the next.
+    fixed, facets
+        The instrumental part, if it could be told apart, and the facets' shifts.
+    table
+        A row for every source of every snapshot.
+    storage_error_arcsec
+        The rms by which the fields miss the model at the calibrators.
+    tail_dof
+        The degrees of freedom of the Student's t that the errors follow.
+    motion, field_lines
+        The drift and the waves, and the ducts, if the data show them.
+    plane, windows
+        The circle of unit radius in the models, and those models. Another fit may start from them.
     """
 
     model: str
+    times_mjd: Floats
     fields: list[OffsetField]
+    intervals: tuple[DriftInterval, ...]
     fixed: OffsetField | None
+    facets: FacetOffsets | None
     table: MatchTable
-    storage_error_arcsec: float = 0.0
-    facets: FacetOffsets | None = None
+    storage_error_arcsec: float
+    tail_dof: float
+    motion: Motion | None
+    field_lines: FieldLines | None
+    plane: Circle
+    windows: Windows
 
 
-def spans_a_band(snapshots: Sequence[Snapshot]) -> bool:
-    """True if the matched frequencies are far enough apart to show an instrumental part."""
-    known = [s.observation.frequency_hz or 0.0 for s in snapshots if s.n_matched]
-    return bool(known) and min(known) > 0 and max(known) / min(known) >= _SEPARABLE_RATIO
+def fit_sightings(seen: Sightings, options: FitOptions, start: FieldFit | None = None) -> FieldFit:
+    """Fit the sightings. The models of a `start` of the same times are only refined."""
+    if start and not (len(start.times_mjd) > 1 and np.array_equal(start.times_mjd, seen.times_mjd)):
+        start = None
+    problem = Problem(seen, options, start.plane if start else None)
+    windows = problem.learn(start.windows if start else None)
+    try:
+        return _Storing(problem, windows).fit()
+    except IonoError as error:
+        raise IonoError(f"{seen.snapshots[0].name}: {error}") from error
 
 
-def fit_epochs(
-    epochs: Sequence[Sequence[Snapshot]], options: FieldFitOptions, joint: bool = False
-) -> FieldFit:
-    """Fit a field to the matched snapshots of each epoch. At least one must have matches.
+@dataclass(frozen=True, eq=False)
+class _Storing:
+    """The steps from the learned `windows` to the stored fields."""
 
-    Each epoch has an ionosphere of its own. With `joint` they share an instrumental part.
-    """
-    if sum(bool(snapshot.matching) for epoch in epochs for snapshot in epoch) > 1:
-        # A host is off by the same in every band, which only plain pairs can show.
-        epochs = [[snapshot.as_pairs() for snapshot in epoch] for epoch in epochs]
-    snapshots = [snapshot for epoch in epochs for snapshot in epoch]
-    circle = covering([snapshot.circle for snapshot in snapshots])
-    # Matching leaves a model from which to start, but knows of neither a prior nor facets.
-    as_matched = len(snapshots) == 1 and options.prior is None and options.facets is None
-    refinement = snapshots[0].refinement if as_matched else None
-    core = dense_core(circle, np.concatenate([snapshot.usable.xyz for snapshot in snapshots]))
-    data, measured, true = _data(core, epochs, options)
-    beams = [s.observation.beam.mean_arcsec for s in snapshots if s.observation.beam]
-    expected = options.expected_arcsec or usual_structure_arcsec(
-        core, Observation(options.frequency_hz)
-    )
-    from_hosts = any(snapshot.hosts for snapshot in snapshots)
-    noise = known_noise() if from_hosts else expected_noise(data, min(beams, default=None))
-    start = initial_model(data, noise, expected, joint)
-    if refinement is not None:
-        start, data = (
-            start.started_from(refinement.model),
-            replace(data, outlier_covariance=refinement.outlier_covariance),
+    problem: Problem
+    windows: Windows
+
+    @cached_property
+    def slots(self) -> list[int]:
+        """The number of each snapshot's time among the stored times."""
+        return list(np.searchsorted(self.windows.times, self.problem.times))
+
+    @cached_property
+    def grid(self) -> UncertaintyGrid:
+        """The nodes of the errors, which vary on the scale of the sources' spacing."""
+        circle, anchors = self.problem.seen.circle, self.problem.anchors
+        # Each node costs a solve at each time.
+        size = int(np.clip(1.3 * np.sqrt(len(anchors)), 33 if len(self.slots) < 5 else 23, 129))
+        return UncertaintyGrid.following(circle.radius_rad, size, circle.chart.project(anchors))
+
+    @cached_property
+    def noise_arcsec(self) -> Floats:
+        """The noise per axis of every row of the table."""
+        every, noise = self.problem.every_row, np.zeros(len(self.problem.every_row))
+        for slots, learned in self.windows.each:
+            rows = np.isin(every.points.time, self.windows.times[slots])
+            noise[rows] = mean_variance(learned.chosen.noise.covariance(every[rows]))
+        return np.sqrt(noise)
+
+    def fit(self) -> FieldFit:
+        problem, windows, data = self.problem, self.windows, self.windows.data
+        seen, plane, faceted = problem.seen, problem.plane, problem.faceted
+        xyz = seen.circle.chart.deproject(self.grid.xy)
+        # The ionosphere takes the errors of the sum of both parts, known better than either.
+        nodes = problem.points_at(xyz)
+        targets = [faceted.labelled(nodes, xyz) if faceted and len(self.slots) > 1 else nodes]
+        targets += [faceted.targets()] if faceted else []
+        standing = [nodes.with_gains(0, 1)] * problem.joint
+        solver = Solver(windows, targets, standing, problem.about_mean)
+        # Nothing is known better than the reference, though the learned variances may say so.
+        solved, stated = solver.with_errors(2**0.5 * problem.shared.sigma_arcsec)
+        unexplained = max(
+            s.refinement.unexplained_arcsec if s.refinement else 0 for s in seen.snapshots
         )
-    if (shared := options.reference_error).sigma_arcsec:
-        length = np.radians(shared.length_deg) / data.points.radius
-        start = Model(start.noise, (*start.components, SurveyError.of(shared.sigma_arcsec, length)))
-    faceted, parsimony = None, _HOST_PARSIMONY if from_hosts else 1.0
-    if options.facets is None:
-        learned = learn(data, start, options.model, refinement is not None, parsimony)
-    else:
-        from iono_casa.infield.facets import FacetFit
+        for covariance in stated[: len(targets)]:
+            covariance += unexplained**2 / 2 * IDENTITY
+        field, shifts = solved.field, None
+        if faceted:
+            shifts, field = faceted.solved(windows, field, radial_rms(stated[1]).min(axis=0))
+        if problem.about_mean:
+            field = self._about_mean(field)
 
-        faceted = FacetFit(options.facets, measured.xyz, circle, core)
-        learned = faceted.learn(data, start, options.model, parsimony, joint)
-    unexplained = max(
-        (s.refinement.unexplained_arcsec for s in snapshots if s.refinement), default=0.0
-    )
-
-    # The uncertainty varies on the scale of the sources' spacing, and each node costs a solve.
-    size = int(np.clip(1.3 * np.sqrt(len(data)), 33, 129))
-    grid = UncertaintyGrid.following(circle.radius_rad, size, circle.chart.project(true))
-    nodes = circle.chart.deproject(grid.xy)
-    # The ionosphere takes the uncertainty of the sum of both parts, known better than either.
-    targets = [points_on(core, nodes, 1, 1, number) for number in range(len(epochs))]
-    targets += [points_on(core, nodes, 0, 1)] * joint
-    conditioned = solve(learned, targets + ([faceted.targets()] if faceted else []))
-    # Nothing is known better than the reference, though the learned variances may say so.
-    floor = 2**0.5 * shared.sigma_arcsec
-    shifts = None
-    if faceted:
-        *sigmas, in_facets = conditioned.sigmas
-        shifts, smooth = faceted.solved(
-            learned, conditioned.mean, np.hypot(np.maximum(in_facets, floor), unexplained)
+        stored = list(enumerate(stated[0]))
+        fields = [
+            self._stored(field, *one, (1, 0)) for one in progress(stored, "storing the fields")
+        ]
+        fixed = self._stored(field, 0, stated[-1][0], (0, 1)) if problem.joint else None
+        # What the stored fields leave of the model's own offsets is part of every residual.
+        modelled, storage = self._storage_errors(field, fields, fixed)
+        noise = windows.overall.chosen.noise.independent(data)
+        residuals = about_own_places(data, solved.residuals, noise)[0] + storage
+        moves = about_own_places(data, data.offsets - modelled, noise)[1]
+        anchors, axes = problem.anchors[seen.source], plane.chart.axes(seen.apparent)
+        table = fitted_table(
+            seen,
+            sphere.move(anchors, sphere.combine(moves * ARCSEC, plane.chart.axes(anchors))),
+            sphere.combine(residuals, axes),
+            self.noise_arcsec,
+            windows.inflation > OUTLIER_INFLATION,
         )
-        conditioned = replace(conditioned, mean=smooth, sigmas=sigmas)
-    size = _first_grid_size(circle, core, conditioned, options)
+        return FieldFit(
+            model=max((learned.name for _, learned in windows.each), key=MODELS.index),
+            times_mjd=seen.times_mjd,
+            fields=[fields[slot] for slot in self.slots],
+            intervals=intervals_of(windows, self.slots, seen.times_mjd, fields, plane),
+            fixed=fixed,
+            facets=shifts,
+            table=table,
+            storage_error_arcsec=float(np.sqrt(np.mean(sphere.dot(storage, storage)))),
+            tail_dof=windows.overall.tails.dof,
+            motion=self._motion(),
+            field_lines=problem.field_lines(windows.overall),
+            plane=plane,
+            windows=windows,
+        )
 
-    def stored(sigma: Floats, gains: tuple[float, float, int]) -> OffsetField:
+    @cached_property
+    def _size(self) -> int:
+        """The number of nodes along a side of the first grid that stores a field.
+
+        Nodes 0.6 of the finest length apart let a cubic spline follow it. Past the upper limit it
+        is cheaper to refine the grid only where that is needed. These numbers are set by hand.
+        """
+        problem, prior = self.problem, self.problem.options.prior
+        # Detail with under a thirtieth of the noise's variance is not worth a finer grid.
+        negligible = float(np.median(self.noise_arcsec[problem.seen.row])) ** 2 / 30
+        terms = [term for _, learned in self.windows.each for term in learned.chosen.terms]
+        finest = min((term.finest_length(negligible) for term in terms), default=np.inf)
+        width = 2 * half_width(problem.seen.circle.radius_rad) / self.windows.data.points.radius
+        least = max(129 / len(self.slots) ** 0.5, 49)
+        most = np.clip(4 * np.sqrt(len(problem.anchors)), least, 385)
+        return max(
+            int(min(width / (0.6 * finest), most)),
+            len(prior.main_field.remainder[0]) if prior else 25,
+        )
+
+    def _about_mean(self, field: Field) -> Field:
+        """Take the mean over the times that have sightings out of a field."""
+        circle, plane = self.problem.seen.circle, self.problem.plane
+        slots = np.searchsorted(self.windows.times, self.windows.data.times).tolist()
+
+        def mean(xyz: Floats) -> tuple[Floats, Floats]:
+            pairs = field(self.problem.points_at(xyz), slots)
+            return sphere.combine(pairs * ARCSEC, plane.chart.axes(xyz)), np.zeros(len(xyz))
+
+        frame = OffsetField.sampled(circle, mean, 2 * self._size - 1)
+
+        def relative(points: Points, at: Sequence[int]) -> Floats:
+            xyz = plane.chart.deproject(points.xy * points.radius)
+            usual = sphere.components(frame.offsets(xyz), plane.chart.axes(xyz)) / ARCSEC
+            return field(points, at) - usual * points.ionospheric[:, None]
+
+        return relative
+
+    def _stored(
+        self, field: Field, slot: int, covariance: Floats, gains: tuple[int, int]
+    ) -> OffsetField:
+        """Store one time's ionosphere, or the instrumental part, as the two `gains` choose."""
+        problem, time = self.problem, self.windows.times[slot]
+        circle, chart = problem.seen.circle, problem.plane.chart
+
         def offsets(xyz: Floats) -> Floats:
-            pairs = conditioned.mean.at(points_on(core, xyz, *gains))
-            pairs = pairs + gains[0] * _prior_offsets(core, options, xyz)
-            return sphere.combine(pairs * ARCSEC, core.chart.axes(xyz))
+            pairs = field(problem.points_at(xyz).with_gains(*gains), [slot])
+            pairs = pairs + gains[0] * problem.prior_offsets(xyz, time)
+            return sphere.combine(pairs * ARCSEC, chart.axes(xyz))
 
-        calibrators = true, 2**0.5 * conditioned.noise_arcsec * ARCSEC
-        try:
-            return stored_field(circle, offsets, size, grid.filled(sigma * ARCSEC), calibrators)
-        except IonoError as error:
-            raise IonoError(f"{snapshots[0].name}: {error}") from error
+        first = self.windows.data.sources[0]
+        calibrators = problem.anchors, 2**0.5 * self.noise_arcsec[problem.seen.row[first]] * ARCSEC
+        errors = error_field(circle, problem.plane, self.grid, covariance)
+        most_nodes = int(MOST_NODES * min(_DETAILED_FIELDS / len(self.windows.times), 1))
+        return stored_field(circle, offsets, self._size, errors, calibrators, most_nodes)
 
-    fields = [
-        stored(np.hypot(np.maximum(sigma, floor), unexplained), (1, 0, number))
-        for number, sigma in enumerate(conditioned.sigmas[: len(epochs)])
-    ]
-    fixed = stored(np.maximum(conditioned.sigmas[-1], floor), (0, 1, 0)) if joint else None
+    def _storage_errors(
+        self, field: Field, fields: list[OffsetField], fixed: OffsetField | None
+    ) -> tuple[Floats, Floats]:
+        """Give the model's offset at each sighting, and what the stored fields leave of it."""
+        data, chart = self.windows.data, self.problem.plane.chart
+        modelled, errors = np.zeros((2, len(data), 2))
+        for run in data.runs(1):
+            points, true = (
+                replace(data.points[run], measured=False),
+                self.problem.anchors[data.source[run]],
+            )
+            slot, scales = (
+                int(np.searchsorted(self.windows.times, points.time[0])),
+                points.ionospheric,
+            )
+            modelled[run] = field(points, [slot])
+            whole = modelled[run] + scales[:, None] * self.problem.prior_offsets(
+                true, points.time[0]
+            )
+            corrected = sphere.move(true, sphere.combine(whole * ARCSEC, chart.axes(true)))
+            for scale in np.unique(scales):
+                mapping = SkyMapping(((1.0, fields[slot]),), scale, fixed, 2e-3 * ARCSEC)
+                corrected[scales == scale] = mapping.correct(corrected[scales == scale])
+            errors[run] = chart.steps_arcsec(true, corrected)
+        return modelled, errors
 
-    # What the stored fields leave of the model's own offsets is part of every source's residual.
-    prior = data.points.ionospheric[:, None] * _prior_offsets(core, options, true)
-    modelled = conditioned.mean.at(replace(data.points, measured=False))
-    apparent = sphere.move(true, sphere.combine((modelled + prior) * ARCSEC, core.chart.axes(true)))
-    storage_errors = core.chart.steps_arcsec(true, _corrected(apparent, data.points, fields, fixed))
-    conditioned = replace(conditioned, residuals=conditioned.residuals + storage_errors)
-    storage_rms = float(np.sqrt(np.mean(sphere.dot(storage_errors, storage_errors))))
-    table = _table(core, snapshots, measured, conditioned)
-    return FieldFit(learned.name, fields, fixed, table, storage_rms, shifts)
-
-
-def _first_grid_size(
-    circle: Circle, core: Circle, conditioned: Conditioned, options: FieldFitOptions
-) -> int:
-    """Choose the number of nodes along a side of the grid that stores the field.
-
-    Nodes 0.6 of the finest length apart let a cubic spline follow it. Past the upper limit it is
-    cheaper to refine the grid only where that is needed. These numbers are set by hand.
-    """
-    width = 2 * half_width(circle.radius_rad) / sphere.Chart.plane_radius(core.radius_rad)
-    most = np.clip(4 * np.sqrt(len(conditioned.residuals)), 129, 385)
-    priors = [len(part.remainder[0]) for _, part in options.prior.blend] if options.prior else []
-    return max(int(min(width / (0.6 * conditioned.finest_length), most)), 25, *priors)
-
-
-def _corrected(
-    apparent: Floats, points: Points, fields: list[OffsetField], fixed: OffsetField | None
-) -> Floats:
-    """Correct each direction through the stored fields, at its own epoch and frequency."""
-    true = np.empty_like(apparent)
-    for number, scale in np.unique(np.c_[points.epoch, points.ionospheric], axis=0):
-        rows = (points.epoch == number) & (points.ionospheric == scale)
-        mapping = SkyMapping(((1.0, fields[int(number)]),), scale, fixed, 2e-3 * ARCSEC)
-        true[rows] = mapping.correct(apparent[rows])
-    return true
-
-
-def covering(circles: Sequence[Circle]) -> Circle:
-    """Return a circle that covers all these, or refuse if they show different fields."""
-    if len(circles) == 1:
-        return circles[0]
-    centre = Circle.enclosing(np.array([circle.centre for circle in circles])).centre
-    radius = max(float(sphere.separation(p.centre, centre)) + p.radius_rad for p in circles)
-    if any(sphere.separation(p.centre, centre) > 2 * p.radius_rad for p in circles):
-        raise IonoError("The inputs show different parts of the sky. Fit each field on its own.")
-    return Circle(centre, radius)
-
-
-def _prior_offsets(circle: Circle, options: FieldFitOptions, true: Floats) -> Floats | float:
-    """Return the prior's offsets in arcseconds along the chart's axes, or zero without one."""
-    return (
-        0.0
-        if options.prior is None
-        else circle.chart.steps_arcsec(true, options.prior.distort(true))
-    )
-
-
-def _data(
-    circle: Circle, epochs: Sequence[Sequence[Snapshot]], options: FieldFitOptions
-) -> tuple[Data, Sources, Floats]:
-    """Return the pairs as data, their measured sources, and the directions of their references."""
-    measured, partners, noise_terms, scales, numbers = [], [], [], [], []
-    for number, epoch in enumerate(epochs):
-        for snapshot in epoch:
-            if snapshot.matching is None:
-                continue
-            own_hz = snapshot.observation.frequency_hz
-            scale = (options.frequency_hz / own_hz) ** 2 if options.frequency_hz and own_hz else 1.0
-            sources, places = snapshot.calibrators()
-            measured.append(sources)
-            partners.append(places)
-            own = measured_noise_terms(circle, sources)
-            noise_terms.append(with_reference(own, stated_covariance(circle, places)))
-            scales += [scale] * len(sources)
-            numbers += [number] * len(sources)
-    apparent, true = Sources.join(measured), Sources.join(partners).xyz
-    points = replace(points_on(circle, true, scales, 1.0, numbers), measured=True)
-    prior = points.ionospheric[:, None] * _prior_offsets(circle, options, true)
-    offsets = circle.chart.steps_arcsec(true, apparent.xyz) - prior
-    data = Data(points, offsets, np.concatenate(noise_terms), np.zeros((len(apparent), 3)))
-    if not any(snapshot.hosts for epoch in epochs for snapshot in epoch):
-        data = downweight_gross_outliers(data)  # the errors of hosts already allow for wrong ones
-    return data, apparent, true
-
-
-def _table(
-    circle: Circle, snapshots: Sequence[Snapshot], measured: Sources, conditioned: Conditioned
-) -> MatchTable:
-    """Build the table of all sources, with the fit's residuals, errors and outliers."""
-    table = np.concatenate([snapshot.table() for snapshot in snapshots])
-    rows = np.flatnonzero(np.concatenate([snapshot.is_fitted for snapshot in snapshots]))
-    vectors = sphere.combine(conditioned.residuals, circle.chart.axes(measured.xyz))
-    east, north = sphere.components(vectors, sphere.east_north(measured.xyz)).T
-    table["residual_east"][rows], table["residual_north"][rows] = east, north
-    table["error"][rows] = conditioned.noise_arcsec
-    outliers = (
-        rows[conditioned.variance_inflation > OUTLIER_INFLATION] if len(rows) > 3 else rows[:0]
-    )
-    table["used"][outliers], table["reason"][outliers] = False, "outlier"
-    parts = np.split(table, np.cumsum([len(snapshot.sources) for snapshot in snapshots])[:-1])
-    return np.concatenate(list(map(Snapshot.with_residuals_from_hosts, snapshots, parts)))
+    def _motion(self) -> Motion | None:
+        problem, drifts = self.problem, []
+        for run in self.windows.runs:
+            if run.related and (drift := shown_drift(run.learned)):
+                drifts.append((problem.mjd_of(run.learned.data.times.mean()), run.learned, *drift))
+        return motion_of(drifts, problem.plane, problem.step_s, problem.site)

@@ -11,9 +11,10 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import Chart
-from iono_casa.infield.gp.components.noise import Noise
-from iono_casa.infield.gp.data import IDENTITY, Data, Points, mean_variance
+from iono_casa.infield.gp.data import IDENTITY, STATED, Data, Points, mean_variance
+from iono_casa.infield.gp.noise import Noise
 from iono_casa.infield.gp.outliers import scatter_about_neighbours
+from iono_casa.infield.gp.parameters import Prior
 
 # Fewer sources than this, set by hand, may cluster by chance.
 _FEWEST_FOR_A_CORE = 30
@@ -41,14 +42,14 @@ def points_on(
     xyz: Floats,
     ionospheric: ArrayLike = 1.0,
     instrumental: ArrayLike = 1.0,
-    epoch: ArrayLike = 0,
+    time: ArrayLike = 0.0,
 ) -> Points:
     """Project directions to the plane on which `circle` has radius one.
 
-    The gains `ionospheric` and `instrumental`, and `epoch`, are as in `Points`.
+    The gains `ionospheric` and `instrumental`, and `time`, are as in `Points`.
     """
     radius = Chart.plane_radius(circle.radius_rad)
-    return Points.at(circle.chart.project(xyz) / radius, radius, ionospheric, instrumental, epoch)
+    return Points.at(circle.chart.project(xyz) / radius, radius, ionospheric, instrumental, time)
 
 
 def stated_covariance(circle: Circle, sources: Sources) -> Floats:
@@ -103,25 +104,36 @@ def with_reference(noise_terms: Floats, covariance: Floats) -> Floats:
     return np.concatenate([noise_terms, covariance[:, None]], axis=1)
 
 
-def expected_noise(data: Data, beam_arcsec: float | None) -> Noise:
+def expected_noise(data: Data, beam_arcsec: float | None, from_hosts: bool = False) -> Noise:
     """Build the prior on the noise: stated errors are about right, with a floor added.
 
     A finder's errors leave out the reference's, and the shift of a source's centre from one beam
     and frequency to another, so the floor does not shrink with them. Without stated errors it
-    follows from the beam.
+    follows from the beam. The errors of references that come `from_hosts` are learned already.
+
+    The widths are set by hand: stated variances are trusted to a factor of two or three, and the
+    guesses to ten or twenty.
     """
-    stated = float(np.median(mean_variance(data.noise_terms[:, 1])))
+    reference = Prior(0.0, width=0.01 if from_hosts else 1.0)
+    if from_hosts and data.n_sources == len(data):
+        return Noise.of(
+            log_variance_floor=Prior(np.log(1e-3), 1.0), log_variance_reference=reference
+        )
+    stated = float(np.median(mean_variance(data.noise_terms[:, STATED])))
     # Without stated errors, a position is taken to be good to 1/25 of the beam.
     guess = ((beam_arcsec or 100.0) / 25) ** 2
     floor = max(stated / 8, min(scatter_about_neighbours(data), _USUAL_FLOOR_ARCSEC**2))
-    # The weights and widths are for the floor, the stated errors, the proxy and the reference's
-    # errors. They are set by hand: stated variances are trusted to a factor of two or three, and
-    # the guesses to ten or twenty.
-    return Noise.with_prior(
-        np.array([floor if stated else guess, 1, guess / 4, 1]), np.array([2.2, 0.7, 3.0, 1.0])
-    )
-
-
-def known_noise() -> Noise:
-    """Build the prior on the noise for offsets from hosts, whose errors are already learned."""
-    return Noise.with_prior(np.array([1e-3, 1, 1, 1]), np.array([1.0, 0.01, 1.0, 1.0]))
+    floor = floor if stated else guess
+    priors = {
+        "log_variance_floor": Prior(np.log(floor), width=2.2),
+        "log_variance_stated": Prior(0.0, width=0.7),
+        "log_variance_proxy": Prior(np.log(guess / 4), width=3.0),
+        "log_variance_reference": reference,
+    }
+    if data.n_sources < len(data):
+        own = Prior(np.log((floor + stated) / (100 if from_hosts else 2)), width=3.0)
+        priors["log_variance_own"] = own
+        if np.ptp(data.points.ionospheric):
+            priors["log_variance_own_spectral"] = own
+            priors["log_variance_beam"] = Prior(np.log(floor / 2), width=2.2)
+    return Noise.of(**priors)

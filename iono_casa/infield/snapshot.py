@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Bools, Ints
+from iono_casa.core.arrays import Ints
 from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Beam, Observation
 from iono_casa.core.sources import Sources
 from iono_casa.infield.finder.blur import Shapes
+from iono_casa.infield.hosts.match import match_hosts
 from iono_casa.infield.matching.match import Catalogue, Hosts, Matching, match
 from iono_casa.infield.matching.refine import Refinement
 from iono_casa.infield.pairs import dense_core
@@ -91,28 +92,19 @@ class Snapshot:
         """What matching learned from a catalogue of hosts, or None for any other reference."""
         return self.matching.hosts if self.matching else None
 
-    @property
-    def is_fitted(self) -> Bools:
-        """For each source, whether it is among the `calibrators`."""
-        fitted = np.zeros(len(self.sources), bool)
-        if self.matching is not None:
-            fitted[np.flatnonzero(self.reasons == "")[(self.hosts or self.matching).rows]] = True
-        return fitted
+    def calibrators(self) -> tuple[Ints, Sources]:
+        """Return the rows of `usable` that the fit takes, and their true places with errors.
 
-    def as_pairs(self) -> Snapshot:
-        """Return the snapshot with its likely hosts taken for certain."""
-        if self.matching is None or self.hosts is None:
-            return self
-        return replace(self, matching=replace(self.matching, hosts=None, refinement=None))
-
-    def calibrators(self) -> tuple[Sources, Sources]:
-        """Return the sources that the fit takes, and their true places."""
-        measured = self.sources[self.is_fitted]
-        if (hosts := self.hosts) is None:
-            return measured, self.matching.partners if self.matching else measured
-        errors = hosts.noise_arcsec
-        known = {"east_error_arcsec": errors, "north_error_arcsec": errors}
-        return Sources.at(measured.ra_deg, measured.dec_deg, **known), hosts.places
+        Among hosts, a place is the one that all the source's possible hosts imply.
+        """
+        if hosts := self.hosts:
+            errors = hosts.noise_arcsec
+            return hosts.rows, replace(
+                hosts.places, east_error_arcsec=errors, north_error_arcsec=errors
+            )
+        if self.matching:
+            return self.matching.rows, self.matching.partners
+        return np.zeros(0, int), self.sources[:0]
 
     def matched(
         self,
@@ -135,9 +127,8 @@ class Snapshot:
             sources = replace(sources, ra_deg=ra_deg, dec_deg=dec_deg)
         try:
             core = dense_core(self.circle, self.usable.xyz)
-            matching = match(
-                core, sources, self.catalogue, self.observation, max_offset_arcsec, facets
-            )
+            given = core, sources, self.catalogue, self.observation, max_offset_arcsec
+            matching = match_hosts(*given, facets) if self.catalogue.host_density else match(*given)
         except NoCalibratorsError as error:
             return replace(self, failure=f"{self.name}: {error}")
         return replace(self, matching=matching, failure="")
@@ -179,21 +170,3 @@ class Snapshot:
         step = sphere.components(sphere.step_between(xyz, partners.xyz), sphere.east_north(xyz))
         table["offset_east"][rows], table["offset_north"][rows] = -step.T / sphere.ARCSEC
         return table
-
-    def with_residuals_from_hosts(self, table: MatchTable) -> MatchTable:
-        """Refer a fitted table's residuals and errors to the listed hosts, if there are any.
-
-        The fit's own are about places that lean toward it, and would flatter it.
-        """
-        if self.matching is None or (hosts := self.hosts) is None:
-            return table
-        rows = np.flatnonzero(self.reasons == "")[self.matching.rows]
-        places = hosts.places.xyz[np.searchsorted(hosts.rows, self.matching.rows)]
-        step = sphere.step_between(self.matching.partners.xyz, places) / sphere.ARCSEC
-        east, north = sphere.components(step, sphere.east_north(places)).T
-        restated, reasons = self.table(), table["reason"][rows]
-        restated["residual_east"][rows] = table["residual_east"][rows] + east
-        restated["residual_north"][rows] = table["residual_north"][rows] + north
-        restated["error"][rows] = hosts.pair_noise_arcsec
-        restated["used"][rows], restated["reason"][rows] = reasons == "", reasons
-        return restated

@@ -42,7 +42,7 @@ class Climate:
 
 
 @cache
-def _library() -> Any:
+def library() -> Any:
     """Import PyIRI, and undo its change to the process's logging."""
     raising = logging.raiseExceptions
     import PyIRI
@@ -91,8 +91,8 @@ def climate(lon_deg: Floats, lat_deg: Floats, times_mjd: Sequence[float], f107: 
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             # Unlike the main library's, this profile has no step where the F1 layer ends.
-            peak, *_, density = _library().edp_update.IRI_density_1day(
-                *when, lon_deg, lat_deg, _HEIGHTS_KM, f107, _library().coeff_dir
+            peak, *_, density = library().edp_update.IRI_density_1day(
+                *when, lon_deg, lat_deg, _HEIGHTS_KM, f107, library().coeff_dir
             )
         slices = np.nan_to_num(density) * widths_m
         column = slices.sum(axis=1)

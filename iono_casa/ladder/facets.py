@@ -11,7 +11,6 @@ from iono_casa.core import sphere
 from iono_casa.core.errors import IonoError
 from iono_casa.core.facets import Facets
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.infield.epochs import by_time
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.info import FacetInfo
@@ -19,13 +18,7 @@ from iono_casa.solution.statement import arcsec_text
 
 
 def refuse_unsuited(path: Path, facets: Facets, snapshots: list[Snapshot]) -> None:
-    """Refuse the facets of the file `path` for a time series, or for another field."""
-    dated = all(snapshot.observation.time_mjd is not None for snapshot in snapshots)
-    if dated and len(by_time(snapshots)[0]) > 1:
-        raise IonoError(
-            f"{path}: facets cannot be fitted in a time series, and the inputs are of several "
-            "times. Fit each time on its own, or leave out facets."
-        )
+    """Refuse the facets of the file `path` if they are those of another field."""
     xyz = np.concatenate([snapshot.sources.xyz for snapshot in snapshots])
     if len(xyz) and facets.index_of(xyz).max() < 0:
         raise IonoError(

@@ -14,7 +14,7 @@ from iono_casa.ladder.request import Request
 if TYPE_CHECKING:
     from iono_casa.formats.images import Image
     from iono_casa.formats.ms.info import MsInfo
-    from iono_casa.infield.night.result import NightFit
+    from iono_casa.infield.fit import FieldFit
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class OpenInputs:
 
     first_image: Image | None
     vis: Path | None
-    nights: list[NightFit] = field(default_factory=list)
+    nights: list[FieldFit] = field(default_factory=list)
     """The last fit of each stretch of a series, from which another fit in this run starts."""
 
     @cached_property

@@ -81,13 +81,7 @@ def solution_of(
 
         apart = set_apart(inputs, request, warnings)
         data = solved(apart)
-        # A joint fit, with its fixed part, follows each band whatever its date.
-        if (
-            data.epochs
-            and data.fixed is None
-            and data.method == "infield"
-            and request.model == "auto"
-        ):
+        if data.epochs and data.method == "infield" and request.model == "auto":
             kept = [one for one in inputs if one not in apart]
             if failed := set_apart(kept, request, warnings, data):
                 data = solved(apart := apart + failed)

@@ -12,7 +12,7 @@ from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.gp.learn import FEWEST_SOURCES
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.info import InfieldInfo, Motion
+from iono_casa.solution.info import FieldLines, InfieldInfo, Motion
 from iono_casa.solution.matches import FOLLOWED, MatchTable
 from iono_casa.solution.statement import statement_of
 
@@ -27,8 +27,13 @@ _MODELS = {
 }
 
 
-def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot]) -> SolutionData:
-    """Add the median offsets, the uncertainty, the summary and the warnings to a new fit."""
+def described(
+    data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot], related: bool
+) -> SolutionData:
+    """Add the median offsets, the uncertainty, the summary and the warnings to a new fit.
+
+    `related` says that the snapshots of a series inform one another.
+    """
     pairs = data.matches[np.isfinite(data.matches["ref_ra"])]
     given = [
         s.catalogue.name if s.catalogue else "the given table" for s in snapshots if s.n_matched
@@ -61,18 +66,20 @@ def described(data: SolutionData, figures: InfieldInfo, snapshots: list[Snapshot
             "medians are of the pairs that are likelier than not; the fit weighs every neighbour."
         )
     if data.fixed is not None:
-        centre = data.main_field.circle.centre
+        centre = data.fixed.circle.centre
         east, north = data.fixed.offsets(centre) @ sphere.east_north(centre).T / ARCSEC
         figures = replace(figures, fixed_east_arcsec=float(east), fixed_north_arcsec=float(north))
         summary.append(
             f'A part does not scale with frequency: {east:.1f}" east and {north:.1f}" north '
             f'(+/- {data.fixed.uncertainty(centre) / ARCSEC:.1f}") at the centre.'
         )
+    if info.field_lines:
+        summary.append(_of_the_ducts(info.field_lines, data.main_field.circle.centre))
     if data.epochs:
-        summary += _of_the_series(data, figures)
+        summary += _of_the_series(data, figures, related)
     data = replace(data, info=replace(info, infield=figures, summary=tuple(summary)))
-    # A source that a series saw many times is still one calibrator.
-    count = len(pairs) if figures.borrowed is None else len(np.unique(pairs[["ref_ra", "ref_dec"]]))
+    # A source that was seen in many times or bands is still one calibrator.
+    count = len(np.unique(pairs[["ref_ra", "ref_dec"]]))
     warnings = _warnings(data, figures, snapshots, count)
     return replace(data, info=replace(data.info, warnings=tuple(warnings)))
 
@@ -92,19 +99,36 @@ def figures_of(
     )
 
 
-def _of_the_series(data: SolutionData, figures: InfieldInfo) -> list[str]:
+def _of_the_ducts(lines: FieldLines, centre: Floats) -> str:
+    """Say where the ducts meet, beside IGRF's magnetic zenith if that is known."""
+    point = sphere.to_xyz(lines.ra_deg, lines.dec_deg)
+    distance = _with_error(float(np.degrees(sphere.separation(point, centre))), lines.error_deg)
+    line = (
+        f'Ducts of {lines.rms_arcsec:.1f}" rms meet at RA {lines.ra_deg:.1f}, Dec '
+        f"{lines.dec_deg:+.1f} deg, {distance} deg from the centre."
+    )
+    if lines.igrf_ra_deg is None or lines.igrf_dec_deg is None:
+        return f"{line} Give the site and the time to compare that with the magnetic zenith."
+    apart = np.degrees(
+        sphere.separation(point, sphere.to_xyz(lines.igrf_ra_deg, lines.igrf_dec_deg))
+    )
+    return (
+        f"{line} IGRF's magnetic zenith is {apart:.1f} deg from there, at RA "
+        f"{lines.igrf_ra_deg:.1f}, Dec {lines.igrf_dec_deg:+.1f} deg."
+    )
+
+
+def _of_the_series(data: SolutionData, figures: InfieldInfo, related: bool) -> list[str]:
     """Describe the times of a solution, and what was learned of the ionosphere's motion."""
-    times = f"It has {len(data.epochs)} times"
-    if figures.borrowed is None:
-        return [f"{times}, each with an ionosphere of its own."]
     motion = data.info.motion
-    lines = [
-        f"{times}, fitted as one night."
-        if motion
-        else f"{times}, which tell little about one another."
-    ]
-    if count := len(figures.borrowed):
-        lines[0] += f" {count} poor snapshot{'s lean' if count > 1 else ' leans'} on the rest."
+    together = "fitted as one night" if related else "which tell little about one another"
+    lines = [f"It has {len(data.epochs)} times, {together}."]
+    if related and not motion:
+        lines[0] += " They show no measurable drift."
+    if count := len(figures.borrowed or ()):
+        lines[0] += (
+            f" {count} poor snapshot{'s borrow' if count > 1 else ' borrows'} from the rest."
+        )
     if followed := int(np.sum(data.matches["reason"] == FOLLOWED)):
         lines[0] += f" {followed} sightings with no counterpart show how the field changed."
     return lines + (_of_the_motion(motion, data.observation.duration_s or 0) if motion else [])
@@ -194,12 +218,6 @@ def _warnings(
 def _about_matching(snapshots: list[Snapshot]) -> list[str]:
     """List the signs that a snapshot was matched only in part."""
     found = []
-    if len(snapshots) > 1 and any(snapshot.hosts for snapshot in snapshots):
-        found.append(
-            "A fit to several times or bands takes each likely host as certain, so the true error "
-            "may be nearly twice the stated one. For a figure to quote, fit one deep image, or use "
-            "a radio reference."
-        )
     for snapshot in snapshots:
         if snapshot.matching is None or (refinement := snapshot.refinement) is None:
             continue

@@ -79,8 +79,8 @@ def set_apart(
         names = [by_file[file].snapshots[0].name for file in dispute.apart]
         if request.facet_file:
             raise IonoError(
-                f"{names[0]}: disagrees with {kept.name}, so they are not of one time. Facets "
-                "cannot be fitted in a time series: fit each on its own."
+                f"{names[0]}: disagrees with {kept.name}, so they are not of one time. With "
+                "facets, every input needs its right date: mend them, or give time=."
             )
         time_mjd = kept.observation.time_mjd
         warnings.append(

@@ -21,7 +21,7 @@ from iono_casa.solution.matches import MatchTable, match_table
 from iono_casa.solution.records import Json
 
 if TYPE_CHECKING:
-    from iono_casa.solution.drift import Interval
+    from iono_casa.solution.drift import DriftInterval
     from iono_casa.solution.facets import FacetOffsets
 
 _SECOND = 1 / 86400
@@ -52,7 +52,7 @@ class SolutionData:
     name: str = "the solution"
     extra: dict[str, Json] = field(default_factory=dict)
     facets: FacetOffsets | None = None
-    legs: tuple[Interval, ...] = ()
+    legs: tuple[DriftInterval, ...] = ()
     fixed_elsewhere: tuple[OffsetField, ...] = ()
 
     @property
@@ -101,13 +101,6 @@ class SolutionData:
                 f'{self.name}: was fitted with reference="self", so its offsets lack their mean '
                 f"and cannot {use}. Fit it again with a catalogue as the reference."
             )
-
-    def middle_of(self, header_mjd: float | None) -> float | None:
-        """Give an image's time: its header's, unless the fit found that to be only its start."""
-        for start, middle in self.info.middles_mjd:
-            if header_mjd is not None and abs(header_mjd - start) < 0.01 * _SECOND:
-                return float(middle)
-        return header_mjd
 
     def at(self, frequency_hz: float | None = None, time_mjd: float | None = None) -> SkyMapping:
         """Give the mapping at a frequency (None: its own) and a time (None: the static field)."""

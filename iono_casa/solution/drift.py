@@ -17,11 +17,14 @@ from iono_casa.core.arrays import Floats
 from iono_casa.solution.field import OffsetField, grid_nodes
 
 WANDER_SHARES = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])
-"""The shares of the way between two stored fields at which `Interval.wander_rad` is given."""
+"""The shares of the way between two stored fields at which `DriftInterval.wander_rad` is given."""
+
+# Finer detail than a grid of this side is dropped between times, where the wander hides it.
+_MOST_SIDE = 257
 
 
 @dataclass(frozen=True, eq=False)
-class Interval:
+class DriftInterval:
     """The interval between two neighbouring epochs, whose fields cover the same circle.
 
     Attributes
@@ -59,7 +62,9 @@ class Interval:
             (share, fields[number + 1], (1 - share) * step),
         )
         circle, chart = first.circle, first.chart
-        nodes = grid_nodes(circle.radius_rad, max(len(one.remainder[0]) for one in fields))
+        coarse = [len(one.remainder[0]) for one in fields]
+        side = max(*coarse, *(min(part.side, _MOST_SIDE) for f in fields for part in f.details))
+        nodes = grid_nodes(circle.radius_rad, side)
         sigma_nodes = grid_nodes(circle.radius_rad, len(first.sigma))
         pairs = np.zeros_like(nodes)
         variance = np.full(first.sigma.shape, self._wander_variance(share))

@@ -1,4 +1,4 @@
-"""Write and read the table DRIFT of a solution file, which has a row for each `Interval`."""
+"""Write and read the table DRIFT of a solution file, which has a row for each `DriftInterval`."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from astropy.io import fits
 
-from iono_casa.solution.drift import WANDER_SHARES, Interval, random_walk
+from iono_casa.solution.drift import WANDER_SHARES, DriftInterval, random_walk
 from iono_casa.solution.field import OffsetField
 
 
-def interval_columns(intervals: Sequence[Interval]) -> list[fits.Column]:
+def interval_columns(intervals: Sequence[DriftInterval]) -> list[fits.Column]:
     """Give the table's columns. The intervals' own fields go in the table FIELDS."""
     wander = [one.wander_rad for one in intervals]
     return [
@@ -24,7 +24,7 @@ def interval_columns(intervals: Sequence[Interval]) -> list[fits.Column]:
 
 def decode_intervals(
     hdu: fits.BinTableHDU, between: Sequence[tuple[float, OffsetField]]
-) -> tuple[Interval, ...]:
+) -> tuple[DriftInterval, ...]:
     """Read the intervals, and give each those of the fields `between` whose times lie within it."""
     if hdu.verify_datasum() == 0:
         raise ValueError("a checksum is wrong")
@@ -32,7 +32,7 @@ def decode_intervals(
     if not all(np.isfinite(values).all() for values in columns):
         raise ValueError("its drift is not finite")
     return tuple(
-        Interval(
+        DriftInterval(
             start,
             end,
             drift.reshape(2),

@@ -25,7 +25,7 @@ from iono_casa.solution.matches import COLUMNS, MatchTable, match_table
 from iono_casa.solution.records import from_json, to_json
 
 if TYPE_CHECKING:
-    from iono_casa.solution.drift import Interval
+    from iono_casa.solution.drift import DriftInterval
 
 FORMAT_VERSION = 3
 _MAX_BYTES = 4 << 30
@@ -189,7 +189,7 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
         from iono_casa.solution.facet_table import decode_facets
 
         facets = decode_facets(hdus["FACETS"], in_series="epoch" in once)
-    legs: tuple[Interval, ...] = ()
+    legs: tuple[DriftInterval, ...] = ()
     if "NLEGS" in hdus[0].header:  # it tells of a table that a short file has lost
         from iono_casa.solution.drift_table import decode_intervals
 

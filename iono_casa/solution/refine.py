@@ -15,10 +15,13 @@ from iono_casa.solution.field import OffsetField, fractions_on, plane_at
 
 # An error of this share of the uncertainty, at the worst places, adds under 1% to it overall.
 _TOLERANCE = 0.2
+# Refining ends when the errors, in units of that, have this rms and this largest value. They then
+# add 1% to the uncertainty overall, and 8% at the worst place.
+_ENOUGH_RMS, _ENOUGH_WORST = 0.7, 2.0
 # No radio position is this good, so no finer grid is worth its cost.
 _NEGLIGIBLE_RAD = 0.005 * sphere.ARCSEC
 # At 12 bytes a node this keeps a field under 3 MB, and the time to sample it near a second.
-_MAX_NODES = 250_000
+MOST_NODES = 250_000
 # The middles of four of a block's 4 x 4 coarser cells, no two in one row or column.
 _PROBES = np.array([[1, 3, 5, 7], [3, 7, 1, 5]])
 # The uncertainty varies on the scale of the sources' spacing. This is two to a coarser cell.
@@ -28,27 +31,33 @@ Miss = Callable[[OffsetField, Floats], Floats]
 """Given a field and apparent directions: the model's offsets less the field's, as vectors."""
 
 
-def with_detail(field: OffsetField, miss: Miss, places: Floats, sigma_rad: Floats) -> OffsetField:
+def with_detail(
+    field: OffsetField, miss: Miss, places: Floats, sigma_rad: Floats, most_nodes: int = MOST_NODES
+) -> OffsetField:
     """Add finer and finer detail to a field wherever it misses the model.
 
     It is tested between its nodes, and at `places`: the directions of the calibrators, around
-    which a model can be sharper than anywhere else. `sigma_rad` is the uncertainty there.
+    which a model can be sharper than anywhere else. `sigma_rad` is the uncertainty there. No
+    more than `most_nodes` are added.
     """
     side, spent = max(len(field.remainder[0]), BLOCK + 1), 0
     blocks = _all_blocks(2 * side - 1)
-    while (side := 2 * side - 1) <= MAX_SIDE:
+    while (side := 2 * side - 1) <= MAX_SIDE and spent < 0.9 * most_nodes:
         probes = _probes(field, blocks, side)
         tested = np.concatenate([places, probes])
         allowed = _TOLERANCE * np.r_[sigma_rad, field.uncertainty(probes)]
         excess = sphere.norm(miss(field, tested)) / np.maximum(allowed, _NEGLIGIBLE_RAD)
+        rms = max(np.sqrt(np.sum(e**2) / max(len(e), 1)) for e in np.split(excess, [len(places)]))
+        if rms < _ENOUGH_RMS and excess.max(initial=0) < _ENOUGH_WORST:
+            break
         worst_first = np.argsort(-excess)[: np.count_nonzero(excess > 1)]
         blocks = detail.blocks_at(field.fractions(tested[worst_first]), side)
         blocks = blocks[np.sort(np.unique(blocks, return_index=True)[1])]
-        blocks = blocks[: (_MAX_NODES - spent) // (BLOCK + 1) ** 2]
+        blocks = blocks[: (most_nodes - spent) // (BLOCK + 1) ** 2]
         if not len(blocks):
             break
         # The neighbours give the detail room to fade, and may have passed only by chance.
-        if len(wider := detail.with_neighbours(blocks, side)) * BLOCK**2 < (_MAX_NODES - spent) / 2:
+        if len(wider := detail.with_neighbours(blocks, side)) * BLOCK**2 < (most_nodes - spent) / 2:
             blocks = wider
         nodes = detail.nodes_of(blocks, side)
         xyz = field.directions(detail.fractions_of(nodes, side))

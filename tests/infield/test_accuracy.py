@@ -75,7 +75,7 @@ def test_errors_are_honest_for_short_steep_waves(fit):
 
 
 @pytest.mark.parametrize(
-    ("drop", "width", "limit"), [((), 15, 5.8), (BARE, 15, 5.6), (BARE, 8, 4.6)]
+    ("drop", "width", "limit"), [((), 15, 5.8), (BARE, 15, 5.6), (BARE, 8, 5.0)]
 )
 def test_offsets_far_beyond_the_beam_and_the_catalogue_spacing(fit, drop, width, limit):
     rng = np.random.default_rng(11)

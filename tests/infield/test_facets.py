@@ -12,11 +12,12 @@ from host_fields import Recipe, sky
 
 from iono_casa import IonoError, Solution
 from iono_casa.infield.gp import facet_shifts
-from iono_casa.infield.gp.components import FacetShift, FreeForm, Linear
-from iono_casa.infield.gp.components.noise import Noise
 from iono_casa.infield.gp.data import IDENTITY, Data, Points
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.posterior import TileSizes
+from iono_casa.infield.gp.noise import Noise
+from iono_casa.infield.gp.parameters import Prior
+from iono_casa.infield.gp.terms import FacetShift, FreeForm, Linear
+from iono_casa.infield.gp.tiles import TileSizes
 from iono_casa.tasks import ionoapply, ionobatch, ionofit
 
 SMALL = replace(LOFAR, sources=240, size=2.0, structure=0.2)
@@ -147,15 +148,38 @@ def test_two_bands_tell_shifts_that_scale_from_those_that_do_not(tmp_path):
     assert np.sqrt(np.mean((found - CELLS.shifts - 2 * scaling.shifts) ** 2)) < 0.2
 
 
+@pytest.mark.parametrize("count", [3, 7], ids=["direct", "smoother"])
+def test_a_series_keeps_its_facets_while_the_ionosphere_moves(tmp_path, count):
+    field, rng, lists = (
+        simulate(0, CELLS, replace(SMALL, sources=120)),
+        np.random.default_rng(0),
+        [],
+    )
+    moves, times = rng.normal(0, 3, (count, 2)), [f"2020-01-08T08:0{k}:00" for k in range(count)]
+    for k, move in enumerate(moves):
+        seen = field.true + field.offsets(field.true) + move + rng.normal(0, 0.3, field.true.shape)
+        lists.append(replace(field, seen=seen).write_sources(tmp_path / f"{k}.fits"))
+    reference = radio_reference(field, tmp_path / "reference.fits", noise=0.1)
+    facets = CELLS.write(tmp_path / "facets.reg")
+    result = ionofit(
+        sourcelist=lists, reference=reference, frequency="144MHz", time=times, facets=facets
+    )
+    solution, places = Solution.read(result["solution"]), rng.uniform(-2000, 2000, (300, 2))
+    steps = [np.diff(offsets(solution, across_an_edge(), time=t), axis=0)[0] for t in times[:2]]
+    assert np.array(steps) == pytest.approx(
+        np.tile(CELLS.shifts[5] - CELLS.shifts[4], (2, 1)), abs=0.25
+    )
+    seen = sky(places + field.offsets(places) + moves[1])
+    left = solution.correct(seen, time=times[1]).separation(sky(places)).arcsec
+    assert np.median(left) < 0.2
+    assert 0.5 < np.mean(left < solution.uncertainty(seen, time=times[1]).arcsec) < 0.9
+
+
 def test_facets_are_never_passed_over_in_silence(fit, tmp_path):
     folder = fit[2]
     given = {"reference": folder / "reference.fits", "facets": folder / "facets.reg"}
     given |= {"solution": tmp_path / "out.fits", "frequency": "144MHz"}
     sources = folder / "sources.fits"
-    (tmp_path / "later.fits").write_bytes(sources.read_bytes())
-    times = "2020-01-08T08:00:00,2020-01-08T08:01:00"
-    with pytest.raises(IonoError, match=r"facets\.reg: facets cannot be fitted in a time series"):
-        ionofit(sourcelist=[sources, tmp_path / "later.fits"], time=times, **given)
     with pytest.raises(IonoError, match="facets cannot be fitted in a night"):
         ionobatch([sources], tmp_path / "out", night=True, facets=given["facets"])
     (tmp_path / "other.reg").write_text("polygon(10,50,11,50,11,51)")
@@ -173,9 +197,9 @@ def test_the_shifts_are_those_of_the_whole_gaussian_process(monkeypatch, whole, 
     xy = rng.uniform(-0.7, 0.7, (300, 2))
     facet = CELLS.index(xy * 3000) - 1  # the first is no facet
     points = replace(Points.at(xy, 0.02), facet=facet, measured=True)
-    noise = Noise.with_prior(np.array([1.0]), np.array([1.0]))
+    noise = Noise.of(log_variance_floor=Prior(0, 1))
     model = Model(noise, (Linear.example(), FreeForm.example(), FacetShift.example()))
-    data = Data(points, 0 * xy, np.tile(IDENTITY, (300, 1, 1)), np.zeros((300, 3)))
+    data = Data.of(points, 0 * xy, np.tile(IDENTITY, (300, 4, 1)))
     lower = model.factor(data)
     values = lower @ rng.normal(size=600)
     data = replace(data, offsets=values.reshape(2, -1).T)
@@ -183,7 +207,7 @@ def test_the_shifts_are_those_of_the_whole_gaussian_process(monkeypatch, whole, 
     gain = cross @ np.linalg.inv(lower @ lower.T)
     sigma = np.sqrt((2.0 - np.diag(gain @ cross.T)).reshape(2, 8).sum(axis=0))
     monkeypatch.setattr(facet_shifts, "LARGE_TILES", TileSizes(whole, 75, 50, 30))
-    found = facet_shifts.split_posterior(model, data, facet, 8)
+    found = facet_shifts.shifts_of(model, data, 8)[0]
     assert found.fixed == pytest.approx((gain @ values).reshape(2, 8).T, abs=limit)
     assert found.sigma_arcsec == pytest.approx(sigma, abs=limit)
 

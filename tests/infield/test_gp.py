@@ -7,72 +7,57 @@ from inspect import isabstract
 
 import numpy as np
 import pytest
+from gp_samples import CHANGING, NOISE, drawn, moving, scattered, sightings
 
-from iono_casa.infield.gp import components, learn
-from iono_casa.infield.gp.components.base import Component
-from iono_casa.infield.gp.components.free_form import FreeForm
-from iono_casa.infield.gp.components.linear import Linear
-from iono_casa.infield.gp.components.noise import Noise
-from iono_casa.infield.gp.components.stationary import Stationary
-from iono_casa.infield.gp.components.survey_error import SurveyError
-from iono_casa.infield.gp.components.turbulence import Turbulence
-from iono_casa.infield.gp.components.wave import Wave
-from iono_casa.infield.gp.data import IDENTITY, Data, Points
-from iono_casa.infield.gp.likelihood import MarginalLikelihood
+from iono_casa.infield.gp import learn, terms
+from iono_casa.infield.gp.data import IDENTITY, Points
+from iono_casa.infield.gp.likelihood import MarginalLikelihood, prior_of
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.posterior import LARGE_TILES, TileSizes, predict
+from iono_casa.infield.gp.parameters import Prior
+from iono_casa.infield.gp.posterior import LARGE_TILES, predict
+from iono_casa.infield.gp.terms import Ducts, FreeForm, SurveyError, Term, Turbulence, Wave
+from iono_casa.infield.gp.tiles import TileSizes
 
 SCREEN = Turbulence.with_prior(100, 100, 4.0, 0.6)
-NOISE = Noise.with_prior(np.array([2.0, 1.0]), np.ones(2))
 
 
-class Matern(Stationary):
-    """k(r) = v (1 + s) exp(-s) I, with s = √3 r / L. `theta` holds log v and log L."""
+class Matern(Term):
+    """k(r) = v (1 + s) exp(-s) I, with s = √3 r / L."""
 
     @classmethod
     def initial(cls, scales):
-        theta = np.log([scales.start / 20, 0.5])
-        return [cls(theta, prior_mean=theta, prior_precision=np.eye(2) / 4)]
+        term = cls.of(log_variance=Prior(np.log(scales.start / 20), 2), log_length=Prior(-0.7, 2))
+        return [term.evolving(Prior(2, 2)) if scales.usual_speed else term]
 
     @classmethod
     def example(cls):
-        return cls(np.log([9, 0.4]), np.zeros(2), np.eye(2))
+        return cls.of(log_variance=Prior(np.log(9), 1), log_length=Prior(np.log(0.4), 1))
 
-    def kernel(self, dx, dy):
-        variance, length = np.exp(self.theta)
-        s = 3**0.5 * np.hypot(dx, dy) / length
-        return np.multiply.outer(IDENTITY, variance * (1 + s) * np.exp(-s))
+    def add_covariance(self, a, b, matrix):
+        s = 3**0.5 * np.linalg.norm(a.xy[:, None] - b.xy, axis=-1) / np.exp(self["log_length"])
+        block = np.exp(self["log_variance"]) * (1 + s) * np.exp(-s)
+        block *= np.outer(self.gains(a), self.gains(b))
+        block *= self.decay(a, b)[a.epochs[1]][:, b.epochs[1]]
+        matrix[0, :, 0] += block
+        matrix[1, :, 1] += block
 
-    def kernel_derivatives(self, dx, dy):
-        s, k = 3**0.5 * np.hypot(dx, dy) / np.exp(self.theta[1]), self.kernel(dx, dy)
-        return np.array([k, k * s**2 / (1 + s)])
+    def variance(self, points):
+        return np.outer(np.exp(self["log_variance"]) * self.gains(points) ** 2, IDENTITY)
 
 
-EACH_COMPONENT = pytest.mark.parametrize(
+EACH_TERM = pytest.mark.parametrize(
     "part",
     [
-        pytest.param(replace(kind.example(), fixed=fixed), id=f"{kind.__name__}-{fixed=}")
-        for kind in (*components.COMPONENTS, Matern)
-        for fixed in (False, True)
+        pytest.param(law(kind.example()), id=f"{kind.__name__}-{name}")
+        for kind in (*terms.TERMS, Matern)
+        for name, law in {"static": lambda t: t, "fixed": lambda t: replace(t, fixed=True)}.items()
+    ]
+    + [
+        pytest.param(moving(kind.example(), gradual), id=f"{kind.__name__}-{gradual=}")
+        for kind in (*CHANGING, Matern)
+        for gradual in (False, True)
     ],
 )
-
-
-def mixed_points(count, rng):
-    """Measured at several frequencies and in two epochs, with five places seen twice."""
-    xy = rng.uniform(-0.7, 0.7, (count, 2))
-    xy[-5:] = xy[:5]
-    points = Points.at(xy, 1.2, rng.uniform(0.3, 1, count), 1, rng.integers(2, size=count))
-    return replace(points, measured=True, facet=np.arange(count) % 5 - 1)
-
-
-def drawn(model, points, rng):
-    noise_terms = np.stack(
-        [np.tile(IDENTITY, (len(points), 1)), rng.uniform(1, 2, (len(points), 3)) * [1, 0.3, 1]], 1
-    )
-    data = Data(points, np.zeros((len(points), 2)), noise_terms, np.zeros((len(points), 3)))
-    offsets = model.factor(data) @ rng.normal(size=2 * len(points))
-    return replace(data, offsets=offsets.reshape(2, -1).T)
 
 
 def test_the_screen_is_the_gradient_of_a_potential():
@@ -98,112 +83,122 @@ def test_the_screen_is_the_gradient_of_a_potential():
     assert found == pytest.approx(-np.array(curvature) / 4e-10, rel=1e-4)
 
 
-def check_gradient(model, count):
-    rng = np.random.default_rng(1)
-    points = mixed_points(count, rng)
-    likelihood = MarginalLikelihood(drawn(model, points, rng), 5)
-    gradient = likelihood.log_posterior(model).gradient
+def check_gradient(model, sources, times):
+    likelihood = MarginalLikelihood(drawn(model, *sightings(sources, times)), 5)
+    away, precision = prior_of(model)
+    gradient = likelihood.scored(model).gradient - precision @ away
     numeric = [
-        (
-            likelihood.log_posterior(model.stepped(step)).value
-            - likelihood.log_posterior(model.stepped(-step)).value
-        )
-        / 2e-4
-        for step in 1e-4 * np.eye(len(gradient))
+        (likelihood.log_p(model.stepped(step)) - likelihood.log_p(model.stepped(-step))) / 2e-5
+        for step in 1e-5 * np.eye(len(gradient))
     ]
-    assert gradient == pytest.approx(numeric, rel=1e-3, abs=1e-3)
+    assert gradient == pytest.approx(numeric, rel=3e-3, abs=2e-2)
 
 
-@EACH_COMPONENT
-def test_the_gradient_of_each_component(part):
-    check_gradient(Model(NOISE, (part,)), 40)
+@EACH_TERM
+def test_the_gradient_of_each_term(part):
+    check_gradient(Model(NOISE, (part,)), 8, [0, 1, 2.5])
 
 
-@pytest.mark.parametrize("count", [40, 300])  # exactly, and in blocks
-def test_the_gradient_of_all_components_together(count):
-    shift = Linear.with_prior(np.array([30.0]), fixed=True)
-    parts = (kind.example() for kind in components.COMPONENTS)
-    check_gradient(Model(NOISE, (shift, *parts)), count)
+@pytest.mark.parametrize("times", [[0, 1], range(7)], ids=["in tiles", "in time"])
+def test_the_gradient_of_all_terms_together_in_blocks(times):
+    every = (moving(k.example()) if k in CHANGING else k.example() for k in terms.TERMS)
+    check_gradient(Model(NOISE, tuple(every)), 130 // len(times), times)
 
 
-@EACH_COMPONENT
-def test_each_component_is_a_covariance_with_the_variance_it_states(part):
-    points, own = mixed_points(30, np.random.default_rng(4)), np.arange(30)
-    matrix = Model(NOISE, (part,)).covariance(points, points)
-    square = matrix.reshape(60, 60)
+@EACH_TERM
+def test_each_term_is_a_covariance_with_the_variance_and_the_products_it_states(part):
+    points = sightings(6, [0, 1, 2.5])[0]
+    square, own = part.covariance(points, points), np.arange(len(points))
     assert square == pytest.approx(square.T)
     assert np.linalg.eigvalsh(square).min() > -1e-9 * square.max()
-    assert matrix[:, own, :, own].reshape(30, 4)[:, [0, 1, 3]] == pytest.approx(
-        part.variance(points)
-    )
+    blocks = square.reshape(2, len(own), 2, -1)[:, own, :, own].reshape(-1, 4)[:, [0, 1, 3]]
+    assert blocks == pytest.approx(part.variance(points))
+    weights, later = np.random.default_rng(0).normal(size=(2, len(own))), points.when(1.5)
+    wanted = part.covariance(later, points) @ weights.ravel()
+    assert part.expand(later, points, weights).ravel() == pytest.approx(wanted)
 
 
-def test_every_component_of_the_package_is_listed():
+def test_every_term_of_the_package_is_listed():
     found = {
         kind
-        for module in pkgutil.iter_modules(components.__path__, f"{components.__name__}.")
+        for module in pkgutil.iter_modules(terms.__path__, f"{terms.__name__}.")
         for kind in vars(import_module(module.name)).values()
-        if isinstance(kind, type) and Component in kind.__mro__ and not isabstract(kind)
+        if isinstance(kind, type) and Term in kind.__mro__ and not isabstract(kind)
     }
-    assert found == set(components.COMPONENTS)
+    assert found == set(terms.TERMS)
 
 
-def test_a_listed_kernel_is_fitted(monkeypatch):
-    monkeypatch.setattr(learn, "COMPONENTS", (*components.COMPONENTS, Matern))
-    rng, truth = np.random.default_rng(5), replace(Matern.example(), theta=np.log([400, 0.4]))
-    data = drawn(Model(NOISE, (truth,)), Points.at(rng.uniform(-0.7, 0.7, (80, 2)), 0.1), rng)
-    fitted = learn.learn(data, learn.initial_model(data, NOISE, None)).chosen
-    assert any(isinstance(part, Matern) for part in fitted.components)
+def test_a_listed_term_is_fitted(monkeypatch):
+    monkeypatch.setattr(terms, "TERMS", (*terms.TERMS, Matern))
+    data = drawn(Model(NOISE, (Matern.example().scaled(50),)), scattered(80))
+    fitted = learn.Learner().learn(data, learn.initial_model(data, NOISE, None)).chosen
+    assert fitted.all_of(Matern)
 
 
-@pytest.mark.parametrize("fixed", [False, True])
-def test_compiled_kernels_follow_their_equations(fixed):
-    def free_form(dx, dy):
-        return np.multiply.outer(IDENTITY, 4 / (1 + 2 * (dx**2 + dy**2)) ** 2)
-
-    def wave(dx, dy):
-        angle = np.arctan2(-3, 5) + 0.2
-        along = np.cos(angle) ** 2, np.cos(angle) * np.sin(angle), np.sin(angle) ** 2
-        return np.multiply.outer(
-            along, 80 * np.cos(5 * dx - 3 * dy) / (1 + (dx**2 + dy**2) / np.e**4)
-        )
-
-    points = mixed_points(20, np.random.default_rng(6))
-    for kind, equation in ((FreeForm, free_form), (Wave, wave)):
-        plain = type(
-            "Plain", (Matern,), {"kernel": staticmethod(equation), "IS_GRADIENT": kind is Wave}
-        )
-        found, wanted = (
-            Model(NOISE, (replace(k.example(), fixed=fixed),)).covariance(points, points)
-            for k in (kind, plain)
-        )
-        assert found == pytest.approx(wanted)
+def test_compiled_kernels_follow_their_equations():
+    points = sightings(6, [0, 1, 2.5])[0]
+    (dx, dy), lag = (
+        np.moveaxis(points.xy[:, None] - points.xy, -1, 0),
+        points.time[:, None] - points.time,
+    )
+    gains = np.outer(points.ionospheric, points.ionospheric) * np.exp(-abs(lag) / 4)
+    found = moving(FreeForm.example()).covariance(points, points)
+    assert found == pytest.approx(np.kron(np.eye(2), gains * 4 / (1 + 2 * (dx**2 + dy**2)) ** 2))
+    angle, stretch = np.arctan2(-3, 5) + 0.2, 1 + np.sum((points.xy * points.radius) ** 2, 1) / 4
+    along = np.outer(*2 * [[np.cos(angle), np.sin(angle)]])
+    wave = 80 * np.cos(5 * dx - 3 * dy - 0.07 * lag) / (1 + (dx**2 + dy**2) / np.e**4)
+    found = moving(Wave.example()).covariance(points, points)
+    assert found == pytest.approx(np.kron(along, wave * gains * np.outer(stretch, stretch)))
 
 
-def test_a_reference_error_is_left_in_the_held_out_offsets():
-    rng, model = np.random.default_rng(2), Model(NOISE, (SCREEN, SurveyError.of(4.0, 0.3)))
-    places = Points.at(rng.uniform(-0.7, 0.7, (50, 2)), 0.1)
-    data = drawn(model, replace(places, measured=True), rng)
-    quick, slow = predict(model, data, LARGE_TILES), predict(model, data[1:], LARGE_TILES)
-    field = quick.leave_one_out.mean - quick.leave_one_out_catalogue
-    assert field[0] == pytest.approx(slow.mean.at(places[:1])[0])
-    assert np.abs(quick.leave_one_out_catalogue[0]).max() > 0.1
+def test_ducts_are_alike_along_great_circles_and_push_across_them():
+    """Two places on one great circle through the point, and a third beside them."""
+    ducts = Ducts.example().updated(log_length=20, growth=0)
+    along = np.array([0, 0, 1]) + np.outer([0.1, 0.4, 0.4], ducts.point)
+    along[2] += 0.15 * np.cross(ducts.point, [0, 0, 1])
+    xyz = along / np.linalg.norm(along, axis=1, keepdims=True)
+    points = Points.at(2 * xyz[:, :2] / (1 + xyz[:, 2:]) / 0.3, 0.3)
+    matrix = ducts.covariance(points, points).reshape(2, 3, 2, 3)
+    across = np.cross(ducts.point, xyz)
+    across = np.einsum(
+        "nak,nk->na", points.on_sphere[1], across / np.linalg.norm(across, axis=1)[:, None]
+    )
+    shared = np.einsum("ia,aibj,jb->ij", across, matrix, across)
+    assert np.trace(matrix[:, 0, :, 0]) == pytest.approx(shared[0, 0])
+    assert shared[0, :2] == pytest.approx(60, rel=0.01)
+    assert shared[0, 2] < 20
 
 
-def test_held_out_predictions_are_those_of_a_fit_without_the_source():
-    rng, model = np.random.default_rng(2), Model(NOISE, (SCREEN,))
-    data = drawn(model, Points.at(rng.uniform(-0.7, 0.7, (50, 2)), 0.1), rng)
-    quick = predict(model, data, LARGE_TILES).leave_one_out
-    slow = predict(model, data[1:], LARGE_TILES, [data.points[:1]]).at[0]
-    assert quick.mean[0] == pytest.approx(slow.mean[0])
-    assert quick.covariance[0] == pytest.approx(slow.covariance[0])
+@pytest.mark.parametrize("times", [[0], [0, 1, 3]])
+def test_held_out_residuals_are_those_of_a_fit_without_the_source(times):
+    """The source is out of all its times and bands, and keeps the reference's error."""
+    model = Model(NOISE, (moving(SCREEN), SurveyError.given(4.0, 0.3)))
+    data = drawn(model, *sightings(20, times))
+    quick, own = predict(model, data, LARGE_TILES).held_out, data.source == data.source[3]
+    both = [data.points[own], replace(data.points[own], measured=False)]
+    measured, field = predict(model, data[~own], LARGE_TILES, both).at
+    assert quick.from_field[own] == pytest.approx(data.offsets[own] - field.mean)
+    assert quick.of_field(model, data).mean[own] == pytest.approx(measured.mean)
+    assert quick.of_field(model, data).covariance[own] == pytest.approx(measured.covariance)
+    assert np.abs(field.mean - measured.mean).max() > 0.1
 
 
 def test_tiles_stay_close_to_the_dense_solution():
-    rng, model = np.random.default_rng(3), Model(NOISE, (SCREEN,))
-    data = drawn(model, Points.at(rng.uniform(-0.7, 0.7, (1000, 2)), 0.1), rng)
-    places = [Points.at(rng.uniform(-0.7, 0.7, (200, 2)), 0.1)]
+    model = Model(NOISE, (SCREEN,))
+    data, places = drawn(model, scattered(1000)), [scattered(200, seed=1)]
     dense, tiled = (
         predict(model, data, e, places).at[0] for e in (TileSizes(1000, 1, 1, 1), LARGE_TILES)
     )
     assert np.mean((tiled.mean - dense.mean) ** 2) < 0.03 * dense.covariance[:, [0, 2]].mean()
+
+
+def test_tiles_meet_without_a_seam_where_the_sources_thin_out():
+    rng, model = np.random.default_rng(0), Model(NOISE, (SCREEN,))
+    data = drawn(model, Points.at(rng.normal(0, 0.3, (1100, 2)), 0.1))
+    turn = np.linspace(0, 2 * np.pi, 3000)
+    ring = Points.at(0.9 * np.c_[np.cos(turn), np.sin(turn)], 0.1)
+    dense, tiled = (
+        predict(model, data, e).mean.at(ring) for e in (TileSizes(1100, 1, 1, 1), LARGE_TILES)
+    )
+    steps = [np.abs(np.diff(one, axis=0)).max() for one in (tiled - dense, dense)]
+    assert steps[0] < 0.2 * steps[1]

@@ -84,9 +84,9 @@ def test_a_host_counts_once_in_several_bands(tmp_path):
         band = replace(field, seen=field.true + scale * field.offsets(field.true) + noise)
         lists.append(band.write_sources(tmp_path / f"{scale}.fits"))
     result, error, stated = fit(tmp_path, field, sourcelist=lists, frequency="144MHz,203.6MHz")
-    assert any("takes each likely host as certain" in one for one in result["warnings"])
-    assert error < 1.5
-    assert 0.6 < stated / error < 1.7
+    assert len(result["warnings"]) == 1  # that the lists have no time
+    assert error < 0.7
+    assert 0.9 < stated / error < 1.4  # six other skies give 0.76 to 1.22
 
 
 @pytest.mark.slow

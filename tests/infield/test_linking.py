@@ -8,7 +8,7 @@ from iono_casa.core import sphere
 from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
-from iono_casa.infield.night.tracks_link import link
+from iono_casa.infield.series.link import link
 from iono_casa.infield.snapshot import Snapshot
 
 

@@ -135,5 +135,5 @@ def test_many_times_in_several_bands(tmp_path):
         xyz = xyz + np.random.default_rng(minute).normal(0, 1e-5, xyz.shape)
         lists.append(write_list(tmp_path / f"{minute}.fits", xyz, minute, true=seen.reference))
     result = ionofit(matches=lists, frequency=[f"{mhz}MHz" for mhz in bands])
-    assert any("No instrumental part" in warning for warning in result["warnings"])
+    assert (result["fixed_east"], result["fixed_north"]) == pytest.approx((0, 0), abs=1.5)
     assert rms(errors(result, SKY, range(10), seen.places)[0]) < 5.5

@@ -39,7 +39,7 @@ def test_real_ducts_come_through_the_file_as_the_fit_claims(real_data, tmp_path)
     pairs = peeled_pairs(real_data / "offsets" / "hyperdrive_1099487728_iono.json", 154)
     seen, true = ends_of(pairs)
     _, whole = fit(tmp_path, matches=saved(pairs, tmp_path / "all.fits"), frequency="154MHz")
-    assert (tmp_path / "fit.fits").stat().st_size < 2.2e6
+    assert (tmp_path / "fit.fits").stat().st_size < 3.3e6  # sharp ducts fill all the finer grids
     claimed = np.hypot(whole.matches["residual_east"], whole.matches["residual_north"])
     held = np.random.default_rng(0).permutation(len(pairs)) % 10 == 0
     _, rest = fit(tmp_path, matches=saved(pairs[~held], tmp_path / "rest.fits"), frequency="154MHz")

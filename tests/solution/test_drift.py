@@ -13,7 +13,7 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.observation import Observation
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.drift import Interval, random_walk
+from iono_casa.solution.drift import DriftInterval, random_walk
 from iono_casa.solution.field import OffsetField
 from iono_casa.solution.file import read_solution, write_solution
 
@@ -43,8 +43,10 @@ def series():
     ]
     times = START + MINUTE * np.arange(4)
     legs = (
-        Interval(times[0], times[1], DRIFT_A_MINUTE, random_walk(2 * ARCSEC)),
-        Interval(times[1], times[3], 2 * DRIFT_A_MINUTE, random_walk(2 * ARCSEC), (fields[2],)),
+        DriftInterval(times[0], times[1], DRIFT_A_MINUTE, random_walk(2 * ARCSEC)),
+        DriftInterval(
+            times[1], times[3], 2 * DRIFT_A_MINUTE, random_walk(2 * ARCSEC), (fields[2],)
+        ),
     )
     epochs = tuple((times[k], fields[k]) for k in (0, 1, 3))
     return SolutionData("infield", Observation(80e6), epochs=epochs, legs=legs)

@@ -249,11 +249,13 @@ def warned_of(result):
     [([0, 2, 4, 8, 8], 74), pytest.param([0, 2, 4, 0, 8], 100, marks=pytest.mark.slow)],
 )
 def test_a_snapshot_with_the_date_of_another_gets_its_own_field(dates, mhz):
-    extra = range(5, 10) if mhz != 74 else ()  # too many times for a joint fit
+    extra = range(5, 10) if mhz != 74 else ()
     names = [
         image(f"s{k}.fits", 2 * k, date, mhz=mhz if k == 3 else 74) for k, date in enumerate(dates)
     ]
     names += [image(f"s{k}.fits", k + 4, k + 4) for k in extra]
+    # Other times of the second band show that no part is the same at every frequency.
+    names += [image(f"t{k}.fits", k + 4, k + 4, mhz=mhz) for k in extra]
     assert warned_of(fit(names)) == sorted(["s3", f"s{dates[3] // 2}"])
     assert worst(names) < RIGHT
     assert worst(image("s3-model.fits", 6, dates[3], mhz=mhz)) < RIGHT

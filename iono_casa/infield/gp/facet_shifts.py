@@ -1,4 +1,4 @@
-"""Split a learned model's prediction into one shift for each facet and a smooth field.
+"""Find one shift for each facet, from all the tiles of the field at once.
 
 Let K be the covariance of the data without the facets, b the shifts, V their prior covariance and
 Z the matrix that gives each source its facet's shift. Then, by generalised least squares,
@@ -7,40 +7,37 @@ Z the matrix that gives each source its facet's shift. Then, by generalised leas
 
 and the smooth field is that of the model without facets, conditioned on y - Z b (Rasmussen &
 Williams 2006, section 2.7). For many sources K⁻¹ is approximated by a product of conditionals, as
-in `gp.likelihood`.
+in `gp.blocks`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from iono_casa.core.arrays import Floats, Ints
-from iono_casa.infield.gp.components.facet_shift import FacetShift
 from iono_casa.infield.gp.data import Data, mean_variance
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.posterior import LARGE_TILES, PosteriorMean, predict
+from iono_casa.infield.gp.posterior import LARGE_TILES
+from iono_casa.infield.gp.terms import FacetShift
 from iono_casa.infield.gp.tiles import split, stratified_sample
 
+# A series is sampled at this many times. With more, a tile would hold too few sources to span
+# several facets.
+_MOST_TIMES = 8
 
-@dataclass(frozen=True, eq=False)
-class SplitPosterior:
-    """A posterior in two parts. Shifts are in arcseconds along the chart's axes.
 
-    Attributes
-    ----------
-    smooth
-        The field without the facets.
-    fixed, ionospheric
-        The shifts (facets, 2) that do not scale with frequency, and those that do.
-    sigma_arcsec
-        The radial rms error of each facet's whole shift.
+class Shifts(NamedTuple):
+    """The facets' shifts (facets, 2), in arcseconds along the chart's axes.
+
+    `fixed` does not scale with frequency, and `ionospheric` does. `sigma_arcsec` is the radial rms
+    error of their sum.
     """
 
-    smooth: PosteriorMean
     fixed: Floats
     ionospheric: Floats
     sigma_arcsec: Floats
@@ -48,19 +45,21 @@ class SplitPosterior:
 
 def without_facets(model: Model) -> Model:
     """Return the smooth part of a model."""
-    return Model(model.noise, tuple(c for c in model.components if not isinstance(c, FacetShift)))
+    return model.where(lambda term: not isinstance(term, FacetShift))
 
 
-def split_posterior(model: Model, data: Data, facet: Ints, count: int) -> SplitPosterior:
-    """Condition a model on data whose sources lie in the facets `facet`, of `count` in all."""
-    parts = [part for part in model.components if isinstance(part, FacetShift)]
-    smooth = without_facets(model)
+def shifts_of(model: Model, data: Data, count: int) -> tuple[Shifts, Data]:
+    """Find the shifts of `count` facets, and give the data with those taken out."""
+    parts, smooth, facet = model.all_of(FacetShift), without_facets(model), data.points.facet
+    assert facet is not None  # a model has shifts only if the points have facets
     gains = np.stack([part.gains(data.points) for part in parts], axis=-1)
     # The unknowns are indexed [facet, part, axis].
     unknowns = np.arange(count * len(parts) * 2).reshape(count, len(parts), 2)
     prior = np.array([part.variance_arcsec2 for part in parts])[:, None] * np.ones(unknowns.shape)
     precision, projected = np.diag(1 / prior.ravel()), np.zeros(unknowns.size)
-    for sign, rows in _conditionals(data):
+    sample = np.flatnonzero(data.points.epochs[1] % -(-len(data.times) // _MOST_TIMES) == 0)
+    for sign, within in _conditionals(data[sample]):
+        rows = sample[within]
         present = np.unique(np.maximum(facet[rows], 0))
         member = facet[rows, None] == present
         design = np.einsum("ab,if,ip->aifpb", np.eye(2), member, gains[rows])
@@ -74,12 +73,8 @@ def split_posterior(model: Model, data: Data, facet: Ints, count: int) -> SplitP
     variance = covariance[unknowns[:, :, None], unknowns[:, None]].sum(axis=(1, 2, 3))
     rest = replace(data, offsets=data.offsets - np.einsum("ip,ipa->ia", gains, shifts[facet]))
     is_fixed = np.array([part.fixed for part in parts])
-    return SplitPosterior(
-        predict(smooth, rest, LARGE_TILES).mean,
-        shifts[:, is_fixed].sum(axis=1),
-        shifts[:, ~is_fixed].sum(axis=1),
-        np.sqrt(variance),
-    )
+    fixed, ionospheric = (shifts[:, chosen].sum(axis=1) for chosen in (is_fixed, ~is_fixed))
+    return Shifts(fixed, ionospheric, np.sqrt(variance)), rest
 
 
 def _conditionals(data: Data) -> Iterator[tuple[int, Ints]]:

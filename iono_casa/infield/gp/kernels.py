@@ -1,4 +1,4 @@
-"""Compiled loops for the kernels of `components`, and for their derivatives.
+"""Compiled loops for the kernels of `terms`, and for their derivatives.
 
 A covariance is three numbers: xx, xy and yy. Each kernel fills one row of them, for one point
 against many at separations `dx` and `dy`, in loops that vectorise. It writes to `out`, indexed
@@ -12,7 +12,9 @@ import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.jit import compiled
-from iono_casa.infield.gp.kinds import N_SCALES, SCREEN, WAVE
+
+SCREEN, WAVE, FREE_FORM, DUCTS = range(4)
+KINDS = {"screen": SCREEN, "wave": WAVE, "free form": FREE_FORM, "ducts": DUCTS}
 
 
 @compiled
@@ -85,7 +87,7 @@ def _screen_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats, work: 
     for j in range(len(dx)):
         e[j] = _exp_minus(0.5 * (vx[j] * dx[j] + vy[j] * dy[j]))
         g1[j] = g2[j] = g3[j] = 0.0
-    for scale in range(N_SCALES):
+    for scale in range(len(raw) - 3):
         weight, inverse_width2 = raw[3 + scale], float(1 << 2 * scale)
         xx, xy, yy = out[3 + scale, 0], out[3 + scale, 1], out[3 + scale, 2]
         for j in range(len(dx)):
@@ -167,114 +169,136 @@ def _free_derivatives(raw: Floats, dx: Floats, dy: Floats, out: Floats) -> None:
         out[0, 1, j] = out[1, 1, j] = 0.0
 
 
-def _phases(kind: int, raw: Floats, points: Floats) -> Floats:
-    """Return the cosine and sine of a wave's phase at each point, or zeros for another kernel."""
-    phases = np.zeros((2, points.shape[1]))
-    if kind == WAVE:
-        phase = raw[2] * points[0] + raw[3] * points[1]
-        phases[0], phases[1] = np.cos(phase), np.sin(phase)
-    return phases
+@compiled
+def _gains(gain: float, decay: Floats, epochs: Ints, gains: Floats, out: Floats) -> None:
+    """Fill `out` with one point's `gain`, times the others' `gains` and the `decay` to them."""
+    if len(decay) == 1:  # the usual case, in a loop that vectorises
+        gain *= decay[0]
+        for j in range(len(out)):
+            out[j] = gain * gains[j]
+    else:
+        for j in range(len(out)):
+            out[j] = gain * gains[j] * decay[epochs[j]]
 
 
 @compiled
-def _separations(a: Floats, i: int, epoch: int, b: Floats, epochs: Ints, row: Floats) -> None:
-    """Fill `row` with dx, dy and the product of the gains, for point `i` of `a` against `b`.
+def _separations(kind: int, a: Floats, i: int, b: Floats, row: Floats, work: Floats) -> None:
+    """Fill `row` with dx and dy, for point `i` of `a` against `b`.
 
-    The product is zero where `epoch`, that of the point, differs from the `epochs` of `b`.
+    For a wave, fill `work` with the cosine and sine of the difference in phase.
     """
-    x, y, gain = a[0, i], a[1, i], a[2, i]
+    x, y = a[0, i], a[1, i]
     for j in range(b.shape[1]):
         row[0, j], row[1, j] = x - b[0, j], y - b[1, j]
-        row[2, j] = gain * b[2, j] if epoch == epochs[j] else 0.0
+    if kind == WAVE:
+        cos, sin = a[3, i], a[4, i]
+        for j in range(b.shape[1]):
+            work[0, j] = cos * b[3, j] + sin * b[4, j]
+            work[1, j] = sin * b[3, j] - cos * b[4, j]
 
 
 @compiled
-def _phase_differences(cos: float, sin: float, phases: Floats, work: Floats) -> None:
-    """Fill `work` with the cosine and sine of one phase less each of `phases`."""
-    for j in range(phases.shape[1]):
-        work[0, j] = cos * phases[0, j] + sin * phases[1, j]
-        work[1, j] = sin * phases[0, j] - cos * phases[1, j]
+def _duct(raw: Floats, a: Floats, i: int, b: Floats, out: Floats) -> None:
+    """Evaluate the kernel of `Ducts` for point `i` of `a` against `b`, with that class's rows.
 
-
-def add_covariance(
-    kind: int, raw: Floats, a: tuple[Floats, Ints], b: tuple[Floats, Ints], matrix: Floats
-) -> None:
-    """Add the covariance of one `kind` of kernel, with parameters `raw`, to `matrix`.
-
-    `a` and `b` are two sets of points, as `Points.kernel_inputs` gives them.
+    It is not symmetric in the axes, so `out` has a fourth row, for yx. `raw` is the smoothness.
     """
-    count = b[0].shape[1]
-    space = np.empty((3, count)), np.empty((3, count)), np.empty((2, count))
-    phases = _phases(kind, raw, a[0]), _phases(kind, raw, b[0])
-    _add_covariance(kind, raw, a, b, matrix, (*phases, *space))
+    smoothness, x, y, z, ux, uy = raw[0], a[0, i], a[1, i], a[3, i], a[4, i], a[5, i]
+    xs, ys, zs, vx, vy = b[0], b[1], b[3], b[4], b[5]
+    xx, xy, yy, yx = out[0], out[1], out[2], out[3]
+    for j in range(len(xs)):
+        squared = (x - xs[j]) ** 2 + (y - ys[j]) ** 2 + (z - zs[j]) ** 2
+        root = np.sqrt(smoothness * smoothness + (1 + 2 * smoothness) * squared)
+        yy[j] = _exp_minus(root - smoothness)
+    for j in range(len(xs)):
+        xx[j], xy[j] = yy[j] * ux * vx[j], yy[j] * ux * vy[j]
+    for j in range(len(xs)):
+        yx[j], yy[j] = yy[j] * uy * vx[j], yy[j] * uy * vy[j]
 
 
 @compiled
-def _add_covariance(
+def _row(kind: int, raw: Floats, a: Floats, i: int, b: Floats, out: Floats, work: Floats) -> int:
+    """Fill `out` with the kernel for point `i` of `a` against `b`. Give the row that holds yx."""
+    if kind == DUCTS:
+        _duct(raw, a, i, b, out)
+        return 3
+    _separations(kind, a, i, b, work[2:], work)
+    if kind == SCREEN:
+        _screen(raw, work[2], work[3], out)
+    elif kind == WAVE:
+        _wave(raw, work[2], work[3], work[0], out)
+    else:
+        _free(raw, work[2], work[3], out)
+    return 1
+
+
+@compiled
+def add_covariance(
     kind: int,
     raw: Floats,
     a: tuple[Floats, Ints],
     b: tuple[Floats, Ints],
+    decay: Floats,
     matrix: Floats,
-    arrays: tuple[Floats, ...],
 ) -> None:
-    """The loops of `add_covariance`, which makes the `arrays` that they work in."""
-    phases_a, phases_b, row, out, work = arrays
+    """Add the covariance of one `kind` of kernel, with parameters `raw`, to `matrix`.
+
+    `a` and `b` are two sets of points, each as `Compiled._rows` and the number of each point's
+    epoch. `decay` is the table of `Term.decay`.
+    """
     count = b[0].shape[1]
-    dx, dy, gain = row[0], row[1], row[2]
+    gain, out, work = np.empty(count), np.empty((4, count)), np.empty((4, count))
     for i in range(a[0].shape[1]):
-        _separations(a[0], i, a[1][i], b[0], b[1], row)
-        if kind == SCREEN:
-            _screen(raw, dx, dy, out)
-        elif kind == WAVE:
-            _phase_differences(phases_a[0, i], phases_a[1, i], phases_b, work)
-            _wave(raw, dx, dy, work[0], out)
-        else:
-            _free(raw, dx, dy, out)
+        yx = _row(kind, raw, a[0], i, b[0], out, work)
+        _gains(a[0][2, i], decay[a[1][i]], b[1], b[0][2], gain)
         for first in range(2):
             for second in range(2):
-                source, target = out[first + second], matrix[first, i, second]
+                source = out[yx if first > second else first + second]
+                target = matrix[first, i, second]
                 for j in range(count):
                     target[j] += gain[j] * source[j]
 
 
-def gradient_terms(
-    kind: int, raw: Floats, at: tuple[Floats, Ints], inverse: Floats, alpha: Floats
-) -> tuple[Floats, Floats]:
-    """Return tr(K⁻¹ D) and D alpha, where D is K's derivative in each of `raw`.
+@compiled
+def expand(kind: int, raw: Floats, a: Floats, b: Floats, weights: Floats) -> Floats:
+    """Return the kernel between the rows `a` and `b`, times `weights` (2, m), shape (2, n).
 
-    `at` is the data's `Points.kernel_inputs`, `inverse` is K⁻¹ and `alpha` is K⁻¹ y. D is made
-    and used a row at a time, so it is never stored.
+    The weights already hold the gains of `b` and the decay.
     """
-    count, size = at[0].shape[1], len(raw)
-    space = np.empty((3, count)), np.empty((size, 3, count)), np.empty((6, count))
-    traces, products = np.zeros(size), np.empty((size, 2, count))
-    phases = _phases(kind, raw, at[0])
-    _gradient_terms(kind, raw, at, inverse, alpha, (traces, products, phases, *space))
-    return traces, products
+    count = b.shape[1]
+    found, out, work = np.empty((2, a.shape[1])), np.empty((4, count)), np.empty((4, count))
+    wx, wy = weights[0], weights[1]
+    for i in range(a.shape[1]):
+        yx, xx, xy, yy = out[_row(kind, raw, a, i, b, out, work)], out[0], out[1], out[2]
+        along_x = along_y = 0.0
+        for j in range(count):
+            along_x += xx[j] * wx[j] + xy[j] * wy[j]
+            along_y += yx[j] * wx[j] + yy[j] * wy[j]
+        found[0, i], found[1, i] = a[2, i] * along_x, a[2, i] * along_y
+    return found
 
 
 @compiled
-def _gradient_terms(
-    kind: int,
-    raw: Floats,
-    at: tuple[Floats, Ints],
-    inverse: Floats,
-    alpha: Floats,
-    arrays: tuple[Floats, ...],
-) -> None:
-    """The loops of `gradient_terms`, which makes the `arrays` that they fill and work in."""
-    traces, products, phases, row, out, work = arrays
+def gradient_terms(
+    kind: int, raw: Floats, at: tuple[Floats, Ints], decay: Floats, inverse: Floats, alpha: Floats
+) -> tuple[Floats, Floats]:
+    """Return tr(K⁻¹ D) and D alpha, where D is K's derivative in each of `raw`.
+
+    `at` and `decay` are the data's, as in `add_covariance`. `inverse` is K⁻¹ and `alpha` is K⁻¹ y.
+    D is made and used a row at a time, so it is never stored.
+    """
     points, epochs = at
     count, size = points.shape[1], len(raw)
+    row, out, work = np.empty((3, count)), np.empty((size, 3, count)), np.empty((6, count))
+    traces, products = np.zeros(size), np.empty((size, 2, count))
     dx, dy, gain = row[0], row[1], row[2]
     wxx, wxy, wyy, ax, ay = work[0], work[1], work[2], work[3], work[4]
     for i in range(count):
-        _separations(points, i, epochs[i], points, epochs, row)
+        _separations(kind, points, i, points, row, work)
+        _gains(points[2, i], decay[epochs[i]], epochs, points[2], gain)
         if kind == SCREEN:
             _screen_derivatives(raw, dx, dy, out, work)
         elif kind == WAVE:
-            _phase_differences(phases[0, i], phases[1, i], phases, work)
             _wave_derivatives(raw, dx, dy, out, work)
         else:
             _free_derivatives(raw, dx, dy, out)
@@ -292,3 +316,4 @@ def _gradient_terms(
                 along_y += xy[j] * ax[j] + yy[j] * ay[j]
             traces[parameter] += trace
             products[parameter, 0, i], products[parameter, 1, i] = along_x, along_y
+    return traces, products

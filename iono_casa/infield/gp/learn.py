@@ -1,6 +1,6 @@
-"""Learn a model's hyperparameters from the offsets, and select among simpler models.
+"""Learn a model's parameters from the offsets, and select among simpler models.
 
-Every threshold here is set by hand. Those on `log_p`, the log posterior, are in nats.
+Every threshold here is set by hand. Those on the log posterior are in nats.
 """
 
 from __future__ import annotations
@@ -8,28 +8,27 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
-from iono_casa.infield.gp.components import COMPONENTS
-from iono_casa.infield.gp.components.base import Component, StartingScales
-from iono_casa.infield.gp.components.catalogue_term import CatalogueTerm
-from iono_casa.infield.gp.components.facet_shift import FacetShift
-from iono_casa.infield.gp.components.free_form import FreeForm
-from iono_casa.infield.gp.components.linear import Linear
-from iono_casa.infield.gp.components.noise import Noise
-from iono_casa.infield.gp.components.turbulence import Turbulence
-from iono_casa.infield.gp.components.wave import Wave
-from iono_casa.infield.gp.data import Data, mean_variance
-from iono_casa.infield.gp.likelihood import MarginalLikelihood
+from iono_casa.core.arrays import Floats
+from iono_casa.infield.gp import terms
+from iono_casa.infield.gp.averaging import averaged
+from iono_casa.infield.gp.data import Data, mean_variance, means_by
+from iono_casa.infield.gp.likelihood import MarginalLikelihood, Scored, prior_of
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.outliers import downweight_outliers
-from iono_casa.infield.gp.posterior import SMALL_TILES, predict
-from iono_casa.infield.gp.waves import find_waves
+from iono_casa.infield.gp.noise import Noise
+from iono_casa.infield.gp.outliers import TIMES_IN_A_RUN, downweight_outliers, held_out_nearby
+from iono_casa.infield.gp.posterior import HeldOut
+from iono_casa.infield.gp.search import Search, Zenith, guided_by_igrf, screen_of, with_best_motion
+from iono_casa.infield.gp.tails import Tails, tails_of
+from iono_casa.infield.gp.terms import Ducts, FacetShift, Linear, SurveyError, Wave
+from iono_casa.infield.gp.terms.base import StartingScales
 
 MODELS = ("none", "shift", "affine", "field")
-# With fewer sources than this, a model could follow one wrong match without showing it.
+# With fewer sightings than this, a model could follow one wrong match without showing it.
 FEWEST_SOURCES = {"none": 0, "shift": 1, "affine": 5, "field": 12}
-# The likelihood is maximised over the hyperparameters, not integrated, which favours the model with
-# more. So each loses a + b ln(sources), in the manner of the Bayesian information criterion
+# The likelihood is maximised over the parameters, not integrated, which favours the model with
+# more. So each loses a + b ln(sightings), in the manner of the Bayesian information criterion
 # (Schwarz 1978). Higher penalties fit less noise on a quiet night, and miss more faint structure.
 _COMPLEXITY_PENALTIES = {
     "none": (0.0, 0.0),
@@ -37,11 +36,12 @@ _COMPLEXITY_PENALTIES = {
     "affine": (1.2, 0.9),
     "field": (2.0, 1.4),
 }
-# The gain that an added component must bring. A wave needs more, being the best of a search.
-_SECOND_SCREEN_PENALTY = 3.0
-_WAVE_PENALTY = 7.0
+# The prior odds that a field has no structure at all, as an image that is corrected already.
+_ODDS_OF_NO_STRUCTURE = 0.2
+# That is believed only of this many sources, and of a model with up to this times the full noise.
+_FEWEST_TO_SHOW_CALM, _SAME_NOISE = 50, 1.05
 # Blocks of the likelihood in early and last steps. More give surer parameters, and take longer.
-_BLOCKS_TO_EXPLORE, _BLOCKS_TO_FINISH = 5, 16
+BLOCKS_TO_EXPLORE, _BLOCKS_TO_FINISH = 5, 16
 # The size of the likelihood's sparse sample when waves' coherence lengths are learned.
 _SPARSE_FOR_WAVES = 300
 
@@ -50,221 +50,206 @@ _SPARSE_FOR_WAVES = 300
 class Learned:
     """The outcome of learning: the selected model, and the full one that it was compared with.
 
-    `chosen`, whose `name` is one of MODELS, makes the correction. `full` allows for structure,
-    and so gives the correction's error. `data` has the outliers downweighted.
+    Attributes
+    ----------
+    name, chosen
+        The model that makes the correction, and its name among MODELS.
+    full
+        The model that allows for structure, and so gives the correction's error.
+    simple_share
+        The probability that a simpler `chosen` model is the whole truth.
+    covariance
+        That of the full model's parameters.
+    tails
+        The law of its errors, as checked on held-out sources.
+    data, inflation
+        The data with their outliers downweighted, and the factor by which each was.
     """
 
     name: str
     chosen: Model
     full: Model
+    simple_share: float
+    covariance: Floats
+    tails: Tails
     data: Data
+    inflation: Floats
 
 
 def initial_model(
-    data: Data, noise: Noise, expected_arcsec: float | None, joint: bool = False
+    data: Data,
+    noise: Noise,
+    expected_arcsec: float | None,
+    joint: bool = False,
+    usual_speed: float | None = None,
 ) -> Model:
-    """Build the full model from which learning starts, out of all the listed components.
+    """Build the full model from which learning starts, out of all the listed terms.
 
-    `expected_arcsec` is the rms per axis of structure on a usual night, if that is known.
-    `joint` adds the components that only several frequencies can separate.
+    `expected_arcsec` is the rms per axis of structure on a usual night, if that is known. `joint`
+    and `usual_speed` are as in `StartingScales`.
     """
-    scales = _starting_scales(data, noise, expected_arcsec)
-    components = [part for kind in COMPONENTS for part in kind.initial(scales)]
-    if joint:
-        components += [part for kind in COMPONENTS for part in kind.initial_joint(scales)]
-    return Model(noise, tuple(components))
-
-
-def _starting_scales(data: Data, noise: Noise, expected_arcsec: float | None) -> StartingScales:
-    """Measure the rough sizes of the offsets, leaving out those already marked as outliers."""
-    added = mean_variance(data.outlier_covariance)
-    usable = data[added <= np.median(added) * 30]
+    added = mean_variance(
+        data.outlier_covariance + data.source_covariance * data.catalogued[:, None]
+    )
+    usable = data[added <= max(float(np.median(added)), 0) * 30]
     offsets = usable.offsets / usable.points.ionospheric[:, None]
     floor = float(np.median(mean_variance(noise.covariance(usable))))
-    shift = np.median(offsets, axis=0)
+    shifts = np.array([np.median(offsets[run], axis=0) for run in usable.runs(1)])
+    about = offsets - shifts[usable.points.epochs[1]]
     # A little of the noise keeps the moments of one or two sources positive definite.
-    moments = (offsets - shift).T @ (offsets - shift) / len(offsets) + 0.05 * floor * np.eye(2)
-    variances, directions = np.linalg.eigh(moments)
-    scatter, size = float(variances.mean()), float(shift @ shift / 2 + floor)
+    variances, directions = np.linalg.eigh(about.T @ about / len(about) + 0.05 * floor * np.eye(2))
+    scatter, size = float(variances.mean()), float(np.mean(shifts.mean(axis=0) ** 2) + floor)
     expected = max(scatter, size / 10) if expected_arcsec is None else expected_arcsec**2
     # The counts are set by hand: fewer sources say too little of the scatter, or of its shape.
-    return StartingScales(
+    scales = StartingScales(
         noise=floor,
         shift=size,
         scatter=scatter,
+        changing=float(shifts.var(axis=0).mean()),
         expected=expected,
-        start=scatter if len(data) > 5 else expected,
-        axis_ratio=min(variances[1] / variances[0], 30) if len(data) > 20 else 1.0,
+        start=scatter if data.n_sources > 5 else expected,
+        axis_ratio=min(variances[1] / variances[0], 30) if data.n_sources > 20 else 1.0,
         angle_rad=np.arctan2(*directions[::-1, 1]),
+        usual_speed=usual_speed if len(data.times) > 1 else None,
+        joint=joint,
     )
+    return Model(noise, tuple(term for kind in terms.TERMS for term in kind.initial(scales)))
 
 
-def learn(
-    data: Data, start: Model, name: str = "auto", warm: bool = False, parsimony: float = 1.0
-) -> Learned:
-    """Fit the full model with outliers downweighted, then see whether a simpler one does as
-    well.
+@dataclass(frozen=True)
+class Learner:
+    """How to learn. The limits on steps in its methods trade convergence for time.
 
-    `name` is one of MODELS, or "auto" to select one. `warm` says that `start`, and the outliers'
-    weights in `data`, come from an earlier fit. The limits on steps trade convergence for time.
-    `parsimony` multiplies the complexity penalties.
+    `name` is one of MODELS, or "auto" to select one. `parsimony` multiplies the complexity
+    penalties.
     """
-    model = start
-    if not warm:
-        model = MarginalLikelihood(data, _BLOCKS_TO_EXPLORE).maximise(start, max_steps=7)[0]
-        # Twice, because at first an outlier also makes its neighbours look wrong.
-        data = _downweighted(model, _downweighted(model, data))
-    likelihood = MarginalLikelihood(data, _BLOCKS_TO_EXPLORE)
-    model, log_p = likelihood.maximise(model, max_steps=16)
-    if len(data) >= 2 * FEWEST_SOURCES["field"]:
-        model = _with_more_components(likelihood, data, model, log_p)
-    data = _downweighted(model, data)
-    likelihood = MarginalLikelihood(data, _BLOCKS_TO_FINISH)
-    model, log_p = likelihood.maximise(model, max_steps=6)
-    model, log_p = _with_fine_detail_as_noise(likelihood, data, model, log_p)
-    model = _with_wave_fit_errors(model, data)
-    name, chosen = _select_model(likelihood, data, model, log_p, name, parsimony)
-    if chosen is model and any(isinstance(part, Wave) for part in model.components):
+
+    name: str = "auto"
+    parsimony: float = 1.0
+    zenith: Zenith = lambda: None
+
+    def learn(self, data: Data, start: Model, warm: bool = False) -> Learned:
+        """Fit the full model with outliers downweighted, then see if a simpler one does as well.
+
+        `warm` says that `start`, and the outliers' weights in `data`, come from an earlier fit.
+        """
+        model = start
+        if not warm:
+            likelihood = MarginalLikelihood(data, BLOCKS_TO_EXPLORE)
+            if len(data.times) > 1:
+                model = likelihood.maximise(model, max_steps=3).model
+                model = with_best_motion(likelihood, model, screen_of(model))
+            model = likelihood.maximise(model, max_steps=7).model
+            # Twice, because at first an outlier also makes its neighbours look wrong.
+            for _ in range(2):
+                data = downweight_outliers(model, data)[0]
+        likelihood = MarginalLikelihood(data, BLOCKS_TO_EXPLORE)
+        found = likelihood.maximise(model, max_steps=16 if len(data.times) == 1 else 4)
+        if len(data) >= 2 * FEWEST_SOURCES["field"]:
+            found = Search(likelihood, data, found).best()
+        return self.refine(data, found.model)
+
+    def refine(self, data: Data, model: Model) -> Learned:
+        """Finish from a model that has the right terms, and is close to its peak."""
+        data = downweight_outliers(model, data)[0]
         # How long a wave keeps in step shows only across the whole field, in many sources at once.
-        likelihood = MarginalLikelihood(data, _BLOCKS_TO_FINISH, _SPARSE_FOR_WAVES)
-        chosen = model = _with_wave_fit_errors(likelihood.maximise(model, max_steps=6)[0], data)
-    return Learned(name, chosen, model, data)
-
-
-def _downweighted(model: Model, data: Data) -> Data:
-    """Return the data with new outlier weights, if there are enough sources to tell."""
-    if len(data) <= 3:
-        return data
-    return downweight_outliers(model, data, predict(model, data, SMALL_TILES).leave_one_out)[0]
-
-
-def _with_more_components(
-    likelihood: MarginalLikelihood, data: Data, model: Model, log_p: float
-) -> Model:
-    """Add waves, or a second screen under ducts, if the gain exceeds their penalty."""
-    noise = mean_variance(model.noise.covariance(data) + data.outlier_covariance)
-    waves, unexplained = find_waves(data, noise)
-    screen = next(part for part in model.components if isinstance(part, Turbulence))
-    total = float(screen.spectrum[1].sum())
-    expected = float(np.exp(screen.prior_mean[3:]).sum())
-    if waves:
-        rest = [
-            _with_scaled_variance(part, unexplained)
-            for part in model.components
-            if part is not screen
-        ]
-        background = Turbulence.with_prior(
-            expected * unexplained, total * unexplained / 4, 1.0, screen.theta[2]
+        has_waves = bool(model.all_of(Wave)) and len(data.times) == 1
+        sparse = {"n_sparse": _SPARSE_FOR_WAVES} if has_waves else {}
+        likelihood = MarginalLikelihood(data, _BLOCKS_TO_FINISH, like=model, **sparse)
+        steps = 14 if model.all_of(Ducts) else 7 if len(data.times) == 1 else 4
+        peak = guided_by_igrf(likelihood, likelihood.maximise(model, steps), self.zenith)
+        full, cautious = (
+            _with_wave_errors(one, data) for one in averaged(peak, likelihood.repeats, data)
         )
-        trial, trial_log_p = likelihood.maximise(Model(model.noise, (*rest, background, *waves)), 3)
-        # Three steps show whether the waves are worth optimising further.
-        if trial_log_p > log_p - 10:
-            trial, trial_log_p = likelihood.maximise(trial, 10)
-        if trial_log_p > log_p + _WAVE_PENALTY * len(waves):
-            return trial
-    # One screen has one shape, so ducts would hide any isotropic turbulence.
-    if screen.elongation > 3:
-        faint = float(np.median(noise)) / 3
-        background = Turbulence.with_prior(faint, faint, 1.0, screen.theta[2])
-        trial, trial_log_p = likelihood.maximise(
-            Model(model.noise, (*model.components, background)), 6
+        name, simple = self._select(likelihood, data, peak)
+        information = peak.information / likelihood.repeats + prior_of(peak.model)[1]
+        held_out = held_out_nearby(full, data)
+        tails = tails_of(full, data, held_out)
+        tails = tails._replace(scale=tails.scale * _caution(cautious, full, data, held_out))
+        data, inflation = downweight_outliers(full, data, held_out, own_scatter=True)
+        return Learned(
+            name=name,
+            chosen=full if name == "field" else simple.model,
+            full=full,
+            simple_share=0.0 if name == "field" else _share(likelihood, simple, peak, data),
+            covariance=np.linalg.inv(information),
+            tails=tails,
+            data=data,
+            inflation=inflation,
         )
-        if trial_log_p > log_p + _SECOND_SCREEN_PENALTY:
-            return trial
+
+    def _select(
+        self, likelihood: MarginalLikelihood, data: Data, full: Scored
+    ) -> tuple[str, Scored]:
+        """Return the name and model whose log posterior is highest after its penalty."""
+        # Other times show the field anew, and other bands do not.
+        count = len(np.unique(data.source + 1j * data.points.time))
+        allowed = [name for name in MODELS if count >= FEWEST_SOURCES[name]]
+        allowed = allowed if self.name == "auto" else [self.name]
+
+        def merit(name: str) -> float:
+            a, b = _COMPLEXITY_PENALTIES[name]
+            return float(found[name].log_p - self.parsimony * (a + b * np.log(count)))
+
+        found = {"field": full} if "field" in allowed else {}
+        for name in reversed([name for name in allowed if name != "field"]):
+            model = _simplified(full.model, name, data)
+            if (
+                "field" in found
+                and likelihood.log_p(model) < full.log_p - 30 - min(count, 2000) / 2
+            ):
+                break  # too far behind for optimising to close the gap
+            found[name] = likelihood.maximise(model, 25 if len(data.times) == 1 else 10)
+            if found[name].log_p < max(map(merit, found)) - 5:
+                break  # each simpler model is a case of this one, and would lose by more
+        name = max(found, key=merit)
+        return name, found[name]
+
+
+def _share(likelihood: MarginalLikelihood, simple: Scored, full: Scored, data: Data) -> float:
+    """Give the probability that a simpler model is the whole truth.
+
+    It is none if the model does as well only by taking structure for noise, or if there are too
+    few sources to see that.
+    """
+    noise = [np.median(mean_variance(one.model.noise.covariance(data))) for one in (simple, full)]
+    if data.n_sources < _FEWEST_TO_SHOW_CALM or noise[0] > _SAME_NOISE * noise[1]:
+        return 0.0
+    odds = likelihood.log_evidence(simple) - likelihood.log_evidence(full)
+    return float(expit(odds + np.log(_ODDS_OF_NO_STRUCTURE)))
+
+
+def _with_wave_errors(model: Model, data: Data) -> Model:
+    """Apply `Wave.with_fit_errors` to each wave of the model."""
+    for wave in model.all_of(Wave):
+        loosened = wave.with_fit_errors(model.variance_of_mean(data), data.points.radius)
+        model = model.replacing(wave, loosened)
     return model
 
 
-def _with_scaled_variance(part: Component, share: float) -> Component:
-    """Multiply an ionospheric `FreeForm`'s variance by `share`. Leave other parts."""
-    if not isinstance(part, FreeForm) or part.fixed:
-        return part
-    change = np.array([np.log(share), 0])
-    return replace(part, theta=part.theta + change, prior_mean=part.prior_mean + change)
-
-
-def _with_fine_detail_as_noise(
-    likelihood: MarginalLikelihood, data: Data, model: Model, log_p: float
-) -> tuple[Model, float]:
-    """Move the variance of scales finer than the sources' spacing to the noise.
-
-    The data can hardly tell the two apart. If the list states no errors, or far smaller ones,
-    and noise explains the offsets within 4 nats, then noise is the likelier cause.
-    """
-    spacing, moved, parts = np.sqrt(2 / len(data)), 0.0, []
-    for part in model.components:
-        if isinstance(part, Turbulence):
-            widths, variances = part.spectrum
-            fine = widths < spacing
-            moved += float(variances[fine].sum())
-            part = replace(part, theta=part.theta - np.r_[0, 0, 0, 1.5 * np.cumsum(fine) + fine])
-        parts.append(part)
-    floor = np.exp(model.noise.theta[0])
-    if (
-        moved < floor / 30
-        or np.median(mean_variance(data.noise_terms[:, 1])) > (floor + moved) / 10
-    ):
-        return model, log_p
-    noise = replace(model.noise, theta=np.r_[np.log(floor + moved), model.noise.theta[1:]])
-    trial = Model(noise, tuple(parts))
-    trial_log_p = likelihood.log_posterior(trial).value
-    return (trial, trial_log_p) if trial_log_p > log_p - 4 else (model, log_p)
-
-
-def _with_wave_fit_errors(model: Model, data: Data) -> Model:
-    """Apply `Wave.with_fit_errors` to each wave of the model."""
-    resolved, radius = model.variance_of_mean(data), data.points.radius
-    parts = (
-        p.with_fit_errors(resolved, radius) if isinstance(p, Wave) else p for p in model.components
-    )
-    return Model(model.noise, tuple(parts))
-
-
-def _select_model(
-    likelihood: MarginalLikelihood,
-    data: Data,
-    full: Model,
-    log_p: float,
-    requested: str,
-    parsimony: float,
-) -> tuple[str, Model]:
-    """Return the name and model whose log posterior is highest after its complexity penalty.
-
-    `log_p` is that of the `full` model under `likelihood`, which was built on `data`.
-    `requested` is "auto", or the name of the model to return.
-    """
-    if requested == "field":
-        return requested, full
-    count = len(data)
-    allowed = (
-        [requested] if requested != "auto" else [n for n in MODELS if count >= FEWEST_SOURCES[n]]
-    )
-    complexity_penalty = {
-        name: parsimony * (a + b * np.log(count)) for name, (a, b) in _COMPLEXITY_PENALTIES.items()
-    }
-    penalised = {"field": (log_p - complexity_penalty["field"], full)} if "field" in allowed else {}
-    for name in reversed([name for name in allowed if name != "field"]):
-        model = _simplified(full, name, data)
-        if "field" in penalised and likelihood.log_posterior(model).value < log_p - 30 - count / 2:
-            break  # too far behind for optimising to close the gap
-        model, value = likelihood.maximise(model)
-        penalised[name] = value - complexity_penalty[name], model
-        if value < max(best for best, _ in penalised.values()) - 5:
-            break  # each simpler model is a case of this one, and would lose by more
-    name = max(penalised, key=lambda key: penalised[key][0])
-    return name, penalised[name][1]
+def _caution(cautious: Model, usual: Model, data: Data, held_out: HeldOut) -> float:
+    """Give the factor by which the `cautious` model's field is less certain than the `usual`."""
+    rows = next(data.runs(TIMES_IN_A_RUN))
+    theirs = held_out_nearby(cautious, data[rows]).of_field(cautious, data[rows]).covariance
+    ours = held_out.of_field(usual, data).covariance[rows]
+    return float(max(np.median(mean_variance(theirs) / mean_variance(ours).clip(1e-12)), 1))
 
 
 def _simplified(full: Model, name: str, data: Data) -> Model:
     """Build the named simpler model, with a noise floor that starts at the scatter it leaves."""
-    groups, size = {"none": (0, 0), "shift": (1, 2), "affine": (3, 6)}[name]
-    linear = [part for part in full.components if isinstance(part, Linear) and groups]
-    kept = (Linear.with_prior(np.exp(part.prior_mean[:groups]), part.fixed) for part in linear)
-    terms = data.points.basis[..., :size].reshape(2 * len(data), size)
-    residual = data.offsets.T.ravel()
-    residual = residual - terms @ np.linalg.lstsq(terms, residual, rcond=None)[0]
+    linear = [replace(term, values=term.prior_mean) for term in full.all_of(Linear)]
+    kept = {"none": [], "shift": [term.shift_alone() for term in linear], "affine": linear}[name]
+    size = {"none": 0, "shift": 2, "affine": 6}[name]
+    usual = data[data.catalogued | ~data.catalogued.any()]
+    residual = usual.offsets - means_by(usual.points.epochs[1], usual.offsets) * bool(size)
+    residual, design = (
+        residual.T.ravel(),
+        usual.points.basis[..., :size].reshape(2 * len(usual), size),
+    )
+    residual = residual - design @ np.linalg.lstsq(design, residual, rcond=None)[0]
     # The squares are clipped, so that outliers do not set the floor.
     excess = np.mean(np.minimum(residual**2, 20 * np.median(residual**2)))
-    excess -= np.mean(mean_variance(full.noise.covariance(data)))
-    floor = np.log(np.exp(full.noise.theta[0]) + max(excess, 0))
-    shared = [part for part in full.components if isinstance(part, CatalogueTerm | FacetShift)]
-    return Model(replace(full.noise, theta=np.r_[floor, full.noise.theta[1:]]), (*kept, *shared))
+    excess -= np.mean(mean_variance(full.noise.covariance(usual)))
+    floor = np.log(np.exp(full.noise["log_variance_floor"]) + max(excess, 0))
+    shared = [*full.all_of(SurveyError), *full.all_of(FacetShift)]
+    return Model(full.noise.updated(log_variance_floor=floor), (*kept, *shared))

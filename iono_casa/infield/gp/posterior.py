@@ -1,4 +1,4 @@
-"""Predict the field from the data, tile by tile, at a cost linear in the number of sources.
+"""Predict the field by a direct solve, tile by tile, at a cost linear in the number of sources.
 
 With K* the covariance between the data and the places asked for, and K** that of those places
 (Rasmussen & Williams 2006, eqs. 2.23 and 2.24):
@@ -8,42 +8,28 @@ With K* the covariance between the data and the places asked for, and K** that o
 
 For many sources this is approximated. Each tile is solved exactly with its own sources, their
 neighbours and a sparse sample of the whole field. The tiles' means, and their covariances, are
-then averaged with the weights of `Tile.weight`, so that the field has no seams.
+then averaged with the weights of `Tiling`, so that the field has no seams.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from iono_casa.core.arrays import Floats, Ints
 from iono_casa.core.compute import in_threads
 from iono_casa.core.linalg import invert_triangle, multiply_by_triangle
-from iono_casa.infield.gp.components.catalogue_term import CatalogueTerm
-from iono_casa.infield.gp.data import Data, Points, inverse, matvec, mean_variance
+from iono_casa.infield.gp.data import Data, Points, mean_variance, products
 from iono_casa.infield.gp.model import Model
-from iono_casa.infield.gp.tiles import Tile, split, stratified_sample
+from iono_casa.infield.gp.terms import SurveyError
+from iono_casa.infield.gp.tiles import TileSizes, Tiling
 
-# Places predicted at once. More call the kernels less often, but take more memory.
-_CHUNK = 128
-
-
-@dataclass(frozen=True)
-class TileSizes:
-    """How many sources are solved together.
-
-    Up to `whole` are solved exactly. Past that, a tile has about `core` of its own, the `near`
-    nearest outside it, and `far` from the whole field.
-    """
-
-    whole: int
-    core: int
-    near: int
-    far: int
-
-
+# Places whose covariance is found at once, and whose mean one thread finds at once. More call the
+# kernels less often, but take more memory.
+_CHUNK, _JOB = 256, 4096
 # Larger tiles come closer to the exact solution, at a cost that grows as their cube. The small ones
 # serve matching and outlier weights, which repeat, and the large ones the final field. Both are set
 # by hand. tests/infield/test_gp.py bounds the error of the large ones.
@@ -51,154 +37,183 @@ SMALL_TILES = TileSizes(whole=250, core=90, near=70, far=30)
 LARGE_TILES = TileSizes(whole=700, core=260, near=170, far=110)
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """The field (n, 2) at some points, and the covariance (n, 3) of its error."""
+class Estimate(NamedTuple):
+    """The field (..., 2) at some points, and the covariance (..., 3) of its error."""
 
     mean: Floats
     covariance: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class PosteriorMean:
-    """The fitted field anywhere. Each tile keeps its points and their weights, K^-1 y."""
+class Expansion(NamedTuple):
+    """A field that is the covariance of a `model` with some `points`, times `weights`."""
 
     model: Model
-    tiles: list[tuple[Tile, Points, Floats]]
-
-    def at(self, points: Points) -> Floats:
-        """Return the offsets (n, 2) at these points, blended across the tiles' edges."""
-        jobs, total = [], np.zeros((len(points), 3))
-        for tile, training, alpha in self.tiles:
-            weight = tile.weight(points.xy)
-            inside = np.flatnonzero(weight > 0)
-            for rows in np.array_split(inside, len(inside) // (8 * _CHUNK) + 1):
-                jobs.append((rows, weight[rows, None], training, alpha))
-
-        def evaluate(job: tuple[Ints, Floats, Points, Floats]) -> Floats:
-            rows, weight, training, alpha = job
-            values = np.ones((len(rows), 3))
-            for start in range(0, len(rows), _CHUNK):
-                cross = self.model.covariance(points[rows[start : start + _CHUNK]], training)
-                mean = cross.reshape(-1, len(alpha)) @ alpha
-                values[start : start + _CHUNK, 1:] = mean.reshape(2, -1).T
-            return values * weight
-
-        for job, values in zip(jobs, in_threads(evaluate, jobs), strict=True):
-            total[job[0]] += values
-        return total[:, 1:] / total[:, :1]
+    points: Points
+    weights: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
-    """The model conditioned on the data.
+class PosteriorMean:
+    """The fitted field anywhere: in each tile, a sum of expansions. `model` gives the layout."""
 
-    `leave_one_out` predicts each datum from all the others, and `leave_one_out_catalogue` is the
-    part of its mean that is due to catalogue terms, not the field. `at` has an estimate for each
-    set of points asked for, and `mean` gives the field anywhere.
+    model: Model
+    tiling: Tiling
+    expansions: list[list[Expansion]]
+
+    def at(self, points: Points) -> Floats:
+        """Return the offsets (n, 2) at points of one time, blended across the tiles' edges."""
+        shares = zip(self.tiling.weights(self.model.layout(points)), self.expansions, strict=True)
+        jobs = [
+            (rows[start : start + _JOB], weight[start : start + _JOB], expansions)
+            for (rows, weight), expansions in shares
+            for start in range(0, len(rows), _JOB)
+        ]
+
+        def evaluate(job: tuple[Ints, Floats, list[Expansion]]) -> Floats:
+            rows, weight, expansions = job
+            some, values = points[rows], np.zeros((2, len(rows)))
+            for model, training, weights in expansions:
+                for term in model.terms:
+                    values += term.expand(some, training, weights.reshape(2, -1))
+            return np.asarray((values * weight).T)
+
+        total = np.zeros((len(points), 2))
+        for job, values in zip(jobs, in_threads(evaluate, jobs), strict=True):
+            total[job[0]] += values
+        return total
+
+
+class HeldOut(NamedTuple):
+    """What the other data say of each sighting. Vectors are (n, 2) and covariances (n, 3).
+
+    Attributes
+    ----------
+    residual, covariance
+        Its offset less the prediction of a fit that lacks its source at all times and bands, and
+        the covariance of that, noise included.
+    from_field
+        That residual without the part of the prediction that is the reference's error.
+    alpha, precision
+        Its entries of K⁻¹ y, and its diagonal block of K⁻¹.
+    source_precision
+        The sum of the blocks of K⁻¹ over all the pairs of its source's sightings.
     """
 
-    leave_one_out: Estimate
-    leave_one_out_catalogue: Floats
+    residual: Floats
+    covariance: Floats
+    from_field: Floats
+    alpha: Floats
+    precision: Floats
+    source_precision: Floats
+
+    @classmethod
+    def blank(cls, count: int) -> HeldOut:
+        """Make one of zeros."""
+        return cls(*(np.zeros((count, width)) for width in (2, 3, 2, 2, 3, 3)))
+
+    def of_field(self, model: Model, data: Data) -> Estimate:
+        """Give the prediction of each offset, and the covariance of its error without the noise."""
+        noise = model.noise.with_outliers(data)
+        return Estimate(data.offsets - self.residual, self.covariance - noise)
+
+
+class Posterior(NamedTuple):
+    """The model conditioned on the data. `at` has an estimate for each set of points asked for."""
+
+    held_out: HeldOut
     at: list[Estimate]
     mean: PosteriorMean
+
+
+def tiling_of(model: Model, data: Data, sizes: TileSizes, repeats: float) -> Tiling:
+    """Tile the sources of the data, in the order of `data.sources`."""
+    first = data[data.sources[0]]
+    noise = mean_variance(model.noise.with_outliers(first))
+    return Tiling(model.layout(first.points), noise, sizes, repeats)
 
 
 def predict(
     model: Model, data: Data, sizes: TileSizes, targets: Sequence[Points] = ()
 ) -> Posterior:
     """Condition the model on the data. A covariance is costly, so it is found only at `targets`."""
-    xy = data.points.xy
-    tiles = split(xy, 1 if len(data) <= sizes.whole else round(len(data) / sizes.core))
-    noise = model.noise.covariance(data) + data.outlier_covariance
-    far = stratified_sample(xy, mean_variance(noise), sizes.far if len(tiles) > 1 else 1)
-    terms = np.zeros((len(data), 2))
+    # A tile grows with the root of the times at which a source is seen, to keep enough sources.
+    times = len(np.unique(data.source + 1j * data.points.time)) / data.n_sources
+    times = times if sizes is LARGE_TILES else 1
+    tiling = tiling_of(model, data, sizes, len(data) / data.n_sources / times**0.5)
+    shares = [tiling.weights(model.layout(points)) for points in targets]
+    held_out, source = HeldOut.blank(len(data)), data.sources[1]
 
-    def solve(tile: Tile) -> tuple[list[tuple[Ints, Floats]], tuple[Tile, Points, Floats]]:
-        around = np.argsort(tile.distance(xy), kind="stable")[: len(tile.members) + sizes.near]
-        training = data[np.r_[tile.members, np.setdiff1d(np.r_[around, far], tile.members)]]
-        local = _ExactPosterior(model, training)
-        leave_one_out = local.leave_one_out(noise[tile.members])
-        terms[tile.members] = local.leave_one_out_catalogue(leave_one_out[:, 1:3])
-        pieces = [(tile.members, leave_one_out)]
-        for points in targets:
-            weight = tile.weight(points.xy)
-            inside = np.flatnonzero(weight > 0)
-            pieces.append((inside, local.at(points[inside]) * weight[inside, None]))
-        return pieces, (tile, training.points, local.alpha)
+    def solve(number: int) -> tuple[Expansion, list[Floats]]:
+        rows = np.flatnonzero(np.isin(source, tiling.solved[number]))
+        local = _ExactPosterior(model, data[rows])
+        own = np.flatnonzero(np.isin(source[rows], tiling.tiles[number].members))
+        own = own[np.argsort(source[rows[own]], kind="stable")]
+        sightings = np.bincount(source)[source[rows[own]]]
+        for size in np.unique(sightings):
+            groups = own[sightings == size].reshape(-1, size)
+            for whole, part in zip(held_out, local.held_out(groups), strict=True):
+                whole[rows[groups]] = part
+        found = [local.at(at[share[number][0]]) for at, share in zip(targets, shares, strict=True)]
+        return Expansion(model, data.points[rows], local.alpha), found
 
-    conditioned = in_threads(solve, tiles)
-    totals = [np.zeros((len(points), 6)) for points in (data.points, *targets)]
-    for pieces, _ in conditioned:
-        for total, (rows, values) in zip(totals, pieces, strict=True):
-            total[rows] += values
-    leave_one_out, *rest = (Estimate(t[:, 1:3] / t[:, :1], t[:, 3:] / t[:, :1]) for t in totals)
-    return Posterior(
-        leave_one_out, terms, rest, PosteriorMean(model, [weights for _, weights in conditioned])
-    )
+    solved = in_threads(solve, range(len(tiling.tiles)))
+    totals = [np.zeros((len(points), 5)) for points in targets]
+    for number, (_, found) in enumerate(solved):
+        for total, share, values in zip(totals, shares, found, strict=True):
+            total[share[number][0]] += values * share[number][1][:, None]
+    mean = PosteriorMean(model, tiling, [[expansion] for expansion, _ in solved])
+    return Posterior(held_out, [Estimate(total[:, :2], total[:, 2:]) for total in totals], mean)
 
 
 class _ExactPosterior:
-    """The exact posterior of one tile.
-
-    Each prediction is a row of six numbers, ready to be weighted and summed over tiles: a weight
-    of one, the mean and the covariance.
-    """
+    """The exact posterior of one tile."""
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
         self._inverse_factor = invert_triangle(model.factor(data))
         self.alpha = self._inverse_factor.T @ (self._inverse_factor @ data.offsets.T.ravel())
 
-    def leave_one_out(self, noise: Floats) -> Floats:
-        """Predict each of the first `len(noise)` sources from all the others.
+    def held_out(self, groups: Ints) -> HeldOut:
+        """Judge sources whose rows are `groups`, shape (sources, sightings), each by the others.
 
-        This is Rasmussen & Williams (2006) eq. 5.12, with [K⁻¹]_ii the 2 x 2 block of source i.
-        Its `noise` is subtracted, to leave the error of the field:
+        This is Rasmussen & Williams (2006) eq. 5.12, with P the block of K⁻¹ for one source:
 
-            mean_i = y_i - [K⁻¹]_ii⁻¹ alpha_i,   covariance_i = [K⁻¹]_ii⁻¹ - noise_i
+            residual = P⁻¹ alpha,   covariance = P⁻¹
+
+        With C the covariance of the reference's error, its part of the prediction is
+        C alpha - [C K⁻¹] residual.
         """
-        count = len(noise)
-        total = inverse(
-            _products(self._inverse_factor.T.reshape(2, len(self._data), -1)[:, :count])
+        count, (sources, size) = len(self._data), groups.shape
+        columns = (groups[..., None] + np.array([0, count])).reshape(sources, -1)
+        own, alpha = self._inverse_factor.T[columns], self.alpha[columns]
+        precision = own @ own.swapaxes(1, 2) if size > 1 else np.einsum("sak,sbk->sab", own, own)
+        covariance = np.linalg.inv(precision)
+        from_field = residual = np.einsum("sab,sb->sa", covariance, alpha)
+        for term in self._model.all_of(SurveyError):
+            points = self._data.points
+            cross = term.covariance(points[groups.ravel()], points).reshape(2, sources, size, -1)
+            others = self.alpha - np.einsum("sak,sa->sk", own, residual) @ self._inverse_factor
+            from_field = residual + np.einsum("asik,sk->sia", cross, others).reshape(sources, -1)
+        precision, covariance = (m.reshape(-1, size, 2, size, 2) for m in (precision, covariance))
+        entries = (..., [0, 0, 1], [0, 1, 1])
+        return HeldOut(
+            residual=residual.reshape(sources, size, 2),
+            covariance=np.einsum("siaib->siab", covariance)[entries],
+            from_field=from_field.reshape(sources, size, 2),
+            alpha=alpha.reshape(sources, size, 2),
+            precision=np.einsum("siaib->siab", precision)[entries],
+            source_precision=precision.sum(axis=(1, 3))[:, None][entries],
         )
-        residual = matvec(total, self.alpha.reshape(2, -1).T[:count])
-        mean = self._data.offsets[:count] - residual
-        return np.column_stack([np.ones(count), mean, total - noise])
-
-    def leave_one_out_catalogue(self, leave_one_out: Floats) -> Floats:
-        """Return the catalogue terms' part of those leave-one-out means.
-
-        With C the covariance of those terms, it is [C alpha]_i - [C K⁻¹]_ii (y_i - mean_i).
-        """
-        parts = tuple(c for c in self._model.components if isinstance(c, CatalogueTerm))
-        count, points = len(leave_one_out), self._data.points
-        if not parts:
-            return np.zeros((count, 2))
-        cross = Model(self._model.noise, parts).covariance(points[:count], points)
-        cross = cross.reshape(2 * count, -1)
-        whitened = multiply_by_triangle(self._inverse_factor, cross.copy().T)
-        whitened = whitened.T.reshape(2, count, -1)
-        own = self._inverse_factor.T.reshape(2, len(points), -1)[:, :count]
-        residual = self._data.offsets[:count] - leave_one_out
-        own_contribution = np.einsum("aik,bik,ib->ia", whitened, own, residual)
-        return np.asarray((cross @ self.alpha).reshape(2, -1).T - own_contribution)
 
     def at(self, points: Points) -> Floats:
-        """Predict the field at other points, by the equations at the top of this module."""
-        answers = np.ones((len(points), 6))
-        answers[:, 3:] = self._model.variance(points)
+        """Predict the field at other points. Each row has the mean and then the covariance."""
+        answers = np.c_[np.zeros((len(points), 2)), self._model.variance(points)]
         for start in range(0, len(points), _CHUNK):
             rows = slice(start, start + _CHUNK)
             cross = self._model.covariance(points[rows], self._data.points)
             cross = cross.reshape(-1, len(self.alpha))
-            answers[rows, 1:3] = (cross @ self.alpha).reshape(2, -1).T
+            answers[rows, :2] = (cross @ self.alpha).reshape(2, -1).T
             whitened = multiply_by_triangle(self._inverse_factor, cross.T)
-            answers[rows, 3:] -= _products(whitened.T.reshape(2, -1, len(self.alpha)))
-        return answers
-
-
-def _products(vectors: Floats) -> Floats:
-    """Return the dot products xx, xy and yy of vectors indexed [axis, point, element]."""
-    x, y = vectors
-    return np.stack([np.einsum("ij,ij->i", a, b) for a, b in ((x, x), (x, y), (y, y))], axis=-1)
+            whitened = whitened.T.reshape(2, -1, len(self.alpha))
+            answers[rows, 2:] -= products(whitened, whitened)
+        return np.asarray(answers)

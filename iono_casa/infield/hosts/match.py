@@ -29,12 +29,12 @@ from iono_casa.core.facets import Facets
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import ARCSEC, dot
-from iono_casa.infield.gp.components.facet_shift import FacetShift
-from iono_casa.infield.gp.data import IDENTITY, Data, Points, mean_variance
+from iono_casa.infield.gp.data import FLOOR, IDENTITY, REFERENCE, Data, Points, mean_variance
 from iono_casa.infield.gp.learn import initial_model
 from iono_casa.infield.gp.likelihood import MarginalLikelihood
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.posterior import SMALL_TILES, predict
+from iono_casa.infield.gp.terms import FacetShift
 from iono_casa.infield.hosts.neighbours import Galaxies
 from iono_casa.infield.hosts.population import Association, HostProblem, Population, Scatter
 from iono_casa.infield.hosts.search import FirstField, first_field
@@ -42,7 +42,7 @@ from iono_casa.infield.matching.candidates import radius_holding_arcsec
 from iono_casa.infield.matching.match import Catalogue, Hosts, Matching
 from iono_casa.infield.matching.refine import Refinement
 from iono_casa.infield.matching.vote import ACCEPTED_LOG_ODDS
-from iono_casa.infield.pairs import known_noise, points_on, usual_structure_arcsec
+from iono_casa.infield.pairs import expected_noise, points_on, usual_structure_arcsec
 
 # Each round costs a fit. They end when the field moves by less than this part of its error.
 _MOST_ROUNDS, _SETTLED = 36, 0.25
@@ -68,11 +68,15 @@ def match_hosts(
     max_offset_arcsec: float,
     facets: Facets | None = None,
 ) -> Matching:
-    """Match to a catalogue of hosts, or raise NoCalibratorsError. The arguments are `match`'s."""
+    """Match to a catalogue of hosts, or raise NoCalibratorsError. The arguments are `match`'s.
+
+    `facets` have shifts of their own, which only among hosts are large enough to affect the pairs.
+    """
     if not len(measured):
         raise NoCalibratorsError("it has no source to match")
     density = catalogue.host_density or 0.0
-    reach = min(max_offset_arcsec, radius_holding_arcsec(_MOST_REFERENCES, density))
+    reach = min(max_offset_arcsec, catalogue.default_offset_arcsec)
+    reach = min(reach, radius_holding_arcsec(_MOST_REFERENCES, density))
     extent = float(sphere.separation(measured.xyz, circle.centre).max())
     nearby = circle.with_radius(extent + 2 * reach * ARCSEC).select(catalogue.sources)
     refusal = NoCalibratorsError(
@@ -148,16 +152,17 @@ def _settled(
             # Chance neighbours can hold a patch at a wrong offset, so it grows in afresh.
             rows, steps, noise, retries = rows[kept], steps[kept], noise[kept], retries - 1
         terms = np.zeros((len(rows), 4, 3))
-        terms[:, 0], terms[:, 1] = IDENTITY, noise[:, None] * IDENTITY
-        data = Data(points[rows], mean[rows] + steps, terms, np.zeros((len(rows), 3)))
+        terms[:, FLOOR], terms[:, REFERENCE] = IDENTITY, noise[:, None] * IDENTITY
+        data = Data.of(points[rows], mean[rows] + steps, terms)
         # The first offsets are mostly noise, and priors drawn from them would hold the fit back.
         if model is None or number == 2:
-            model = initial_model(data[noise <= np.median(noise)], known_noise(), expected_arcsec)
+            known = expected_noise(data, None, from_hosts=True)
+            model = initial_model(data[noise <= np.median(noise)], known, expected_arcsec)
             if points.facet is not None:
                 shifts = FacetShift.with_prior(_FACET_ARCSEC**2, _FACET_ARCSEC**2, fixed=True)
-                model = Model(model.noise, (*model.components, shifts))
+                model = model.replacing(None, shifts)
         fresh = number in (0, 2)
-        model = MarginalLikelihood(data, max_blocks=5).maximise(model, 7 if fresh else 2)[0]
+        model = MarginalLikelihood(data, max_blocks=5).maximise(model, 7 if fresh else 2).model
         before = mean
         mean, variance = _predicted(model, data, rows, points)
         change = dot(mean - before, mean - before) / (2 * variance)
@@ -226,7 +231,8 @@ def _predicted(model: Model, data: Data, rows: Ints, points: Points) -> tuple[Fl
     others = np.setdiff1d(np.arange(len(points)), rows)
     posterior = predict(model, data, SMALL_TILES, [points[others]])
     mean, variance = np.zeros((len(points), 2)), np.zeros(len(points))
-    for where, estimate in ((rows, posterior.leave_one_out), (others, posterior.at[0])):
+    held_out = posterior.held_out.of_field(model, data)
+    for where, estimate in ((rows, held_out), (others, posterior.at[0])):
         mean[where], variance[where] = estimate.mean, mean_variance(estimate.covariance)
     return mean, np.maximum(variance, 1e-6)
 

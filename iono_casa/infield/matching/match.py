@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -24,9 +23,6 @@ from iono_casa.infield.pairs import (
     stated_covariance,
     usual_structure_arcsec,
 )
-
-if TYPE_CHECKING:
-    from iono_casa.core.facets import Facets
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +91,6 @@ def match(
     catalogue: Catalogue,
     observation: Observation,
     max_offset_arcsec: float,
-    facets: Facets | None = None,
 ) -> Matching:
     """Pair measured sources with references, one to one, or raise NoCalibratorsError.
 
@@ -109,14 +104,7 @@ def match(
         Its beam and frequency set the noise and the structure to expect.
     max_offset_arcsec
         The largest offset to look for.
-    facets
-        Areas with shifts of their own. Only among hosts are those large enough to affect the pairs.
     """
-    if catalogue.host_density:
-        from iono_casa.infield.hosts.match import match_hosts
-
-        reach_arcsec = min(max_offset_arcsec, catalogue.default_offset_arcsec)
-        return match_hosts(circle, measured, catalogue, observation, reach_arcsec, facets)
     if not len(measured):
         raise NoCalibratorsError("it has no compact source to match")
     if not len(catalogue.sources):

@@ -57,9 +57,7 @@ class MatchProblem:
         noise_terms = with_reference(
             self.noise_terms[pairs.measured], self.reference_covariance[pairs.reference]
         )
-        return Data(
-            self.points[pairs.measured], pairs.offset, noise_terms, np.zeros((len(rows), 3))
-        )
+        return Data.of(self.points[pairs.measured], pairs.offset, noise_terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +107,13 @@ def refine_matches(problem: MatchProblem, seeds: Ints) -> Refinement:
         if len(rows) > 1.5 * learned_from:
             noise = expected_noise(data, problem.beam_arcsec)
             model, learned_from = initial_model(data, noise, problem.expected_arcsec), len(rows)
-            model = MarginalLikelihood(data, max_blocks=3).maximise(model, max_steps=7)[0]
+            model = MarginalLikelihood(data, max_blocks=3).maximise(model, max_steps=7).model
         else:
-            model = MarginalLikelihood(data, max_blocks=3).maximise(model, max_steps=2)[0]
+            model = MarginalLikelihood(data, max_blocks=3).maximise(model, max_steps=2).model
         matched = candidates.measured[rows]
         others = np.setdiff1d(candidates.measured, matched)
         posterior = predict(model, data, SMALL_TILES, [problem.points[others]])
-        leave_one_out, elsewhere = posterior.leave_one_out, posterior.at[0]
+        leave_one_out, elsewhere = posterior.held_out.of_field(model, data), posterior.at[0]
         mean, covariance = np.zeros((count, 2)), np.zeros((count, 3))
         mean[matched], covariance[matched] = leave_one_out.mean, leave_one_out.covariance
         mean[others], covariance[others] = elsewhere.mean, elsewhere.covariance
@@ -129,9 +127,8 @@ def refine_matches(problem: MatchProblem, seeds: Ints) -> Refinement:
         if len(rows) < 4:  # too few to check each other: the vote has already vouched for them
             accepted = _one_to_one(candidates, np.r_[rows, accepted])
         else:
-            outlier_covariance[rows] = downweight_outliers(model, data, leave_one_out)[
-                0
-            ].outlier_covariance
+            data = downweight_outliers(model, data, posterior.held_out)[0]
+            outlier_covariance[rows] = data.outlier_covariance
         changed = len(np.setxor1d(rows, accepted))
         if not len(accepted):
             break

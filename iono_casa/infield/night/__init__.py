@@ -1,1 +1,0 @@
-"""Fit a series of snapshots as one ionosphere, in space and time."""
