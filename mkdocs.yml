@@ -34,6 +34,7 @@ nav:
       - tutorials/first-correction.md
       - tutorials/casa.md
       - tutorials/sharp-image.md
+      - tutorials/mosaic.md
       - tutorials/pipelines.md
   - How to:
       - how-to/images.md
@@ -44,6 +45,7 @@ nav:
       - how-to/imaging.md
       - how-to/export.md
       - how-to/batch.md
+      - how-to/mosaic.md
       - how-to/surveys.md
       - how-to/prediction.md
       - how-to/reports.md

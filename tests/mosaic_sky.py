@@ -1,5 +1,6 @@
 """Simulate overlapping snapshots and measure their mosaic, with none of the package's code."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -68,7 +69,7 @@ def header_at(where, side, beam=(BEAM, BEAM, 0.0), minute=0):
     return header
 
 
-def screen(rng, xy, side, rms_pixels, waves=(0.8, 2.5)):
+def screen(rng, xy, side, rms_pixels, waves):
     """Offsets in pixels: a shift, and the gradient of waves of these lengths in image widths."""
     angles, phases = rng.uniform(0, 2 * np.pi, (2, 12))
     along = np.c_[np.cos(angles), np.sin(angles)]
@@ -86,6 +87,8 @@ def draw(image, xy, fluxes, beam, smear):
     )
     reach, side = int(3 * beam[0] / PIXEL), len(image)
     for (a, b), flux, wider in zip(xy, fluxes, np.broadcast_to(smear, len(xy)), strict=True):
+        if not (-reach < min(a, b) and max(a, b) < side + reach - 1):
+            continue
         rows, columns = (
             slice(max(int(c) - reach, 0), min(int(c) + reach + 1, side)) for c in (b, a)
         )
@@ -104,6 +107,7 @@ def simulate(
     centre=(0.3, -27.0),
     per_image=110,
     offset=35.0,
+    waves=(0.8, 2.5),
     ruined=5,
     scale_error=0.0,
     smear=1.0,
@@ -112,9 +116,10 @@ def simulate(
 ):
     """Write snapshots, as WSClean names them, `spacing` widths apart. `ruined` is one's number.
 
-    Beams differ by 25% and noises by a factor of two. `offset` is the rms shift in arcsec. `smear`
-    is every snapshot's blur, or a function of pixel x over the width. `corrected` divides by the
-    primary beam, and `beams` writes that beam beside the image. Half the sources are listed.
+    Beams differ by 25% and noises by a factor of two. `offset` is the rms shift in arcsec, and
+    `waves` the range of its wavelengths in image widths. `smear` is every snapshot's blur, or a
+    function of pixel x over the width. `corrected` divides by the primary beam, and `beams` writes
+    that beam beside the image. Half the sources are listed.
     """
     rng, folder, count = np.random.default_rng(seed), Path(folder), layout[0] * layout[1]
     frame = SkyCoord(*centre, unit="deg").skyoffset_frame()
@@ -143,7 +148,7 @@ def simulate(
         beam = (sizes[k] * 1.1, sizes[k] / 1.1, rng.uniform(-90, 90))
         headers.append(header_at(middle, side, beam, 2 * k))
         xy = np.transpose(WCS(headers[k]).celestial.world_to_pixel(sources))
-        xy += screen(rng, xy, side, offset / PIXEL)
+        xy += screen(rng, xy, side, offset / PIXEL, waves)
         wider = (
             smear(np.clip(xy[:, 0] / side, 0, 1)) if callable(smear) else np.full(len(xy), smear)
         )
@@ -237,9 +242,12 @@ def noise_ratios(result, survey):
     return np.std(values / best[clear]), np.array([third.std() for third in thirds])
 
 
-def figures(result, survey, least_snr=60):
+def figures(result, survey, least_snr=120, listed=False):
     """The figures that docs/accuracy.md states."""
-    found, (least, predicted) = measure(result, survey, least_snr), noise_ratios(result, survey)
+    found, (least, predicted) = (
+        measure(result, survey, least_snr, listed),
+        noise_ratios(result, survey),
+    )
     return {
         "sources": len(found["peak"]),
         "offset rms": np.sqrt(np.mean(found["offset"] ** 2)),
@@ -251,3 +259,8 @@ def figures(result, survey, least_snr=60):
         "median flux": np.median(found["flux"]),
         "flux scatter": np.std(found["flux"]) / np.mean(found["flux"]),
     }
+
+
+if __name__ == "__main__":  # the snapshots of docs/tutorials/mosaic.md
+    Path(sys.argv[1]).mkdir()
+    simulate(sys.argv[1], smear=1.08, scale_error=0.1)

@@ -7,7 +7,7 @@ import os
 import uuid
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 from iono_casa.batch.workers import Arguments, Pool, Reply, answer
@@ -31,29 +31,41 @@ def run_locally(task: str, jobs: list[Arguments], workers: int) -> Results:
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     count = max(min(workers or cores, len(jobs)), 1)
-    with closing(Pool(task, 1 if workers else cores // count)) as pool:
-        yield from run_in_pool(pool, count, jobs)
-
-
-def run_in_pool(pool: Pool, count: int, jobs: list[Arguments]) -> Results:
-    """Run jobs in `count` of a pool's processes. They stay for more, unless this is stopped."""
-    threads = ThreadPoolExecutor(count)
+    pool, threads = Pool(task, 1 if workers else cores // count), ThreadPoolExecutor(count)
     try:
         numbers = {threads.submit(pool.run, job): number for number, job in enumerate(jobs)}
         for future in as_completed(numbers):
             yield numbers.pop(future), future.result()
-    except BaseException:
+    finally:
         threads.shutdown(wait=False, cancel_futures=True)
         pool.close()
-        raise
-    finally:
         threads.shutdown()
 
 
-def run_here(task: str, jobs: list[Arguments]) -> Results:
-    """Run `task` with each job's arguments in this process, which spares starting others."""
-    for number, job in enumerate(jobs):
-        yield number, json.loads(answer(task, job))
+def run_beside(task: str, pool: Pool, helpers: int, jobs: list[Arguments]) -> Results:
+    """Run `task` in this process, which has its imports already, and in `helpers` of a pool's.
+
+    Those stay for further jobs, unless the work is stopped.
+    """
+    with ThreadPoolExecutor(max(helpers, 1)) as threads:
+        # The helpers start from the far end, and this process takes back what they have not begun.
+        offers = [threads.submit(pool.run, job) for job in jobs[:0:-1] if helpers]
+        numbers = {offer: len(jobs) - 1 - k for k, offer in enumerate(offers)}
+        try:
+            for number, job in enumerate(jobs):
+                if number and helpers:
+                    if not offers[-number].cancel():
+                        break
+                    del numbers[offers[-number]]
+                yield number, json.loads(answer(task, job))
+                for offer in [offer for offer in numbers if offer.done()]:
+                    yield numbers.pop(offer), offer.result()
+            for offer in as_completed(numbers):
+                yield numbers[offer], offer.result()
+        except BaseException:
+            threads.shutdown(wait=False, cancel_futures=True)
+            pool.close()
+            raise
 
 
 def connect(scheduler: str) -> Any:
@@ -85,7 +97,7 @@ def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
 
     run = uuid.uuid4().hex
     with client:
-        futures = client.map(_run_on_worker, jobs, run=run, task=task, pure=False)
+        futures = client.map(_run_in_pool, jobs, run=run, task=task, pure=False)
         numbers = {future.key: number for number, future in enumerate(futures)}
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
@@ -101,7 +113,7 @@ def run_on_dask(task: str, jobs: list[Arguments], scheduler: str) -> Results:
                 client.run(_close_pool, run, on_error="ignore")
 
 
-def _run_on_worker(job: Arguments, run: str, task: str) -> Reply:
+def _run_in_pool(job: Arguments, run: str, task: str) -> Reply:
     return _POOLS.setdefault(run, Pool(task)).run(job)
 
 

@@ -39,10 +39,18 @@ def kept_of(members: Sequence[Member]) -> list[Member]:
     raise IonoError(f"{members[0].image}: {members[0].fault}.{others}{advice}")
 
 
-def doubted(members: Sequence[Member]) -> list[Member]:
-    """Give the snapshots that are bad by the figures that need no fit."""
-    verdicts = judged([own_figures(one.snapshot) for one in members], VerdictLimits())
-    return [one for one, verdict in zip(members, verdicts, strict=True) if verdict.reason]
+def screen(members: Sequence[Member], limits: VerdictLimits | None) -> list[Member]:
+    """Reject what is bad by the figures that need no fit, and give the doubtful among the rest.
+
+    A ruined snapshot is the slowest to fit, and misleads those that are fitted with it.
+    """
+    figures = [own_figures(one.snapshot) for one in members]
+    found = judged(figures, limits) if limits else []
+    if not all(one.reason for one in found):
+        for one, verdict in zip(members, found, strict=True):
+            one.figures, one.fault = verdict, verdict.reason
+    verdicts = zip(members, judged(figures, VerdictLimits()), strict=True)
+    return [one for one, verdict in verdicts if verdict.reason and not one.fault]
 
 
 def judge_and_scale(

@@ -13,6 +13,7 @@ from iono_casa.apply.images.kinds import kind_of
 from iono_casa.batch.jobs import Job, list_jobs
 from iono_casa.batch.night.saved import SavedImage
 from iono_casa.core.errors import IonoError
+from iono_casa.core.observation import Beam
 from iono_casa.core.paths import input_files
 from iono_casa.core.progress import progress
 from iono_casa.formats.images import PixelGrid, Plane, open_image
@@ -63,6 +64,12 @@ class Member:
     def snapshot(self) -> Snapshot:
         """Its sources, once they have been found."""
         return middle_band(SavedImage.read(self.file("sources.npz")))
+
+    @property
+    def beam(self) -> Beam | None:
+        """The restoring beam against which the blur of those sources is measured."""
+        shapes = self.snapshot.shapes
+        return shapes.beam if shapes else self.snapshot.observation.beam
 
     @property
     def guide(self) -> int:

@@ -140,8 +140,7 @@ class PsfSums:
 
 def _beam_root(member: Member) -> Floats:
     """Give the matrix from the frame in which the restoring beam is a unit Gaussian to pixels."""
-    grid, snapshot = member.grid, member.snapshot
-    beam = snapshot.shapes.beam if snapshot.shapes else snapshot.observation.beam
+    grid, beam = member.grid, member.beam
     matrix = grid.matrix_deg if grid.latitude_axis else grid.matrix_deg[::-1]
     picture = Picture(np.zeros(0).__getitem__, grid.shape, grid.to_xyz, matrix)
     return np.asarray(picture.footprints(beam or Beam(0, 0)).to_pixels)

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from iono_casa import __version__
 from iono_casa.apply.images.plan import ImagePlan
-from iono_casa.apply.images.summing import Term, box_of, outline, sum_in_threads
+from iono_casa.apply.images.summing import Summand, box_of, outline, sum_in_threads
 from iono_casa.apply.images.weights import at_pixels
 from iono_casa.core.arrays import Floats
 from iono_casa.core.compute import single_threaded_blas
@@ -25,7 +25,7 @@ from iono_casa.core.observation import Beam
 from iono_casa.core.progress import progress
 from iono_casa.formats.images import PixelGrid, open_image
 from iono_casa.interface.results.mosaic import MosaicResult
-from iono_casa.mosaic.judging import doubted, judge_and_scale, kept_of
+from iono_casa.mosaic.judging import judge_and_scale, kept_of, screen
 from iono_casa.mosaic.members import Member, list_members
 from iono_casa.mosaic.output import grid_around, mosaic_files, template_grid
 from iono_casa.mosaic.psf import PsfMap, PsfSums
@@ -60,8 +60,8 @@ def make_mosaic(settings: MosaicSettings) -> MosaicResult:
         stack.callback(forget_plans)
         with stages_for(settings, len(members), warnings) as stages:
             stages.measure(kept_of(members))
-            kept = kept_of(members)
-            failures = stages.fit(kept, doubted(kept)) if settings.is_fitted else {}
+            doubted = screen(kept_of(members), settings.limits)
+            failures = stages.fit(kept_of(members), doubted) if settings.is_fitted else {}
         judge_and_scale(members, failures, settings, plan, warnings)
         kept = kept_of(members)
         grid = grid or grid_around(
@@ -141,7 +141,7 @@ def _sum(
 ) -> None:
     settings, count = stages.settings, len(kept[0].planes)
     with tempfile.TemporaryDirectory(dir=settings.beside("work").resolve()) as scratch:
-        terms: list[Term] = []
+        terms: list[Summand] = []
         summed = []
         for one in kept:
             if box := box_of(outline(plan(one)), grid):
@@ -151,7 +151,7 @@ def _sum(
                     at = np.nan_to_num([y, x]).reshape(2, *maps.shape[-2:])
                     lost = ndimage.map_coordinates(psf.misalignment, at, order=1, mode="nearest")
                     maps *= np.array([lost, lost**-2], np.float32)
-                terms.append(Term(partial(plan, one), box, Path(scratch, f"{len(terms)}.npy")))
+                terms.append(Summand(partial(plan, one), box, Path(scratch, f"{len(terms)}.npy")))
                 summed.append(one)
                 with blaming(settings.outfile):
                     np.save(terms[-1].maps, maps)
@@ -175,7 +175,7 @@ def _beams(kept: Sequence[Member], psf: PsfMap) -> list[Beam]:
             for plane in one.planes
         ]
         for one in kept
-        for guide in [one.planes[one.guide].beam]
+        for guide in [one.beam]
     ]
     mean = psf.beam
     return [

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from iono_casa import __version__
-from iono_casa.apply.images.summing import SumTile, Term, tiles_of
+from iono_casa.apply.images.summing import Summand, SumTile, tiles_of
 from iono_casa.batch import schedulers
 from iono_casa.batch.night.windows import DatedImage, by_field, windows_of
 from iono_casa.batch.records import Call, digest_of, run_calls
@@ -28,7 +28,7 @@ from iono_casa.mosaic.settings import MosaicSettings
 from iono_casa.mosaic.work import TASK
 
 # Starting a worker takes as long as measuring and fitting a snapshot or two.
-_FEWEST_FOR_WORKERS = 4
+_SNAPSHOTS_A_PROCESS = 3
 _WINDOW = 60  # the number of times that one fit serves, as in ionobatch
 _SAME_TIME_DAYS = 1 / 86400
 
@@ -72,7 +72,7 @@ class Stages:
     def sum_on_dask(
         self,
         members: Sequence[Member],
-        terms: Sequence[Term],
+        terms: Sequence[Summand],
         grid: PixelGrid,
         put: Callable[[SumTile, Floats], None],
     ) -> None:
@@ -157,11 +157,10 @@ class Stages:
 def stages_for(settings: MosaicSettings, count: int, warnings: list[str]) -> Iterator[Stages]:
     """Choose where the jobs of `count` snapshots run. Local workers last through the block."""
     with closing(Pool(TASK)) as pool:
-        runner: schedulers.Runner = partial(schedulers.run_here, TASK)
+        helpers = min(thread_count(), count // _SNAPSHOTS_A_PROCESS) - 1
+        runner: schedulers.Runner = partial(schedulers.run_beside, TASK, pool, max(helpers, 0))
         if settings.scheduler:
             runner = partial(schedulers.run_on_dask, TASK, scheduler=settings.scheduler)
-        elif thread_count() > 1 and count >= _FEWEST_FOR_WORKERS:
-            runner = partial(schedulers.run_in_pool, pool, thread_count())
         yield Stages(settings, runner, warnings)
 
 

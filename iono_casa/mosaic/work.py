@@ -12,7 +12,7 @@ import numpy as np
 
 from iono_casa.apply.images.plan import ImagePlan, Options
 from iono_casa.apply.images.single import plan_for
-from iono_casa.apply.images.summing import Box, SumTile, Term, sum_tile, unmoved
+from iono_casa.apply.images.summing import Box, Summand, SumTile, sum_tile, unmoved
 from iono_casa.batch.night.part import part_of
 from iono_casa.batch.night.saved import SavedImage
 from iono_casa.batch.night.work import fitted, of_images, write_frame
@@ -105,7 +105,7 @@ def _sum(request: Request, given: dict[str, Any]) -> Reply:
         (rows, columns), (across, up), np.array(crval), np.array(crpix), np.array(matrix), cards
     )
     terms = [
-        Term(
+        Summand(
             partial(plan_of, Path(image), solution and Path(solution), request.inputs[0].given),
             Box(*box),
             Path(maps),

@@ -12,7 +12,14 @@ import numpy as np
 from iono_casa.apply import history
 from iono_casa.apply.images.plan import ImagePlan, Options
 from iono_casa.apply.images.single import corrections_in, interpolation_for, plan_for
-from iono_casa.apply.images.summing import SumTile, Term, box_of, outline, sum_in_threads, unmoved
+from iono_casa.apply.images.summing import (
+    Summand,
+    SumTile,
+    box_of,
+    outline,
+    sum_in_threads,
+    unmoved,
+)
 from iono_casa.apply.images.warp import Warp
 from iono_casa.apply.images.weights import SampledPlane
 from iono_casa.core.arrays import Floats
@@ -57,7 +64,7 @@ def stack_images(
             reasons = _left_out(weights, peaks)
             weights[list(reasons)] = 0
             terms = [
-                Term(lambda plan=plan: plan, box, file)  # type: ignore[misc]
+                Summand(lambda plan=plan: plan, box, file)  # type: ignore[misc]
                 for plan, file, weight in zip(plans, files, weights, strict=True)
                 if weight and (box := box_of(outline(plan), first.grid))
             ]

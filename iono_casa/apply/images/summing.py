@@ -61,7 +61,7 @@ class SumTile(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class Summand:
     """One image of a sum.
 
     `plan` gives its correction, and is called for each tile that its `box` reaches. `maps` is a
@@ -122,7 +122,7 @@ def tiles_of(shape: tuple[int, int], planes: int) -> list[SumTile]:
     ]
 
 
-def sum_tile(terms: Sequence[Term], grid: PixelGrid, tile: SumTile) -> Floats:
+def sum_tile(terms: Sequence[Summand], grid: PixelGrid, tile: SumTile) -> Floats:
     """Give the mean and the sum of the weights of a tile, shape (planes, 2, rows, columns).
 
     Where no image has any weight, the mean is blank.
@@ -140,7 +140,7 @@ def sum_tile(terms: Sequence[Term], grid: PixelGrid, tile: SumTile) -> Floats:
 
 
 def sum_in_threads(
-    terms: Sequence[Term], grid: PixelGrid, planes: int, put: Callable[[SumTile, Floats], None]
+    terms: Sequence[Summand], grid: PixelGrid, planes: int, put: Callable[[SumTile, Floats], None]
 ) -> None:
     """Sum every tile, and hand each to `put`, from any thread and in any order."""
     tiles = tiles_of(grid.shape, planes)
@@ -153,7 +153,7 @@ def sum_in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def _add(term: Term, part: PixelGrid, first: int, sums: Floats) -> None:
+def _add(term: Summand, part: PixelGrid, first: int, sums: Floats) -> None:
     """Add an image to `sums`, which hold the rows of the grid `part`, from plane `first` on."""
     with _reopened(term) as plan:
         image, maps = plan.image, np.load(term.maps, mmap_mode="r", allow_pickle=False)
@@ -179,7 +179,7 @@ def _read(image: Image, plane: Plane, rows: slice) -> Floats:
 
 
 @contextmanager
-def _reopened(term: Term) -> Iterator[ImagePlan]:
+def _reopened(term: Summand) -> Iterator[ImagePlan]:
     """Give this thread a plan of its own, on an open image. Only reading is safe in threads."""
     stack = ExitStack()
     try:
