@@ -1041,6 +1041,35 @@ cabs:
         dtype: List[URI]
         required: false
         must_exist: false
+      outside:
+        info: 'Bright sources outside the image, to subtract where they appear: source lists,
+          or directions as in "J2000 19h59m28s +40d44m02s". "auto" looks for them, and "none"
+          leaves them in. Default: auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      subtractoutside:
+        info: Take the sources outside the image out of outvis too.
+        dtype: bool
+        required: false
+      mask:
+        info: 'Clean only here: an image that is not zero there, or a DS9 or CRTF region file.'
+        dtype: URI
+        required: false
+      automask:
+        info: 'Clean down to this many times the noise, as in 5, and on to nsigma only around
+          what was found by then. 0 makes no such mask. Default: 0.0.'
+        dtype: float
+        required: false
+      pb:
+        info: 'Primary beam by which to divide a copy of the image, and whose slope is taken
+          out of the spectral index: an image, or the FWHM of a Gaussian, as in "2.3deg@350MHz".'
+        dtype: str
+        required: false
+      pblimit:
+        info: 'Blank those images where the primary beam is below this share of its peak. Default:
+          0.2.'
+        dtype: float
+        required: false
       as-json:
         info: Print the result as JSON.
         dtype: bool
@@ -1049,7 +1078,8 @@ cabs:
     outputs:
       outfile:
         info: 'Restored image to write: FITS if the name ends in ".fits", and else a CASA image.
-          The model, residual, PSF and solution are named after it. By default vis, with ".iono.fits".'
+          The model, residual, PSF, solution and, over a wide band, spectral index are named
+          after it. By default vis, with ".iono.fits".'
         dtype: URI
         required: false
       outvis:

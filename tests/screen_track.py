@@ -93,6 +93,11 @@ class Track:
     imsize: int
     screen: Screen
     weighting: str = "natural"
+    alpha: np.ndarray | float = 0.0
+    outside_xyz: np.ndarray | None = None
+    outside_jy: float = 0.0
+    extended_jy: float = 0.0
+    extended_arcsec: float = 0.0
 
     @property
     def cell(self):
@@ -141,6 +146,10 @@ def simulate(
     wavelengths_km=(50.0, 300.0),
     wind_m_s=150.0,
     steady=False,
+    alpha=(0.0, 0.0),
+    outside=0.0,
+    scans=None,
+    extended=(0.0, 0.0),
 ):
     """Write track.ms and reference.csv into a folder, and return the truth as a `Track`.
 
@@ -150,16 +159,24 @@ def simulate(
     field_deg: the side of the square that the sources fill.
     beam_arcsec: the naturally weighted beam. Half the beam is an array twice as large.
     noise_jy: thermal noise in a naturally weighted image of the whole track.
-    flux_jy: the faintest and brightest flux, with N(>S) as 1/S between. Spectra are flat.
+    flux_jy: the faintest and brightest flux, with N(>S) as 1/S between.
     catalogued: the share of the sources, from the brightest down, that the reference lists.
     wavelengths_km: the smallest and largest structure in the screen.
     steady: the screen follows the field, so that every source keeps its offset.
+    alpha: the mean and the scatter of the spectral indices. Fluxes are those at `frequency_hz`.
+    outside: the flux of one more source, over the brightest one's. It has the mean index, and lies
+        0.8 of the field's side from the centre.
+    scans: the integrations in a scan, and the seconds of the gap that follows each.
+    extended: the flux and the FWHM in beams of a Gaussian at the centre, with the mean index.
     """
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     for_array, for_sky, for_screen, for_noise = (np.random.default_rng([seed, n]) for n in range(4))
     count = round(minutes * 60 / interval_s)
     times_mjd = TRANSIT_MJD + (np.arange(count) - (count - 1) / 2) * interval_s / 86400
+    if scans:
+        gaps = np.arange(count) // scans[0]
+        times_mjd += (gaps - gaps.mean()) * scans[1] / 86400
     width_hz = bandwidth_hz / channels
     channels_hz = frequency_hz + (np.arange(channels) - (channels - 1) / 2) * width_hz
     ground_m = _array(for_array, antennas, LIGHT_M_S / frequency_hz / (beam_arcsec * ARCSEC))
@@ -174,6 +191,12 @@ def simulate(
         folder / "track.ms", folder / "reference.csv", xyz, fluxes, times_mjd,
         frequency_hz, beam_arcsec, imsize, screen,
     )  # fmt: skip
+    track.alpha = np.r_[for_sky.normal(*alpha, sources)]
+    turn, away = for_sky.uniform(0, 2 * np.pi), 0.8 * np.radians(field_deg)
+    cosines = np.array([away * np.sin(turn), away * np.cos(turn), np.sqrt(1 - away**2)])
+    track.outside_xyz = cosines @ _axes(*np.radians(CENTRE_DEG))
+    track.outside_jy = outside * fluxes[0]
+    track.extended_jy, track.extended_arcsec = extended[0], extended[1] * beam_arcsec
     listed = np.column_stack([track.radec_deg, fluxes])[: round(catalogued * sources)]
     np.savetxt(track.reference, listed, "%.7f", ",", header="ra,dec,flux", comments="")
 
@@ -225,17 +248,30 @@ def _screen(random, wavelengths_km, wind_m_s, steady, waves=40):
 def _observe(track, ground_m, channels_hz, sigma_jy, random):
     first, second = np.triu_indices(len(ground_m), 1)
     towards = _axes(*np.radians(CENTRE_DEG))
+    xyz = np.vstack([track.xyz, track.outside_xyz, towards[2]])
+    flux_jy = np.r_[track.flux_jy, track.outside_jy, track.extended_jy]
+    alpha = np.r_[track.alpha, [track.alpha.mean()] * 2]
     for time_mjd in track.times_mjd:
         places_m = ground_m @ _horizon(time_mjd)[:2]
-        geometric_m = places_m @ (track.xyz - towards[2]).T
-        excess_m = track.screen.path_m(ground_m, track.xyz, time_mjd)
+        uvw_m = (places_m[first] - places_m[second]) @ towards.T
+        geometric_m = places_m @ (xyz - towards[2]).T
+        excess_m = track.screen.path_m(ground_m, xyz, time_mjd)
         values = np.empty((len(first), len(channels_hz), 2), np.complex64)
         for channel, frequency_hz in enumerate(channels_hz):
             path_m = geometric_m + excess_m * (track.frequency_hz / frequency_hz) ** 2
             gains = np.exp(2j * np.pi * path_m * frequency_hz / LIGHT_M_S)
-            values[:, channel] = ((gains * track.flux_jy) @ gains.conj().T)[first, second, None]
+            lit = gains * flux_jy * (frequency_hz / track.frequency_hz) ** alpha
+            turns = (
+                np.hypot(*uvw_m.T[:2]) * frequency_hz / LIGHT_M_S * track.extended_arcsec * ARCSEC
+            )
+            blob = (
+                lit[first, -1]
+                * gains[second, -1].conj()
+                * np.exp(-((np.pi * turns) ** 2) / np.log(16))
+            )
+            points = (lit[:, :-1] @ gains[:, :-1].conj().T)[first, second]
+            values[:, channel] = (points + blob)[:, None]
         values += sigma_jy * (random.normal(size=(*values.shape, 2)) @ np.array([1, 1j]))
-        uvw_m = (places_m[first] - places_m[second]) @ towards.T
         yield Integration(time_mjd * 86400, 1, 0, 0, (first, second), uvw_m, values)
 
 
@@ -263,6 +299,7 @@ def measure(image, truth):
 
     A peak is the highest point within a beam and a half of the true place, found between pixels
     with a spline. The noise is the rms of the field, more than three beams from any source.
+    The true fluxes are those at the image's own frequency.
     """
     with fits.open(image) as file:
         pixels, header = np.nan_to_num(np.squeeze(file[0].data).astype(float)), file[0].header
@@ -281,8 +318,11 @@ def measure(image, truth):
     (y0, x0), (y1, x1) = true_yx.min(axis=0).astype(int), true_yx.max(axis=0).astype(int)
     field = np.mgrid[y0:y1:2, x0:x1:2].reshape(2, -1)
     empty = KDTree(true_yx).query(field.T)[0] > 3 * beam
+    flux_jy = truth.flux_jy
+    if np.any(getattr(truth, "alpha", 0)):
+        flux_jy = flux_jy * (header["CRVAL3"] / truth.frequency_hz) ** truth.alpha
     return Quality(
-        heights.max(axis=1) / truth.flux_jy,
+        heights.max(axis=1) / flux_jy,
         np.linalg.norm(found - truth.xyz, axis=1) / ARCSEC,
         float(pixels[tuple(field[:, empty])].std()),
     )

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from iono_casa.core import sphere
-from iono_casa.core.arrays import Floats, Ints
+from iono_casa.core.arrays import Bools, Floats, Ints
 from iono_casa.core.circle import Circle
 from iono_casa.formats.images.grid import PixelGrid
+from iono_casa.imaging.spectra import WHOLE_BAND, SubBands
 from iono_casa.infield.finder.picture import Picture
+
+# A steeper index is that of a model of noise.
+_STEEPEST = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +56,39 @@ class Canvas:
 
 @dataclass(frozen=True, eq=False)
 class CleanComponents:
-    """The pixels of a model image that are not zero."""
+    """The pixels of a model that are not zero. `planes_jy` has a row for each of the `bands`."""
 
     y: Ints
     x: Ints
-    flux_jy: Floats
+    planes_jy: Floats
+    bands: SubBands = WHOLE_BAND
 
     @classmethod
-    def of(cls, model: Floats) -> CleanComponents:
-        """List the components of a model image."""
-        y, x = np.nonzero(model)
-        return cls(y, x, model[y, x])
+    def of(cls, planes: Floats, bands: SubBands = WHOLE_BAND) -> CleanComponents:
+        """List the components of a model, shape (sub-bands, rows, columns)."""
+        y, x = np.nonzero(planes.any(axis=0))
+        return cls(y, x, planes[:, y, x], bands)
+
+    def __getitem__(self, which: Bools) -> CleanComponents:
+        return CleanComponents(self.y[which], self.x[which], self.planes_jy[:, which], self.bands)
+
+    @cached_property
+    def flux_jy(self) -> Floats:
+        """The mean over the band."""
+        return self.bands.mean(self.planes_jy)
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        return self.bands.fitted(self.planes_jy)
+
+    def at(self, frequency_hz: float) -> tuple[Floats, float]:
+        """Give the fluxes at a frequency, and the spectral index there of the model as a whole."""
+        log = np.log(frequency_hz / self.bands.reference_hz)
+        flux_jy = np.asarray(polynomial.polyval(log, self._coefficients))
+        slope_jy = polynomial.polyval(log, polynomial.polyder(self._coefficients))
+        index = float(flux_jy @ slope_jy) / (float(flux_jy @ flux_jy) or 1.0)
+        return flux_jy, float(np.clip(index, -_STEEPEST, _STEEPEST))
+
+
+NO_COMPONENTS = CleanComponents.of(np.zeros((1, 0, 0)))
+"""The empty model."""

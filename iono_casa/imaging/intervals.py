@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +13,24 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.constants import DAY_S
 from iono_casa.core.quantities import format_time
 from iono_casa.imaging.gridding import Piece
+from iono_casa.imaging.spectra import equal_steps
 from iono_casa.imaging.store import VisibilityStore
 from iono_casa.imaging.weighting import Coverage
 from iono_casa.solution.content import SolutionData
 
+if TYPE_CHECKING:
+    from iono_casa.imaging.observed import Observed
+
 STILL_BEAMS = 0.1
 """A source may move this far within an interval or a sub-band. That lowers its peak by 0.2%."""
+SHORTEST_S = 8.0
+"""No interval is made shorter than this, unless the user asks."""
 LONGEST_S = 600.0
 """No interval is made longer than this, however quiet the ionosphere seems."""
-# More sub-bands would take longer, and gain only where offsets are many beams.
-_MOST_SUB_BANDS = 32
+# More pieces of the band would take longer, and gain only where offsets are many beams.
+_MOST_PIECES = 32
+# Intervals of whole integrations differ in length by up to twice, so a longer step spans a gap.
+_GAP_STEPS = 2.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +80,10 @@ def cut_track(
 
 
 def speed_of(data: SolutionData, circle: Circle, frequency_hz: float | None) -> float:
-    """Give the rms speed of sources, in arcsec a second, in the solution's faster parts."""
+    """Give the rms speed of sources, in arcsec a second, in the solution's faster parts.
+
+    Steps between scans are left out if there are others, since a source turns back within a gap.
+    """
     if len(data.epochs) < 2:
         return 0.0
     scale = data.at(frequency_hz, data.epochs[0][0]).scale
@@ -79,7 +91,8 @@ def speed_of(data: SolutionData, circle: Circle, frequency_hz: float | None) -> 
     offsets = np.array([field.offsets(probes) for _, field in data.epochs])
     steps = np.sqrt(np.mean(sphere.norm(np.diff(offsets, axis=0)) ** 2, axis=1))
     seconds = np.diff([time for time, _ in data.epochs]) * DAY_S
-    return float(np.percentile(steps / seconds, 75) * scale / sphere.ARCSEC)
+    is_short = seconds < _GAP_STEPS * np.percentile(seconds, 25)
+    return float(np.percentile((steps / seconds)[is_short], 75) * scale / sphere.ARCSEC)
 
 
 def _inner_probes(circle: Circle) -> Floats:
@@ -93,44 +106,31 @@ def still_for_s(speed_arcsec_s: float, beam_arcsec: float) -> float:
 
 
 def pieces_of(
-    intervals: list[Interval], data: SolutionData | None, coverage: Coverage, beam_arcsec: float
+    intervals: list[Interval], data: SolutionData | None, observed: Observed, finer: int = 1
 ) -> list[list[Piece]]:
-    """Split each interval into sub-bands, each with the solution at its time and frequency."""
-    if data is None or data.method == "none":
-        return [[Piece(interval.store)] for interval in intervals]
-    if data.observation.frequency_hz is None:
-        return [[Piece(one.store, data.at(None, one.time_mjd))] for one in intervals]
-    scales = (data.observation.frequency_hz / coverage.frequencies_hz) ** 2
-    probes, pieces = _inner_probes(data.main_field.circle), []
-    for interval in intervals:
-        field = data.at(None, interval.time_mjd).blend[0][1]
-        beams = (
-            np.sqrt(np.mean(sphere.norm(field.offsets(probes)) ** 2)) / sphere.ARCSEC / beam_arcsec
-        )
-        count = int(np.clip(np.ceil(beams * np.ptp(scales) / STILL_BEAMS), 1, _MOST_SUB_BANDS))
-        pieces.append(
-            [
-                Piece(interval.store.within(low, high), data.at(mean, interval.time_mjd))
-                for low, high, mean in _sub_bands(coverage, scales, count)
-            ]
-        )
-    return pieces
+    """Split each interval in frequency, into pieces with the solution at their time and frequency.
 
-
-def _sub_bands(coverage: Coverage, scales: Floats, count: int) -> list[tuple[float, float, float]]:
-    """Give the ends and the mean frequency of bands over which `scales` changes equally.
-
-    `scales` has the factor on the offsets in each channel of `coverage`. There are at most `count`.
+    Each sub-band of the clean is split until sources stand still, and then `finer` times more.
     """
-    frequencies, weights = coverage.frequencies_hz, coverage.channel_weights
-    number = ((scales[0] - scales) / (np.ptp(scales) * (1 + 1e-9) or 1) * count).astype(int)
-    groups = np.split(np.arange(len(scales)), np.flatnonzero(np.diff(number)) + 1)
-    edges = [0.0, *(float(frequencies[group[0]]) for group in groups[1:]), np.inf]
-    return [
-        (
-            edges[k],
-            edges[k + 1],
-            float(np.average(frequencies[g] ** -2.0, weights=weights[g]) ** -0.5),
-        )
-        for k, g in enumerate(groups)
-    ]
+    frequencies, weights = observed.coverage.frequencies_hz, observed.coverage.channel_weights
+    data = None if data is None or data.method == "none" else data
+    own_hz = data.observation.frequency_hz if data else None
+    scales, pieces = ((own_hz or 1.0) / frequencies) ** 2, []
+    edges = np.r_[0.0, (frequencies[1:] + frequencies[:-1]) / 2, np.inf]
+    bands = np.split(np.arange(len(frequencies)), observed.bands_cleaned.first[1:])
+    for interval in intervals:
+        beams, some = 0.0, []
+        if data and own_hz:
+            field = data.at(None, interval.time_mjd).blend[0][1]
+            offsets = sphere.norm(field.offsets(_inner_probes(data.main_field.circle)))
+            beams = float(np.sqrt(np.mean(offsets**2))) / sphere.ARCSEC / observed.beam_arcsec
+        beams = min(beams, _MOST_PIECES * STILL_BEAMS / (np.ptp(scales) or 1))
+        for band, channels in enumerate(bands):
+            count = max(int(np.ceil(beams * np.ptp(scales[channels]) / STILL_BEAMS)), 1) * finer
+            for own in np.split(channels, equal_steps(scales[channels], count)[1:]):
+                mean_hz = float(np.average(frequencies[own] ** -2.0, weights=weights[own]) ** -0.5)
+                mapping = data.at(mean_hz if own_hz else None, interval.time_mjd) if data else None
+                store = interval.store.within(edges[own[0]], edges[own[-1] + 1])
+                some.append(Piece(store, mapping, band))
+        pieces.append(some)
+    return pieces

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +20,9 @@ from iono_casa.formats.ms.stokes import Band, read_bands
 from iono_casa.imaging.beam import curvature_of
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.gridding import Gridded, Piece, grid_residuals
-from iono_casa.imaging.intervals import Interval, cut_track
+from iono_casa.imaging.intervals import Interval, cut_track, pieces_of
 from iono_casa.imaging.settings import ImagingSettings
+from iono_casa.imaging.spectra import SubBands
 from iono_casa.imaging.store import VisibilityStore, write_store
 from iono_casa.imaging.weighting import Coverage, apply_weights
 from iono_casa.imaging.workers import Workers
@@ -64,6 +65,16 @@ class Observed:
         assert self.observation.beam is not None
         return self.observation.beam.mean_arcsec
 
+    @cached_property
+    def bands_cleaned(self) -> SubBands:
+        """The sub-bands that are cleaned together."""
+        return SubBands.of(self.coverage.frequencies_hz, self.coverage.channel_weights)
+
+    def plain_pieces(self) -> list[list[Piece]]:
+        """Share out data that need no warp, in one interval for each worker."""
+        length_s = (self.observation.duration_s or 0) / self.workers.count
+        return pieces_of(self.cut(length_s), None, self)
+
     def cut(self, length_s: float) -> list[Interval]:
         """Cut the track into intervals of about that length."""
         return cut_track(self.store, self.coverage, length_s, self.integration_s)
@@ -73,21 +84,22 @@ class Observed:
     ) -> Iterator[Gridded]:
         """Yield each interval's residual or, with no model, its point spread function."""
         threads = self.workers.threads_for(len(pieces))
-        job = partial(grid_residuals, canvas=self.canvas, model=model, threads=threads)
+        bands = len(self.bands_cleaned)
+        job = partial(grid_residuals, canvas=self.canvas, model=model, threads=threads, bands=bands)
         return self.workers.map(job, pieces, label)
 
     def gridded(
         self, pieces: list[list[Piece]], model: CleanComponents | None, label: str
     ) -> Gridded:
         """Give the sum of `each_gridded`."""
-        total = Gridded.empty(self.canvas)
+        total = Gridded.empty(self.canvas, len(self.bands_cleaned))
         for one in self.each_gridded(pieces, model, label):
             total.add(one)
         return total
 
     def residual(self, pieces: list[list[Piece]], model: CleanComponents) -> Floats:
-        """Give what the model leaves of the whole track, in Jy/beam."""
-        return self.gridded(pieces, model, "Major cycle").image()
+        """Give what the model leaves of the whole track in each sub-band, in Jy/beam."""
+        return self.gridded(pieces, model, "Major cycle").planes()
 
 
 def read_track(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,13 +33,16 @@ if TYPE_CHECKING:
     from astropy.io.fits import Header
 
 _KINDS = {"solution": FileKind.SOLUTION, "outvis": FileKind.MEASUREMENT_SET}
+_UNITS = {"model": "JY/PIXEL", "alpha": ""}
 _WGS84 = 1
 
 
 def output_names(settings: ImagingSettings) -> dict[str, Path]:
     """Name the outputs, by the keys of the result. The names follow tclean's or WSClean's."""
     image = settings.outfile
-    names, kinds = {"outfile": image}, ("model", "residual", "psf")
+    names, kinds = {"outfile": image}, ["model", "residual", "psf", "alpha"]
+    if settings.pb:
+        kinds.append("pbcor")
     if not FITS_NAME.fullmatch(image.name):
         stem = re.sub(r"\.(image|im)$", "", image.name)
         names |= {kind: image.with_name(f"{stem}.{kind}") for kind in kinds}
@@ -61,6 +64,8 @@ class PendingOutputs:
     names: dict[str, Path]
     paths: dict[str, Path]
     scratch: Path
+    add: Callable[[str], None]
+    """Take on the output of that key, which only the data show to be needed."""
 
     def write_image(
         self, key: str, pixels: Floats, canvas: Canvas, known: Observation, history: list[str]
@@ -68,7 +73,7 @@ class PendingOutputs:
         """Write the image of that key, as FITS or as a CASA image, as the name of outfile asks."""
         from astropy.io import fits
 
-        header = _header(canvas, known, "JY/PIXEL" if key == "model" else "JY/BEAM")
+        header = _header(canvas, known, _UNITS.get(key, "JY/BEAM"))
         for line in history:
             header.add_history(line)
         if key != "model" and canvas.circle.radius_rad >= np.pi / 2:
@@ -91,24 +96,32 @@ def pending_outputs(settings: ImagingSettings) -> Iterator[PendingOutputs]:
 
     The image comes last, so if it is there, so are the others.
     """
-    names = output_names(settings)
-    inputs = [*settings.fit.files, *filter(None, [settings.solution])]
-    for key, path in names.items():
-        kind = _KINDS.get(key, FileKind.IMAGE)
-        check_table_output(path, settings.vis, settings.overwrite, kind)
-        check_output(path, settings.overwrite, inputs)
+    every, names, paths = output_names(settings), dict[str, Path](), dict[str, Path]()
+
+    def check(key: str) -> None:
+        path = every[key]
+        check_table_output(path, settings.vis, settings.overwrite, _KINDS.get(key, FileKind.IMAGE))
+        check_output(path, settings.overwrite, settings.inputs)
         refuse_if_open_in_casa(path)
-        others = [other.resolve() for name, other in names.items() if name != key]
+        others = [other.resolve() for name, other in every.items() if name != key]
         if any(path.resolve() in (other, *other.parents) for other in others):
             raise IonoError(f"{path}: is named for two outputs. Give each its own name.")
+
+    def add(key: str) -> None:
+        check(key)
+        names[key] = every[key]
+        paths[key] = stack.enter_context(replacing(every[key], settings.overwrite))
+
+    certain = [key for key in every if key != "alpha"]
+    for key in certain:
+        check(key)
     with ExitStack() as stack:
-        paths = {
-            key: stack.enter_context(replacing(names[key], settings.overwrite)) for key in names
-        }
+        for key in certain:
+            add(key)
         scratch = paths["outfile"].with_name(f"scratch-{paths['outfile'].name}"[:200])
         with blaming(names["outfile"]):
             scratch.mkdir()
-            yield PendingOutputs(names, paths, scratch)
+            yield PendingOutputs(names, paths, scratch, add)
 
 
 def history_lines(text: str) -> list[str]:
@@ -123,7 +136,12 @@ def _header(canvas: Canvas, known: Observation, unit: str) -> Header:
     header.update(CTYPE3="FREQ", CUNIT3="Hz", CRPIX3=1.0, CRVAL3=known.frequency_hz)
     header.update(CDELT3=known.bandwidth_hz or 1.0, SPECSYS="TOPOCENT", RESTFRQ=known.frequency_hz)
     header.update(CTYPE4="STOKES", CUNIT4="", CRPIX4=1.0, CRVAL4=1.0, CDELT4=1.0)
-    header.update(BUNIT=unit, BTYPE="Intensity", ORIGIN="iono_casa", TIMESYS="UTC")
+    header.update(
+        BUNIT=unit,
+        BTYPE="Intensity" if unit else "Spectral Index",
+        ORIGIN="iono_casa",
+        TIMESYS="UTC",
+    )
     if known.beam and unit != "JY/PIXEL":
         header.update(BMAJ=known.beam.major_arcsec / 3600, BMIN=known.beam.minor_arcsec / 3600)
         header["BPA"] = known.beam.angle_deg

@@ -25,8 +25,8 @@ _LAST_TERM = 0.002
 _MOST_TERMS = 6
 # A plane that moves the corners by more of the image than this costs more pixels than it saves.
 _MOST_SLANT = 0.15
-# In a wider field the slanted sky can fold over itself.
-_WIDEST_RAD = 0.7
+WIDEST_PLANE_RAD = 0.7
+"""In a field of a larger radius the slanted sky can fold over itself."""
 # The warp must be able to move all but this share of the weight.
 _MOST_UNDERSAMPLED = 0.01
 
@@ -56,7 +56,7 @@ def baseline_plane(samples: Samples, canvas: Canvas) -> BaselinePlane | None:
     uv, w = samples.uvw[:, :2], samples.uvw[:, 2]
     share = samples.weights / samples.weights.sum(dtype=float)
     is_fine = np.abs(uv).max(axis=1) * canvas.cell_rad > RESAMPLED_CYCLES
-    if share[is_fine].sum() > _MOST_UNDERSAMPLED or canvas.circle.radius_rad > _WIDEST_RAD:
+    if share[is_fine].sum() > _MOST_UNDERSAMPLED or canvas.circle.radius_rad > WIDEST_PLANE_RAD:
         return None
     slant = np.linalg.lstsq(uv.T * share @ uv, uv.T * share @ w, rcond=None)[0]
     middle = -float(np.sin(canvas.circle.radius_rad / 2) ** 2)

@@ -36,6 +36,8 @@ _LEAST_SIGMAS_AN_INTERVAL = 2.0
 _REACH_BEAMS = 1.5
 # A source can be placed if its weakest curvature is this share of that of a point as bright.
 _LEAST_SHARPNESS = 0.05
+# A source is this many times as high as the deepest trough within so many beams.
+_OVER_TROUGH, _ARTEFACT_BEAMS = 1.5, 8
 _NO_SOURCE = ("sidelobe", "narrower than the beam", "edge")
 
 
@@ -63,7 +65,7 @@ class ModelSources:
         The error is per axis, in arcseconds.
         """
         image, sources = residual.image(), self.found.sources
-        own = curvature_of(residual.moments / residual.weight, self.canvas)
+        own = curvature_of(residual.spread, self.canvas)
         turn = np.linalg.cholesky(own) @ np.linalg.inv(np.linalg.cholesky(self.curvature))
         inverse = np.linalg.inv(turn @ self.normal @ turn.T)
         pull = _sums(self.owner, self.components, _gradient(image, self.components), len(sources))
@@ -75,20 +77,30 @@ class ModelSources:
         xyz[off_sky], error_pixels[off_sky] = sources.xyz[off_sky], self.canvas.size
         return xyz, error_pixels * self.canvas.cell_rad / sphere.ARCSEC
 
+    def peak_changes(self, residual: Floats) -> tuple[Floats, Floats]:
+        """Give the share by which each source outshines its model in an interval, and its error."""
+        flux_jy = self.found.sources.flux_jy
+        left_jy = ndimage.map_coordinates(residual, self.origins.T[::-1], order=1)
+        return left_jy / flux_jy, noise_of(residual) / flux_jy
+
 
 def model_sources(clean: Deconvolution, intervals: int) -> ModelSources:
     """List the sources of a clean image that one of this many intervals can place."""
     canvas, every = clean.canvas, clean.components
     smooth = convolved(clean.model, np.linalg.inv(clean.curvature))
     sigmas = max(_SIGMAS, _LEAST_SIGMAS_AN_INTERVAL * intervals**0.5)
-    found = find_sources(canvas.picture(clean.restored()), clean.beam, sigmas)
-    rows = np.flatnonzero(~np.isin(found.reasons, _NO_SOURCE))[:_MOST_SOURCES]
+    restored = clean.restored()
+    found = find_sources(canvas.picture(restored), clean.beam, sigmas)
+    # Sidelobes and the artefacts of a wrong model are as often negative as positive.
+    reach = int(2 * _ARTEFACT_BEAMS * FWHM_OVER_SIGMA * clean.covariance.diagonal().max() ** 0.5)
+    x, y = np.clip(np.rint(canvas.grid.to_pixel(found.sources.xyz)), 0, canvas.size - 1).astype(int)
+    is_real = restored[y, x] > -_OVER_TROUGH * ndimage.minimum_filter(restored, reach + 1)[y, x]
+    rows = np.flatnonzero(is_real & ~np.isin(found.reasons, _NO_SOURCE))[:_MOST_SOURCES]
     owner = _owners(clean, every, found.sources[rows])
 
     def owned(rows: Ints) -> tuple[CleanComponents, Ints]:
         mine = np.isin(owner, rows)
-        some = CleanComponents(every.y[mine], every.x[mine], every.flux_jy[mine])
-        return some, np.searchsorted(rows, owner[mine])
+        return every[mine], np.searchsorted(rows, owner[mine])
 
     some, number = owned(np.arange(len(rows)))
     # What CLEAN left of a source moves with it, and so counts in N, but adds no noise to the sum.

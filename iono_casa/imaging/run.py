@@ -12,6 +12,7 @@ from iono_casa import __version__
 from iono_casa.apply.history import step_lines
 from iono_casa.apply.suitability import mismatch_warnings
 from iono_casa.core import sphere
+from iono_casa.core.arrays import Bools, Floats
 from iono_casa.core.compute import thread_count
 from iono_casa.core.constants import DAY_S
 from iono_casa.core.errors import IonoError
@@ -19,15 +20,19 @@ from iono_casa.core.files import blaming
 from iono_casa.core.resources import require_memory
 from iono_casa.formats.casa_tables.access import open_table
 from iono_casa.formats.ms.corrections import evidence_of_correction
+from iono_casa.imaging.canvas import NO_COMPONENTS
 from iono_casa.imaging.clean import CleanLimits, Deconvolution
 from iono_casa.imaging.gridding import Piece
-from iono_casa.imaging.intervals import LONGEST_S, Interval, pieces_of, speed_of, still_for_s
+from iono_casa.imaging.intervals import LONGEST_S, pieces_of, speed_of, still_for_s
 from iono_casa.imaging.observed import Observed, read_track
 from iono_casa.imaging.outputs import PendingOutputs, history_lines, pending_outputs
+from iono_casa.imaging.outside import OutsideSources, listed_outside
 from iono_casa.imaging.outvis import write_outvis
+from iono_casa.imaging.overlays import mean_beam, primary_beam, read_mask
 from iono_casa.imaging.settings import ImagingSettings
 from iono_casa.imaging.snapshots import choose_interval
-from iono_casa.imaging.solve import check_reference, fit_track
+from iono_casa.imaging.solve import TrackFit, check_reference, fit_track, folds
+from iono_casa.imaging.spectra import spectral_index
 from iono_casa.imaging.summary import ImagingOutcome, result_of
 from iono_casa.imaging.workers import open_workers
 from iono_casa.interface.results.image import ImageResult
@@ -40,6 +45,15 @@ _log = logging.getLogger(__name__)
 _LEAST_BYTES_A_PIXEL = 40
 # There is a warning if the solution leaves out more of the image than this.
 _NOTABLE_OUTSIDE = 0.1
+# Sources outside the image are fitted at least this often. Each fit follows a steady drift.
+_FIRST_PEEL_S = 120.0
+# outvis is written once, and may be cleaned deeper than here, so its pieces of the band are finer.
+_FINER_FOR_OUTVIS = 3
+# Flux left in the residual is miscounted by the clean beam's area, and a faint, extended source
+# leaves much. Multiscale cleans such sources on, down to this share of nsigma.
+_EXTENDED_SHARE = 0.25
+# At this many times the noise, an index over a band of 1.8 to 1 is known to about 0.6.
+_ALPHA_SIGMAS = 10.0
 
 
 def run_imaging(settings: ImagingSettings) -> ImageResult:
@@ -52,56 +66,110 @@ def run_imaging(settings: ImagingSettings) -> ImageResult:
         observed = read_track(settings, outputs.scratch, workers, warnings)
         if ready is not None:
             warnings += _suitability(ready, observed)
-        psf = observed.gridded(_plain_pieces(observed), None, "Point spread function")
-        clean = Deconvolution(observed.canvas, psf, thread_count())
+        if settings.correct and ready is None:
+            check_reference(observed, settings.fit)
+        listed = listed_outside(settings.outside, observed.canvas, warnings)
+        bands = observed.bands_cleaned
+        require_memory(_LEAST_BYTES_A_PIXEL * len(bands) * size**2, observed.name, f"imsize={size}")
+        mask = read_mask(settings.mask, observed.canvas) if settings.mask else None
+        beam = primary_beam(settings.pb, observed.canvas, bands) if settings.pb else None
+        if len(bands) > 1:
+            outputs.add("alpha")
+        psf = observed.gridded(observed.plain_pieces(), None, "Point spread function")
+        clean = Deconvolution(observed.canvas, psf, thread_count(), bands)
+        del psf
         observed = replace(observed, observation=replace(observed.observation, beam=clean.beam))
-        data, intervals, rounds = _offsets(observed, clean, settings, ready)
-        pieces = _plain_pieces(observed)
-        if is_corrected := data is not None and data.method != "none":
-            pieces = pieces_of(intervals, data, observed.coverage, observed.beam_arcsec)
-        _log.info("Cleaning the whole track.")
-        limits = CleanLimits(
-            settings.nsigma, settings.threshold_jy, settings.niter, multiscale=settings.multiscale
-        )
-        if clean.has_passed(limits):
-            clean.forget()
-        clean.run(partial(observed.residual, pieces), limits)
+        outside = OutsideSources(observed, listed, settings.correct and "auto" in settings.outside)
+        fit = _offsets(outside, clean, settings, ready)
+        data = fit.data
+        applied = data if data is not None and data.method != "none" else None
+        pieces = pieces_of(fit.intervals, data, observed) if applied else observed.plain_pieces()
+        _clean_track(outside, fit, pieces, clean, settings, mask)
 
         if data is not None and ready is None:
-            data = replace(data, name=str(outputs.names["solution"]))
+            fit = replace(fit, data=(data := replace(data, name=str(outputs.names["solution"]))))
             write_solution(data, outputs.paths["solution"])
-        _write_images(outputs, observed, clean, settings, data if is_corrected else None)
+        _write_images(outputs, observed, clean, settings, data if applied else None, beam)
         is_moved = False
         if data is not None and settings.outvis:
             path, sources = outputs.paths["outvis"], clean.whole_sources()
+            fine = pieces_of(fit.intervals, data, observed, _FINER_FOR_OUTVIS)
+            removed = outside if settings.subtractoutside and outside.fits else None
             with blaming(settings.outvis):
-                is_moved = write_outvis(path, observed, pieces, sources, data.identity)
-        sub_bands = max(map(len, pieces))
-        outcome = ImagingOutcome(observed, data, intervals, sub_bands, rounds, clean, is_moved)
-        return result_of(outcome, settings, outputs.names, warnings)
-
-
-def _plain_pieces(observed: Observed) -> list[list[Piece]]:
-    """Share out data that need no warp, in one interval for each worker."""
-    length_s = (observed.observation.duration_s or 0) / observed.workers.count
-    return [[Piece(interval.store)] for interval in observed.cut(length_s)]
+                is_moved = write_outvis(path, observed, fine, sources, data.identity, removed)
+        outcome = ImagingOutcome(outside, fit, max(map(len, pieces)), clean, is_moved)
+        return result_of(outcome, settings, outputs.names, [*warnings, *fit.warnings])
 
 
 def _offsets(
-    observed: Observed, clean: Deconvolution, settings: ImagingSettings, ready: SolutionData | None
-) -> tuple[SolutionData | None, list[Interval], int]:
-    """Give the solution, the intervals in which to apply it, and the rounds that improved it."""
+    outside: OutsideSources,
+    clean: Deconvolution,
+    settings: ImagingSettings,
+    ready: SolutionData | None,
+) -> TrackFit:
+    """Take out the brightest sources outside the image, and find the offsets."""
+    observed, length_s = outside.observed, settings.interval_s
+    outside.update(observed.cut(length_s or _FIRST_PEEL_S), None, NO_COMPONENTS)
     if not settings.correct:
-        return None, observed.cut(np.inf), 0
+        return TrackFit(None, observed.cut(np.inf))
     if ready is not None:
-        return ready, observed.cut(settings.interval_s or _interval_for(ready, observed)), 0
-    check_reference(observed, settings.fit)
-    intervals = observed.cut(settings.interval_s or choose_interval(observed))
+        return TrackFit(ready, observed.cut(length_s or _interval_for(ready, observed)))
+    intervals = observed.cut(length_s or choose_interval(observed))
+    if settings.fit.is_relative and len(intervals) < 2:
+        raise IonoError(
+            f'{observed.name}: reference="self" aligns intervals to their mean positions, so it '
+            "needs two or more, and there is only one. Give a shorter interval, or a catalogue."
+        )
     _log.info("Imaging %d intervals.", len(intervals))
-    data, rounds = fit_track(observed, intervals, clean, settings.fit)
-    if data.method != "infield":
-        return data, observed.cut(settings.interval_s or _interval_for(data, observed)), 0
-    return data, intervals, rounds
+    fit = fit_track(outside, intervals, clean, settings.fit, may_shorten=length_s is None)
+    if fit.data and fit.data.method != "infield":
+        return replace(fit, intervals=observed.cut(length_s or _interval_for(fit.data, observed)))
+    return fit
+
+
+def _clean_track(
+    outside: OutsideSources,
+    fit: TrackFit,
+    pieces: list[list[Piece]],
+    clean: Deconvolution,
+    settings: ImagingSettings,
+    mask: Bools | None,
+) -> None:
+    """Clean to the user's limits, with the sources outside fitted to what the model leaves."""
+    _log.info("Cleaning the whole track.")
+    observed = outside.observed
+    residual_of = partial(observed.residual, pieces)
+    limits = CleanLimits(
+        max(settings.nsigma, settings.automask),
+        settings.threshold_jy,
+        settings.niter,
+        multiscale=settings.multiscale,
+        mask=mask,
+    )
+
+    def refit_outside() -> None:
+        length_s = min(float(np.median([one.length_s for one in fit.intervals])), _FIRST_PEEL_S)
+        outside.update(
+            observed.cut(settings.interval_s or length_s), fit.data, clean.whole_sources()
+        )
+
+    if had_model := bool(clean.iterations):
+        refit_outside()
+    if clean.has_passed(limits):
+        clean.forget()
+    elif had_model and outside.fits:
+        clean.take_residual(residual_of(clean.components))
+    clean.run(residual_of, limits)
+    if clean.iterations and not had_model:
+        refit_outside()
+        if outside.fits:
+            clean.take_residual(residual_of(clean.components))
+            clean.run(residual_of, limits)
+    if settings.automask > settings.nsigma:
+        clean.deepen(residual_of, limits, clean.islands(settings.automask), settings.nsigma)
+    if settings.multiscale:
+        sigmas = _EXTENDED_SHARE * settings.nsigma
+        clean.deepen(residual_of, limits, clean.extended_emission(), sigmas)
 
 
 def _interval_for(data: SolutionData, observed: Observed) -> float:
@@ -127,6 +195,11 @@ def _suitability(data: SolutionData, observed: Observed) -> list[str]:
         raise IonoError(
             f"{data.name}: has shifts for the facets of an image, which the visibilities do not "
             "have. Fit it again without facets, or leave solution out."
+        )
+    if folds(data, observed):
+        raise IonoError(
+            f"{data.name}: its offsets change so fast that they fold the image of {observed.name}. "
+            "Fit it again with more calibrators or a simpler model, or leave solution out."
         )
     chosen = observed.chosen
     with open_table(chosen.info.path) as main:
@@ -155,6 +228,7 @@ def _write_images(
     clean: Deconvolution,
     settings: ImagingSettings,
     data: SolutionData | None,
+    beam: Floats | None,
 ) -> None:
     weighting = settings.weighting + f" {settings.robust:g}" * (settings.weighting == "briggs")
     chosen = observed.chosen
@@ -167,11 +241,23 @@ def _write_images(
     applied = (
         step_lines(data.identity, False, "warp", f"in the major cycle: {data.name}") if data else []
     )
-    for key, pixels in (
-        ("outfile", clean.restored()),
-        ("model", clean.model),
-        ("residual", clean.residual),
-        ("psf", clean.psf),
-    ):
+    restored = clean.restored()
+    images = {
+        "outfile": restored,
+        "model": clean.model,
+        "residual": clean.residual,
+        "psf": clean.psf,
+    }
+    is_seen: Bools | bool = True
+    if beam is not None:
+        mean = mean_beam(beam, clean.bands)
+        is_seen = mean >= settings.pblimit * np.nanmax(mean)
+        images["pbcor"] = restored / np.where(is_seen, mean, np.nan)
+    if "alpha" in outputs.names:
+        planes = clean.restored_planes() / (1 if beam is None else np.where(is_seen, beam, np.nan))
+        is_clear = restored > _ALPHA_SIGMAS * clean.noise_jy
+        images["alpha"] = spectral_index(planes, clean.bands, is_clear)
+    known = replace(observed.observation, frequency_hz=clean.bands.reference_hz)
+    for key, pixels in images.items():
         history = made if key == "psf" else made + applied
-        outputs.write_image(key, pixels, observed.canvas, observed.observation, history)
+        outputs.write_image(key, pixels, observed.canvas, known, history)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from iono_casa.core.errors import IonoError
 from iono_casa.core.quantities import parse_quantity
+from iono_casa.imaging.overlays import GaussianBeam
 from iono_casa.ladder.request import Request
 
 # ducc0 takes no smaller image, and the warp no larger one.
@@ -42,6 +43,19 @@ class ImagingSettings:
     scheduler: str
     overwrite: bool
     fit: Request
+    outside: list[str]
+    subtractoutside: bool
+    mask: Path | None
+    automask: float
+    pb: Path | GaussianBeam | None
+    pblimit: float
+
+    @property
+    def inputs(self) -> list[Path]:
+        """Every file that may be read, none of which an output may replace."""
+        named = [Path(name).expanduser() for name in self.outside if len(name) < 250]
+        own = [path for path in (self.solution, self.mask, self.pb) if isinstance(path, Path)]
+        return [*self.fit.files, *named, *own]
 
     def __post_init__(self) -> None:
         if not self.cell_arcsec or not _SIZES[0] <= self.imsize <= _SIZES[1]:
@@ -50,14 +64,21 @@ class ImagingSettings:
                 "cell, as in '15arcsec'. A cell of a quarter of the beam is usual."
             )
         limits = {"niter": self.niter, "nsigma": self.nsigma, "threshold": self.threshold_jy}
-        for name, value in limits.items():
+        for name, value in (limits | {"automask": self.automask}).items():
             if not 0 <= value < math.inf:
                 raise IonoError(f"{name}={value:g} must be zero or more.")
+        if not 0 < self.pblimit < 1:
+            raise IonoError(f"pblimit={self.pblimit:g} must be between 0 and 1.")
         if not -2 <= self.robust <= 2:
             raise IonoError(f"robust={self.robust} must be from -2 to 2.")
         if not self.correct and (self.outvis or self.solution):
             raise IonoError(
                 f"{self.vis}: without correct there is no use for solution or outvis. Omit them."
+            )
+        if self.subtractoutside and not self.outvis:
+            raise IonoError(
+                f"{self.vis}: subtractoutside acts on outvis, and there is none. Give outvis. The "
+                "image is free of those sources in any case."
             )
 
 
@@ -68,6 +89,13 @@ def parse_interval(interval: object) -> float | None:
     if interval_s is not None and interval_s <= 0:
         raise IonoError(f"interval={interval!r} must be greater than zero.")
     return interval_s
+
+
+def parse_outside(outside: object) -> list[str]:
+    """Give the words, files and directions of the parameter `outside`."""
+    names = outside if isinstance(outside, list | tuple) else [outside]
+    words = [str(name).strip() for name in names]
+    return [word.lower() if word.lower() in ("auto", "none") else word for word in words if word]
 
 
 def require_extra() -> None:

@@ -17,7 +17,7 @@ from iono_casa.core.observation import Observation
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.clean import CleanLimits, Deconvolution
 from iono_casa.imaging.gridding import Piece, grid_residuals
-from iono_casa.imaging.intervals import LONGEST_S, Interval, still_for_s
+from iono_casa.imaging.intervals import LONGEST_S, SHORTEST_S, Interval, still_for_s
 from iono_casa.imaging.observed import Observed
 from iono_casa.infield.finder.find import find_sources
 from iono_casa.infield.snapshot import Snapshot
@@ -29,7 +29,6 @@ _LIMITS = CleanLimits(nsigma=3.5, iterations=20_000, major_cycles=3)
 _DETECTION_SIGMAS = 5.0
 # Shorter intervals cost more time, and only a disturbed ionosphere repays it.
 _FIRST_TRY_S = 30.0
-_SHORTEST_S = 8.0
 # An interval is lengthened until it shows this many sources: twice what a full field needs.
 _ENOUGH_SOURCES = 24
 # Twice the length must show this many times the sources. Thermal noise alone would give 1.4.
@@ -61,7 +60,7 @@ def _snapshot(
     pieces = [Piece(interval.store)]
 
     def residual_of(model: CleanComponents) -> Floats:
-        return grid_residuals(pieces, canvas, model, threads).image()
+        return grid_residuals(pieces, canvas, model, threads).planes()
 
     clean = Deconvolution(canvas, grid_residuals(pieces, canvas, None, threads), threads)
     clean.run(residual_of, _LIMITS, exact=False)
@@ -79,12 +78,10 @@ def choose_interval(observed: Observed) -> float:
     """
     length_s = max(_FIRST_TRY_S, observed.integration_s)
     length_s, count = _long_enough(observed, length_s)
-    intervals = observed.cut(length_s)
-    lag = min(max(round(_LAG_S / length_s), 1), len(intervals) - 1)
-    if lag < 1:
+    pairs = _trial_pairs(observed, length_s)
+    if not pairs:
         return length_s
-    firsts = sorted({round(place * (len(intervals) - 1 - lag)) for place in _PLACES})
-    trials = take_snapshots(observed, [intervals[k + step] for k in firsts for step in (0, lag)])
+    trials = take_snapshots(observed, [interval for pair in pairs for interval in pair])
     speeds = [speed_between(*pair) for pair in zip(trials[::2], trials[1::2], strict=True)]
     if all(speed is None for speed in speeds):
         _log.info("The trial intervals share too few sources to show how fast they move.")
@@ -94,16 +91,41 @@ def choose_interval(observed: Observed) -> float:
     motion = f'Sources move about {60 * speed:.1f}" a minute' if speed else "No motion shows"
     _log.info("%s, and a trial interval has %d sources.", motion, count)
     # The sources that a snapshot shows grow about as the root of its length.
-    least_s = max(length_s * min(_ENOUGH_SOURCES / max(count, 1), 1) ** 2, _SHORTEST_S)
+    least_s = max(length_s * min(_ENOUGH_SOURCES / max(count, 1), 1) ** 2, SHORTEST_S)
+    # Unless they are all so bright that a shorter one shows them too.
+    while max(still_s, SHORTEST_S, observed.integration_s) <= 0.75 * least_s:
+        if _count(observed, least_s / 2) * _WORTHWHILE < min(count, _ENOUGH_SOURCES):
+            break
+        least_s = max(least_s / 2, SHORTEST_S)
     return float(np.clip(still_s, least_s, _MOST_TRIALS * length_s))
+
+
+def _count(observed: Observed, length_s: float) -> int:
+    """Count the sources that an interval of this length shows, in the middle of the track."""
+    intervals = observed.cut(length_s)
+    return len(take_snapshots(observed, [intervals[len(intervals) // 2]])[0].usable)
+
+
+def _trial_pairs(observed: Observed, length_s: float) -> list[tuple[Interval, Interval]]:
+    """Choose pairs of intervals along the track, each within one scan however short that is."""
+    for trial_s in (length_s, length_s / 2):
+        intervals = observed.cut(trial_s)
+        times_s = np.array([one.time_mjd for one in intervals]) * DAY_S
+        is_gap = np.diff(times_s) > max(2 * max(one.length_s for one in intervals), _LAG_S)
+        scans = np.r_[0, np.cumsum(is_gap)]
+        longest = int(np.bincount(scans).max())
+        if lag := min(max(round(_LAG_S / trial_s), 1), longest - 1):
+            firsts = np.flatnonzero(scans[:-lag] == scans[lag:])
+            chosen = sorted({firsts[round(place * (len(firsts) - 1))] for place in _PLACES})
+            return [(intervals[k], intervals[k + lag]) for k in chosen]
+    return []
 
 
 def _long_enough(observed: Observed, length_s: float) -> tuple[float, int]:
     """Double the length while that brings needed sources. Give it, and their count."""
     best = length_s, -1
     while True:
-        intervals = observed.cut(length_s)
-        count = len(take_snapshots(observed, [intervals[len(intervals) // 2]])[0].usable)
+        intervals, count = observed.cut(length_s), _count(observed, length_s)
         if count > _WORTHWHILE * best[1]:
             best = length_s, count
         elif count >= 3:

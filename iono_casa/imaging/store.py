@@ -7,7 +7,7 @@ as large as these.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,17 +29,28 @@ _LEAST_PATH_M = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Visibilities as flat arrays. `uvw`, shape (n, 3), is in wavelengths, east and north."""
+    """Visibilities as flat arrays. `uvw`, shape (n, 3), is in wavelengths, east and north.
+
+    `antennas` has the shape (n, 2).
+    """
 
     uvw: Floats
     values: Complexes
     weights: Floats
+    frequencies_hz: Floats
+    times_s: Floats
+    antennas: Ints
 
     @classmethod
     def join(cls, parts: list[Samples]) -> Samples:
         """Join samples, one after another."""
-        names = ("uvw", "values", "weights")
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: Bools | Ints) -> Samples:
+        return Samples(*(getattr(self, f.name)[which] for f in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +67,7 @@ class BandFile:
     stop: Ints
 
     def rows(self, start: int, stop: int, writable: bool = False) -> Any:
-        """Map those rows, as records of time_s, uvw_m, value and weight."""
+        """Map those rows, as records of time_s, uvw_m, antennas, value and weight."""
         record = _record(len(self.frequencies_hz))
         mode: Any = "r+" if writable else "r"
         return np.memmap(self.path, record, mode, start * record.itemsize, (stop - start,))
@@ -119,26 +130,34 @@ class VisibilityStore:
         """Yield blocks of samples, each with the places that it came from, in order."""
         parts, places, count = list[Samples](), list[Place](), 0
         for file in self.files.values():
-            wanted: Bools = (file.frequencies_hz >= self.low_hz) & (
-                file.frequencies_hz < self.high_hz
-            )
-            for start, stop in file.chunks() if wanted.any() else ():
+            every_hz = file.frequencies_hz
+            wanted = np.flatnonzero((every_hz >= self.low_hz) & (every_hz < self.high_hz))
+            for start, stop in file.chunks() if len(wanted) else ():
                 rows = np.asarray(file.rows(start, stop))
                 now = (rows["time_s"] >= self.start_s) & (rows["time_s"] < self.stop_s)
-                keep = now[:, None] & wanted
-                row, channel = at = np.nonzero(keep if flagged_too else keep & (rows["weight"] > 0))
-                uvw = rows["uvw_m"][row] * (file.frequencies_hz[channel, None] / LIGHT_M_S)
-                parts.append(Samples(uvw, rows["value"][at], rows["weight"][at]))
-                places.append(Place(file, start, stop, (row, channel)))
+                keep = now[:, None] & ((rows["weight"][:, wanted] > 0) | flagged_too)
+                row, column = np.nonzero(keep)
+                at, own_hz = (row, wanted[column]), every_hz[wanted[column]]
+                uvw = rows["uvw_m"][row] * (own_hz[:, None] / LIGHT_M_S)
+                values, weights = rows["value"][at], rows["weight"][at]
+                times_s, antennas = rows["time_s"][row], rows["antennas"][row]
+                parts.append(Samples(uvw, values, weights, own_hz, times_s, antennas))
+                places.append(Place(file, start, stop, at))
                 if (count := count + len(row)) >= self.block_samples:
                     yield Samples.join(parts), places
                     parts, places, count = [], [], 0
         if count:
             yield Samples.join(parts), places
 
+    def put(self, places: list[Place], values: Complexes) -> None:
+        """Replace the values of a block. Two machines that write to one file can lose a change."""
+        ends = np.cumsum([len(place.at[0]) for place in places])
+        for place, part in zip(places, np.split(values, ends[:-1]), strict=True):
+            place.file.rows(place.start, place.stop, writable=True)["value"][place.at] = part
+
 
 def _record(channels: int) -> np.dtype[np.void]:
-    per_row = [("time_s", "f8"), ("uvw_m", "f8", 3)]
+    per_row = [("time_s", "f8"), ("uvw_m", "f8", 3), ("antennas", "i4", 2)]
     return np.dtype([*per_row, ("value", "c8", (channels,)), ("weight", "f4", (channels,))])
 
 
@@ -175,6 +194,7 @@ def write_store(folder: Path, chosen: Selection, bands: dict[int, Band]) -> Visi
             block.values * factor,
             block.weights,
         )
+        rows["antennas"] = np.c_[block.rows.first, block.rows.second]
         with (folder / f"band{block.band}").open("ab") as file:
             file.write(rows.tobytes())
         before, own = counts.get(block.band, 0), spans.setdefault(block.band, {})

@@ -48,6 +48,12 @@ def ionoimage(
     relativeto: Literal["auto", "calibrator", "centre", "none"] = "auto",
     f107: float = 0.0,
     calibrators: InFiles = "",
+    outside: Names = "auto",
+    subtractoutside: bool = False,
+    mask: InFile = "",
+    automask: float = 0.0,
+    pb: Value = "",
+    pblimit: float = 0.2,
 ) -> ImageResult:
     """Make a sharp, cleaned Stokes I image in the true frame, through a moving ionosphere.
 
@@ -61,7 +67,8 @@ def ionoimage(
         Calibrated measurement set. It is not changed.
     outfile
         Restored image to write: FITS if the name ends in ".fits", and else a CASA image. The model,
-        residual, PSF and solution are named after it. By default vis, with ".iono.fits".
+        residual, PSF, solution and, over a wide band, spectral index are named after it. By default
+        vis, with ".iono.fits".
     imsize
         Pixels on a side.
     cell
@@ -96,9 +103,25 @@ def ionoimage(
         Use multiscale CLEAN, for extended sources.
     correct
         Take the offsets out. Without it the image is a plain one, to compare with.
+    outside
+        Bright sources outside the image, to subtract where they appear: source lists, or directions
+        as in "J2000 19h59m28s +40d44m02s". "auto" looks for them, and "none" leaves them in.
+    subtractoutside
+        Take the sources outside the image out of outvis too.
+    mask
+        Clean only here: an image that is not zero there, or a DS9 or CRTF region file.
+    automask
+        Clean down to this many times the noise, as in 5, and on to nsigma only around what was
+        found by then. 0 makes no such mask.
+    pb
+        Primary beam by which to divide a copy of the image, and whose slope is taken out of the
+        spectral index: an image, or the FWHM of a Gaussian, as in "2.3deg@350MHz".
+    pblimit
+        Blank those images where the primary beam is below this share of its peak.
     """
     from iono_casa.core.quantities import is_given, parse_angle, parse_quantity
     from iono_casa.imaging import settings
+    from iono_casa.imaging.overlays import parse_primary_beam
     from iono_casa.imaging.run import run_imaging
     from iono_casa.ladder.arguments import parse_request
 
@@ -134,5 +157,11 @@ def ionoimage(
             scheduler=scheduler.strip(),
             overwrite=overwrite,
             fit=parse_request(fit),
+            outside=settings.parse_outside(outside),
+            subtractoutside=subtractoutside,
+            mask=existing(mask) if is_given(mask) else None,
+            automask=float(automask),
+            pb=parse_primary_beam(pb),
+            pblimit=float(pblimit),
         )
     )

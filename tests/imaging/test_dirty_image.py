@@ -17,6 +17,7 @@ from iono_casa.formats.ms.create import Integration, Pointing, Setup, create_ms
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.gridding import Transform
 from iono_casa.imaging.store import Samples
+from iono_casa.imaging.warp import Warp
 from iono_casa.tasks import ionoimage
 
 pytest.importorskip("radler")
@@ -107,11 +108,12 @@ def test_baselines_near_a_plane_and_far_from_one_give_the_fringes_of_the_corners
     random, canvas = np.random.default_rng(2), Canvas(sphere.to_xyz(10, 20), 128, 0.0015)
     uv = random.uniform(-150, 150, (300, 2))
     uvw = np.c_[uv, uv @ [0.5, -0.3] + height * random.normal(size=300)]
-    model = CleanComponents(np.array([3, 70]), np.array([125, 60]), np.ones(2, np.float32))
+    model = CleanComponents(np.array([3, 70]), np.array([125, 60]), np.ones((1, 2), np.float32))
     east, north = (64 - model.x) * 0.0015, (model.y - 64) * 0.0015
     fringes = np.exp(2j * np.pi * uvw @ [east, north, np.sqrt(1 - east**2 - north**2) - 1])
     values = fringes.sum(axis=1)
-    transform = Transform(Samples(uvw, values, np.ones(300, np.float32)), canvas, None, 1)
+    ones = np.ones(300, np.float32)
+    transform = Transform(Samples(uvw, values, ones, ones, ones, None), Warp(canvas, None))
     assert np.std(transform.predict(model) - values) < 0.004
     seen = transform.image(values)[model.y, model.x]
     assert seen == pytest.approx((values @ fringes.conj()).real, rel=0.002)
@@ -121,7 +123,7 @@ def test_casa_images_hold_what_the_fits_files_do(ms, tmp_path):
     as_fits, as_casa = dirty(ms, tmp_path / "a-image.fits"), dirty(ms, tmp_path / "a.image")
     assert {path.name for path in tmp_path.iterdir()} == {
         name
-        for kind in ("image", "model", "residual", "psf")
+        for kind in ("image", "model", "residual", "psf", "alpha")
         for name in (f"a-{kind}.fits", f"a.{kind}")
     }
     with open_image(tmp_path / "a-image.fits") as one, open_image(tmp_path / "a.image") as other:

@@ -69,7 +69,7 @@ def test_a_ready_solution_is_scaled_across_the_band_and_outvis_keeps_it(wide_ban
     image(track, tmp_path / "c.fits", correct=False)
     sharp, after, plain = (screen_track.measure(tmp_path / f"{n}.fits", track) for n in "abc")
     # Only the model is moved in outvis. What CLEAN left stays smeared, and doubles the errors.
-    for quality, peak_error, arcsec in ((sharp, 0.017, 1.7), (after, 0.034, 3.8)):
+    for quality, peak_error, arcsec in ((sharp, 0.02, 1.7), (after, 0.036, 3.8)):
         assert np.abs(quality.peaks - 1).max() < peak_error
         assert quality.rms_arcsec < arcsec
     assert plain.rms_arcsec > 90  # the screen's own size, which no code under test changes

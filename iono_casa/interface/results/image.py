@@ -1,6 +1,19 @@
 """The result of ionoimage."""
 
+from typing import TypedDict
+
 from iono_casa.interface.results.base import TaskResult
+
+
+class OutsideResult(TypedDict):
+    """A source outside the image that was subtracted."""
+
+    ra: float
+    """Its median apparent right ascension, in ICRS degrees."""
+    dec: float
+    """Its median apparent declination."""
+    flux: float
+    """Its median apparent flux at the reference frequency, in Jy."""
 
 
 class ImageResult(TaskResult):
@@ -48,3 +61,17 @@ class ImageResult(TaskResult):
     """The noise of the residual image from its median deviation, in Jy/beam."""
     curvature_loss: float
     """The estimated share of each peak that is lost because the screen curves across the array."""
+    peak_loss: float
+    """The estimated share of each peak that is lost to that and to motion within an interval."""
+    alpha: str
+    """The image of the spectral index, or "" if the band is too narrow for one."""
+    pbcor: str
+    """The image divided by the primary beam, or "" without pb."""
+    frequency: float
+    """The reference frequency, at which the images give fluxes, in Hz."""
+    n_planes: int
+    """The number of sub-bands that were cleaned together."""
+    round_noise: list[float]
+    """The noise with the first fit and after each round on the residuals, in Jy/beam."""
+    outside: list[OutsideResult]
+    """The sources outside the image that were subtracted."""
