@@ -81,8 +81,8 @@ cabs:
         dtype: str
         required: false
       addcolumns:
-        info: 'For a table: add the offsets, their uncertainty and a flag as columns, and add
-          the uncertainty to the position errors.'
+        info: 'For a table: add the offsets, their uncertainty, a flag and each source''s 95%
+          error ellipse as columns, and add the uncertainty to the position errors.'
         dtype: bool
         required: false
       column:
@@ -1084,6 +1084,177 @@ cabs:
         required: false
       outvis:
         info: Write a copy of vis in which the modelled sources stand at their true places.
+        dtype: URI
+        required: false
+  ionolocate:
+    info: Give a source's position with an error ellipse, and rank its possible counterparts.
+    command: iono-casa locate
+    policies:
+      prefix: --
+      repeat: repeat
+    inputs:
+      imagename:
+        info: Cleaned FITS or CASA images, uncorrected, of any times and frequencies.
+        dtype: List[URI]
+        required: false
+        must_exist: false
+      sourcelist:
+        info: Lists of measured sources, in place of images.
+        dtype: List[URI]
+        required: false
+        must_exist: false
+      target:
+        info: Rough position, as in "J2000 19h39m39s +21d35m00s", or a source list of rough
+          positions. With a solution and no target, every source is one.
+        dtype: str
+        required: false
+      reference:
+        info: 'Survey names, catalogue files or images, such as a deep mosaic. "auto" chooses
+          a survey for the field, "radio" chooses among the radio surveys only, and "none" goes
+          straight to the fallback. "self" aligns a series to its own mean positions, in a relative
+          frame. Default: auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      solution:
+        info: Solution file to use, in place of a fit.
+        dtype: URI
+        required: false
+      counterparts:
+        info: Catalogue file, or an optical or infrared survey such as "unwise", whose sources
+          to rank.
+        dtype: Union[str, List[str]]
+        required: false
+      confidence:
+        info: 'The share of the errors that an ellipse is to hold. Default: 0.95.'
+        dtype: float
+        required: false
+      overwrite:
+        info: Replace outputs that exist.
+        dtype: bool
+        required: false
+      frequency:
+        info: Observing frequency, as in "74MHz". For several inputs, one each with commas.
+        dtype: str
+        required: false
+      beam:
+        info: Restoring beam, as in "90arcsec" or "90arcsec,60arcsec,30deg". For several inputs,
+          one each with semicolons.
+        dtype: str
+        required: false
+      time:
+        info: Middle of the observation in UTC, as in "2020-01-08T08:00:00". For several inputs,
+          one each with commas.
+        dtype: str
+        required: false
+      site:
+        info: Observatory name, or "-107.62deg,34.08deg,2124m".
+        dtype: str
+        required: false
+      referror:
+        info: 'The position error per axis that neighbouring reference sources share, as in
+          "2arcsec", or the name of the survey that a file was taken from. "auto" is a survey''s
+          own figure, and none for a file. Default: auto.'
+        dtype: str
+        required: false
+      radius:
+        info: How far the rough position may be from the true one, as in "2arcmin". By default
+          one beam.
+        dtype: str
+        required: false
+      inbeam:
+        info: True position of a source in the field, to be the only calibrator. If a named
+          reference has a source within a beam of it, that one's position and errors are taken.
+        dtype: str
+        required: false
+      share:
+        info: 'Prior share of targets that have a counterpart in the catalogue. 0 takes 0.7,
+          which ten or more targets revise. Default: 0.0.'
+        dtype: float
+        required: false
+      vis:
+        info: Measurement set, for the time, site and frequency that the image lacks.
+        dtype: URI
+        required: false
+      maxoffset:
+        info: 'Largest offset to look for, as in "20arcmin". "auto" follows the frequency and
+          the beam. Default: auto.'
+        dtype: str
+        required: false
+      threshold:
+        info: 'Faintest peak to find in an image, in units of the local noise. Default: 5.0.'
+        dtype: float
+        required: false
+      columns:
+        info: Columns of sourcelist or matches, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+        dtype: str
+        required: false
+      refcolumns:
+        info: Columns of a reference file, if they are not recognised, as in "ra=X,dec=Y,flux=S".
+        dtype: str
+        required: false
+      countercolumns:
+        info: Columns of a file of counterparts, if they are not recognised, as in "ra=X,dec=Y".
+        dtype: str
+        required: false
+      region:
+        info: DS9 or CRTF file of areas whose sources to use, or to leave out.
+        dtype: URI
+        required: false
+      facets:
+        info: DS9 file of the polygons in which the image was calibrated, from WSClean, DDFacet
+          or rapthor. Each gets a shift of its own, on top of the smooth field.
+        dtype: URI
+        required: false
+      fallback:
+        info: 'What to use if no sources match. "auto" is "transfer" if calibrators are given
+          and else "theory". "none" makes it an error. Default: auto.'
+        dtype: str
+        required: false
+        choices:
+        - auto
+        - transfer
+        - theory
+        - none
+      calibrators:
+        info: Solutions, or tables of offsets, measured on calibrators before and after the
+          target.
+        dtype: List[URI]
+        required: false
+        must_exist: false
+      ionosphere:
+        info: '"auto" takes a TEC map from the cache, or else IRI, and never downloads. Or "iri";
+          "download" to fetch the day''s TEC map; IONEX files; ionosonde tables; a result of
+          ionosound; or numbers such as "tec=20,dtec_dlat=-0.8,dtec_dlon=0.3" or "fof2=7". Default:
+          auto.'
+        dtype: Union[str, List[str]]
+        required: false
+      relativeto:
+        info: 'What calibration has already removed: the refraction toward the "calibrator"
+          scans of vis; that at the field "centre", for data calibrated on a sky model; or "none".
+          "auto" takes the calibrator if vis shows one, or else the centre. Default: auto.'
+        dtype: str
+        required: false
+        choices:
+        - auto
+        - calibrator
+        - centre
+        - none
+      as-json:
+        info: Print the result as JSON.
+        dtype: bool
+        required: false
+        nom_de_guerre: json
+    outputs:
+      outfile:
+        info: 'Write a table with a row for each target: ".fits", ".vot", ".ecsv" or ".csv".'
+        dtype: URI
+        required: false
+      report:
+        info: 'Write a report with finding charts: ".html", ".pdf" or ".png".'
+        dtype: URI
+        required: false
+      regionout:
+        info: Write the ellipses and the candidates as a DS9 file, ".reg".
         dtype: URI
         required: false
   ionomosaic:

@@ -113,6 +113,7 @@ def run_tasks(folder):
         "sound": tasks.ionosound(wide_solution(folder, sky["time"])),
         **imaging_tasks(folder, vis),
         **mosaic_task(folder, [image, copied], fit),
+        **locate_task(folder, image, solution, fit),
     }
 
 
@@ -121,6 +122,14 @@ def mosaic_task(folder, images, fit):
     if not hasattr(tasks, "ionomosaic"):
         return {}
     return {"mosaic": tasks.ionomosaic(images, folder / "mosaic.fits", **fit)}
+
+
+def locate_task(folder, image, solution, fit):
+    """Run ionolocate, which the releases up to 0.2.0 lack."""
+    if not hasattr(tasks, "ionolocate"):
+        return {}
+    given = {"solution": solution, "counterparts": fit["reference"]}
+    return {"locate": tasks.ionolocate(image, outfile=folder / "located.csv", **given)}
 
 
 def imaging_tasks(folder, vis):

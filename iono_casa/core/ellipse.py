@@ -14,7 +14,33 @@ from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 
 
-def squared_radius(confidence: float, tail_dof: float | None) -> float:
+def variance_per_axis(covariance: Floats) -> Floats:
+    """Give the mean of the two variances of covariances of shape (..., 2, 2)."""
+    return np.asarray((covariance[..., 0, 0] + covariance[..., 1, 1]) / 2)
+
+
+def _determinant(covariance: Floats) -> Floats:
+    return np.asarray(covariance[..., 0, 0] * covariance[..., 1, 1] - covariance[..., 0, 1] ** 2)
+
+
+def squared_distance(steps: Floats, covariance: Floats) -> Floats:
+    """Give rᵀ C⁻¹ r for `steps` (..., 2) and their `covariance` (..., 2, 2)."""
+    east, north = steps[..., 0], steps[..., 1]
+    squares = east**2 * covariance[..., 1, 1] + north**2 * covariance[..., 0, 0]
+    return np.asarray(squares - 2 * east * north * covariance[..., 0, 1]) / _determinant(covariance)
+
+
+def log_density(squared: Floats, covariance: Floats, heaviness: Floats) -> Floats:
+    """Give the log of the probability per unit area of an error whose rᵀ C⁻¹ r is `squared`.
+
+    `heaviness` is 1 / n, and lies above zero and below a half.
+    """
+    narrowing = 1 - 2 * heaviness
+    peak = -np.log(2 * np.pi * narrowing * np.sqrt(_determinant(covariance)))
+    return np.asarray(peak - (1 + 0.5 / heaviness) * np.log1p(squared * heaviness / narrowing))
+
+
+def squared_radius(confidence: float, tail_dof: Floats | float | None) -> Floats:
     """Give the rᵀ C⁻¹ r within which a share `confidence` of the errors lies.
 
     `tail_dof` is n, which must exceed 2, or None for a Gaussian.
@@ -22,11 +48,13 @@ def squared_radius(confidence: float, tail_dof: float | None) -> float:
     if not 0 < confidence < 1:
         raise IonoError(f"confidence={confidence:g} must lie between 0 and 1, as 0.95 does.")
     gaussian = -2 * np.log1p(-confidence)
-    return float(gaussian if tail_dof is None else (tail_dof - 2) * np.expm1(gaussian / tail_dof))
+    if tail_dof is None:
+        return np.asarray(gaussian)
+    return np.asarray((tail_dof - 2) * np.expm1(gaussian / tail_dof))
 
 
 def ellipse_of(
-    covariance: Floats, confidence: float, tail_dof: float | None
+    covariance: Floats, confidence: float, tail_dof: Floats | float | None
 ) -> tuple[Floats, Floats, Floats]:
     """Give the semi-major and semi-minor axes, and the position angle in degrees east of north.
 

@@ -49,6 +49,15 @@ class Sources:
         """The sources' directions, as ICRS unit vectors."""
         return to_xyz(self.ra_deg, self.dec_deg)
 
+    @property
+    def covariance(self) -> Floats:
+        """The stated errors as covariances (n, 2, 2), east before north. NaN if there are none."""
+        east, north = self.east_error_arcsec, self.north_error_arcsec
+        east, north = np.where(east > 0, east, north), np.where(north > 0, north, east)
+        cross = np.clip(np.nan_to_num(self.error_correlation), -0.99, 0.99) * east * north
+        matrix = np.stack([east**2, cross, cross, north**2], axis=-1).reshape(-1, 2, 2)
+        return np.where(((east > 0) & np.isfinite(east + north))[:, None, None], matrix, np.nan)
+
     def distinct(self, within_arcsec: float = 0.0) -> Sources:
         """Keep only the brightest, or else the first, of rows that lie this near to each other."""
         from scipy.spatial import cKDTree

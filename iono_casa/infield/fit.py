@@ -15,7 +15,7 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.errors import IonoError
 from iono_casa.core.progress import progress
 from iono_casa.core.sphere import ARCSEC
-from iono_casa.infield.gp.data import IDENTITY, Points, mean_variance
+from iono_casa.infield.gp.data import FLOOR, IDENTITY, REFERENCE, STATED, Points, mean_variance
 from iono_casa.infield.gp.learn import MODELS
 from iono_casa.infield.problem import FitOptions, Problem
 from iono_casa.infield.series.motion import motion_of, shown_drift
@@ -25,7 +25,7 @@ from iono_casa.infield.solve import Field, Solver
 from iono_casa.infield.store import error_field, intervals_of, radial_rms, stored_field
 from iono_casa.infield.table import about_own_places, fitted_table
 from iono_casa.solution.field import OffsetField, half_width
-from iono_casa.solution.info import FieldLines, Motion
+from iono_casa.solution.info import FieldLines, Motion, SourceNoise
 from iono_casa.solution.mapping import SkyMapping
 from iono_casa.solution.matches import MatchTable
 from iono_casa.solution.refine import MOST_NODES, UncertaintyGrid
@@ -59,6 +59,8 @@ class FieldFit:
         The rms by which the fields miss the model at the calibrators.
     tail_dof
         The degrees of freedom of the Student's t that the errors follow.
+    noise
+        The law of the sources' own errors.
     motion, field_lines
         The drift and the waves, and the ducts, if the data show them.
     plane, windows
@@ -74,6 +76,7 @@ class FieldFit:
     table: MatchTable
     storage_error_arcsec: float
     tail_dof: float
+    noise: SourceNoise
     motion: Motion | None
     field_lines: FieldLines | None
     plane: Circle
@@ -172,6 +175,7 @@ class _Storing:
             table=table,
             storage_error_arcsec=float(np.sqrt(np.mean(sphere.dot(storage, storage)))),
             tail_dof=windows.overall.tails.dof,
+            noise=self._source_noise(),
             motion=self._motion(),
             field_lines=problem.field_lines(windows.overall),
             plane=plane,
@@ -197,6 +201,25 @@ class _Storing:
             int(min(width / (0.6 * finest), most)),
             len(prior.main_field.remainder[0]) if prior else 25,
         )
+
+    def _source_noise(self) -> SourceNoise:
+        """Sum up the noise of the models that the stated error is from, in the same shares."""
+        learned, data = self.windows.overall, self.windows.data
+        simple, full, share = learned.chosen.noise, learned.full.noise, learned.simple_share
+        weights = {
+            kind: share * simple.weight(kind) + (1 - share) * full.weight(kind)
+            for kind in (FLOOR, STATED, REFERENCE)
+        }
+        terms = data.noise_terms[data.catalogued | ~data.catalogued.any(), REFERENCE]
+        reference = float(np.sqrt(weights[REFERENCE] * np.median(mean_variance(terms))))
+        # Among hosts, matching has learned the noise, and left the fit none.
+        if floors := [one.hosts.floor_arcsec for one in self.problem.seen.snapshots if one.hosts]:
+            return SourceNoise(float(np.median(floors)), 1.0, reference, 0.0)
+        # A fit to sources that state no errors has learned nothing of stated ones.
+        factor = weights[STATED] if data.noise_terms[:, STATED].any() else 1.0
+        excess = float(np.median(mean_variance(simple.covariance(data) - full.covariance(data))))
+        structure = float(np.sqrt((1 - share) * max(excess, 0)))
+        return SourceNoise(weights[FLOOR] ** 0.5, factor, reference, structure)
 
     def _about_mean(self, field: Field) -> Field:
         """Take the mean over the times that have sightings out of a field."""

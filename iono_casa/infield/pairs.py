@@ -12,6 +12,7 @@ from iono_casa.core.observation import Observation
 from iono_casa.core.sources import Sources
 from iono_casa.core.sphere import Chart
 from iono_casa.infield.gp.data import IDENTITY, STATED, Data, Points, mean_variance
+from iono_casa.infield.gp.few import share_within
 from iono_casa.infield.gp.noise import Noise
 from iono_casa.infield.gp.outliers import scatter_about_neighbours
 from iono_casa.infield.gp.parameters import Prior
@@ -73,7 +74,7 @@ def usual_structure_arcsec(circle: Circle, observation: Observation) -> float | 
     if observation.frequency_hz is None:
         return None
     # Half of Erickson's rule, since a shift takes the rest, and less across a small field.
-    size = min(np.degrees(circle.radius_rad) / 4, 1) ** 0.8
+    size = share_within(circle.radius_rad)
     return float(max(30 * (80e6 / observation.frequency_hz) ** 2 * size, 0.1))
 
 

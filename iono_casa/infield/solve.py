@@ -10,6 +10,7 @@ import numpy as np
 from iono_casa.core.arrays import Floats
 from iono_casa.infield.gp.data import IDENTITY, Data, Points, mean_variance, products
 from iono_casa.infield.gp.during import During
+from iono_casa.infield.gp.few import are_few
 from iono_casa.infield.gp.learn import FEWEST_SOURCES, Learned
 from iono_casa.infield.gp.likelihood import MarginalLikelihood
 from iono_casa.infield.gp.model import Model
@@ -110,6 +111,8 @@ class Solver:
             data
         )
         factor = learned.tails.scale * (1.1 + 8 / (len(learned.data) + 10))
+        if are_few(learned.data):  # their model is not learned, and its level is averaged over
+            factor, added = 1.0, 0.0
         stated = []
         for own, truth in zip(solved.at, full.at, strict=True):
             bias = np.moveaxis(own.mean - truth.mean, -1, 0)[..., None]

@@ -170,6 +170,8 @@ def _check_kinds(task_name: str, known: dict[str, Parameter], given: dict[str, A
         kind = _OUTPUT_KINDS.get(f"{task_name}.{key}") or _OUTPUT_KINDS.get(key)
         if kind and value and known[key].kind == "output" and given.get("overwrite"):
             path = Path(value).expanduser()
+            if key == "report" and path.suffix.lower() in (".png", ".pdf"):
+                kind = FileKind.FIGURE
             # Some tasks write into a folder, and all have a better message for a name used twice.
             is_repeated = [str(other) for other in given.values()].count(str(value)) > 1
             if file_kind(path) is not FileKind.FOLDER and not is_repeated:

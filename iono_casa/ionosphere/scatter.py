@@ -27,6 +27,11 @@ def erickson_rad(frequency_hz: Floats | float) -> Floats:
     return np.asarray(60 * sphere.ARCSEC * (80e6 / np.asarray(frequency_hz)) ** 2)
 
 
+def correlation_in_time(apart_days: Floats) -> Floats:
+    """Return the correlation of the offsets in one direction, between times that far apart."""
+    return np.asarray(sum(share * np.exp(-apart_days / life) for share, _, life in _PARTS))
+
+
 @dataclass(frozen=True)
 class Sightlines:
     """Rays at some times: where each meets the layer (t, n, 3), and its radial rms (t, n)."""

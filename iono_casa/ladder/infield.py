@@ -194,6 +194,7 @@ def _joined(fits: list[FieldFit], known: Observation) -> SolutionData:
         info=SolutionInfo(
             model=max((fit.model for fit in fits), key=MODELS.index),
             tail_dof=min(fit.tail_dof for fit in fits),
+            noise=longest.noise,
             motion=longest.motion,
             field_lines=longest.field_lines,
         ),

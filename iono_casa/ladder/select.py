@@ -33,7 +33,7 @@ def best_solution(request: Request, opened: OpenInputs) -> SolutionData:
     """
     warnings: list[str] = []
     with single_threaded_blas():
-        data = solution_of(_measured(request, opened, warnings), request, opened, warnings)
+        data = solution_of(measured_inputs(request, opened, warnings), request, opened, warnings)
         if data.epochs:
             from iono_casa.solution.smearing import with_peak_loss
 
@@ -41,7 +41,9 @@ def best_solution(request: Request, opened: OpenInputs) -> SolutionData:
         return data
 
 
-def _measured(request: Request, opened: OpenInputs, warnings: list[str]) -> list[MeasuredInput]:
+def measured_inputs(
+    request: Request, opened: OpenInputs, warnings: list[str]
+) -> list[MeasuredInput]:
     """Measure every input. An empty list among several is a blank snapshot, and no error."""
     inputs, empty = [], []
     for source in progress(request.inputs, "measuring"):

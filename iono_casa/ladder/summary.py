@@ -189,7 +189,7 @@ def _warnings(
     if count < FEWEST_SOURCES["field"]:
         found.append(
             f"With {count} calibrator{'s' * (count > 1)}, structure across the field goes "
-            "uncorrected. The uncertainty allows for it."
+            f"{'partly ' * (info.model == 'field')}uncorrected. The uncertainty allows for it."
         )
     if count > 2 and info.model != "none" and after > before:
         found.append(

@@ -206,6 +206,20 @@ class TransferInfo(Record):
 
 
 @dataclass(frozen=True)
+class SourceNoise(Record):
+    """What a fit learned of its sources' own errors, per axis."""
+
+    floor_arcsec: float
+    """The error that even the brightest source has, at the solution's frequency."""
+    stated_factor: float
+    """The factor on the variances that the sources' lists or the finder state."""
+    reference_arcsec: float
+    """The median error that the reference states for a calibrator, as the fit scaled it."""
+    structure_arcsec: float
+    """The part of the table's errors that may be structure, and so is in the uncertainty too."""
+
+
+@dataclass(frozen=True)
 class FittedInput(Record):
     """One input of a fit: how to know it again, and the time at which it was fitted."""
 
@@ -287,6 +301,8 @@ class SolutionInfo(Record):
     """The median radial rms error of the correction."""
     tail_dof: float | None = None
     """The degrees of freedom of the Student's t that the errors follow. None is a Gaussian."""
+    noise: SourceNoise | None = None
+    """The law of the sources' own errors, in an in-field fit."""
     statement: str | None = None
     """That uncertainty in words."""
     middles_mjd: tuple[tuple[float, float], ...] = ()

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from iono_casa.tasks._export import ionoexport
     from iono_casa.tasks._fit import ionofit
     from iono_casa.tasks._image import ionoimage
+    from iono_casa.tasks._locate import ionolocate
     from iono_casa.tasks._mosaic import ionomosaic
     from iono_casa.tasks._predict import ionopredict
     from iono_casa.tasks._report import ionoreport
@@ -28,6 +29,7 @@ __all__ = [
     "ionoexport",
     "ionofit",
     "ionoimage",
+    "ionolocate",
     "ionomosaic",
     "ionopredict",
     "ionoreport",

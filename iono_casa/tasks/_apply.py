@@ -85,8 +85,8 @@ def ionoapply(
     columns
         For a source list: which columns hold what, as in ra=RA_1,dec=DEC_1.
     addcolumns
-        For a table: add the offsets, their uncertainty and a flag as columns, and add the
-        uncertainty to the position errors.
+        For a table: add the offsets, their uncertainty, a flag and each source's 95% error ellipse
+        as columns, and add the uncertainty to the position errors.
     column
         For an MS: write the corrected visibilities to this column, such as CORRECTED_DATA, and
         make no copy unless outfile is given.

@@ -73,7 +73,8 @@ def test_every_copy_moves_and_nothing_else(tmp_path, name):
     ]
     for copy in copies:
         assert miss_arcsec(pair(new, *copy), truly_at(SEEN, 150, 0)) < 0.02
-    assert new.colnames == [*old.colnames, "iono_east", "iono_north", "iono_error", "iono_flag"]
+    added = ("east", "north", "error", "flag", "major", "minor", "pa")
+    assert new.colnames == [*old.colnames, *(f"iono_{name}" for name in added)]
     for column in ("name", "ref_ra", "ref_dec", "flux"):
         assert list(new[column]) == list(old[column])
     assert list(new["ra_err_arcsec"]) == pytest.approx([5, -1, 5])
@@ -117,7 +118,7 @@ def test_selavy_text_gains_columns_before_its_comments(real_data, tmp_path):
     path = real_data / "sourcelists" / "epoch01.selavy.components.txt"
     apply_to_list(path, shift(150, -30), tmp_path / "a.txt", addcolumns=True)
     table = read_text_table(tmp_path / "a.txt")
-    assert table.names[-2:] == ["iono_flag", "comment"]
+    assert table.names[-2:] == ["iono_pa", "comment"]
     assert table.numbers("iono_north") == pytest.approx(-25, abs=0.01)
 
 
@@ -211,9 +212,9 @@ def test_unreadable_and_outside_rows_stay_and_are_flagged(rewrite):
     rows = "ra,dec\n150.00000,0.00000\noops,1\n250.00000,0.00000\n"
     text, result = rewrite(rows, shift(150, 0, 36, 0), addcolumns=True)
     assert text.splitlines()[1:] == [
-        "149.99000,0.00000,36.000,0.000,0.000,0",
-        "oops,1,,,,2",
-        "250.00000,0.00000,,,,1",
+        "149.99000,0.00000,36.000,0.000,0.000,0,24.042,24.042,0.000",  # a usual beam's centroid
+        "oops,1,,,,2,,,",
+        "250.00000,0.00000,,,,1,,,",
     ]
     assert (result["n_moved"], result["n_outside"], result["n_unreadable"]) == (1, 1, 1)
     assert "line 4" in result["warnings"][0]

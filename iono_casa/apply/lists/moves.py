@@ -9,17 +9,20 @@ import numpy as np
 
 from iono_casa.core import sphere
 from iono_casa.core.arrays import Bools, Floats, Ints
+from iono_casa.core.ellipse import ellipse_of
 from iono_casa.formats.lists.notation import write_like
 from iono_casa.formats.lists.position import Position
 from iono_casa.formats.lists.properties import Properties
 from iono_casa.formats.lists.sheet import Column, Edit
 from iono_casa.solution.content import SolutionData
-from iono_casa.solution.mapping import SkyMapping
+from iono_casa.solution.source_errors import SourceErrors
 
 # Rows are corrected in blocks of this size. Larger blocks have less overhead but need more memory.
 _BLOCK_ROWS = 200_000
 # A position that moves by less than this keeps its original text.
 _UNMOVED_ARCSEC = 1e-4
+# The share of the errors that the added ellipse holds, which is also the default of ionolocate.
+_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,8 @@ class RowMover:
             wanted = ~(sheet.may_be_blank & (blank | ((ra == 0) & (dec == 0))))
         offset, sigma = np.full((sheet.n_rows, 2), np.nan), np.full(sheet.n_rows, np.nan)
         outside, new = np.zeros(sheet.n_rows, bool), np.empty((sheet.n_rows, 3))
-        for mapping, rows in self._blocks(wanted & np.isfinite(ra)):
+        for errors, rows in self._blocks(wanted & np.isfinite(ra)):
+            mapping = errors.mapping
             outside[rows] = ~mapping.covers(position.xyz(rows))
             rows = rows[~outside[rows] | self.extrapolate]
             old = position.xyz(rows)
@@ -71,16 +75,25 @@ class RowMover:
         position.put(edit, moved, new[moved])
         return RowMoves(offset, sigma, outside, wanted & np.isnan(ra))
 
-    def _blocks(self, chosen: Bools) -> Iterator[tuple[SkyMapping, Ints]]:
+    def ellipses(self, properties: Properties, moves: RowMoves) -> Floats:
+        """Give the semi-axes and the angle of each moved row's whole error, shape (3, rows)."""
+        sources, beam = properties.sources(), properties.observation().beam
+        found = np.full((3, len(sources)), np.nan)
+        for errors, rows in self._blocks(np.isfinite(moves.sigma_arcsec)):
+            own = errors.corrected(sources[rows], beam.major_arcsec if beam else None)
+            found[:, rows] = ellipse_of(own.centroid + own.field, _CONFIDENCE, 1 / own.heaviness)
+        return found
+
+    def _blocks(self, chosen: Bools) -> Iterator[tuple[SourceErrors, Ints]]:
         for frequency_hz in np.unique(self.frequencies_hz).tolist():
-            mapping = self.data.at(frequency_hz or None, self.time_mjd)
+            errors = SourceErrors(self.data, frequency_hz or None, self.time_mjd)
             rows = np.flatnonzero(chosen & (self.frequencies_hz == frequency_hz))
             for start in range(0, len(rows), _BLOCK_ROWS):
-                yield mapping, rows[start : start + _BLOCK_ROWS]
+                yield errors, rows[start : start + _BLOCK_ROWS]
 
 
-def add_columns(properties: Properties, moves: RowMoves, edit: Edit) -> list[str]:
-    """Add the offsets as columns, and their uncertainty to the errors. Returns warnings."""
+def add_columns(properties: Properties, mover: RowMover, moves: RowMoves, edit: Edit) -> list[str]:
+    """Add the offsets and ellipses as columns, and the uncertainty to the errors. Give warnings."""
     sheet = properties.sheet
     if not sheet.takes_columns:
         return [f"A {sheet.kind} has no room for more columns, so none is added."]
@@ -92,6 +105,10 @@ def add_columns(properties: Properties, moves: RowMoves, edit: Edit) -> list[str
         Column(f"iono_error{again}", "arcsec"): moves.sigma_arcsec,
         Column(f"iono_flag{again}"): (moves.outside + 2 * moves.unreadable).astype(np.int16),
     }
+    if not mover.inverse:  # true positions were not measured in this observation
+        names = ("major", "arcsec"), ("minor", "arcsec"), ("pa", "deg")
+        for (name, unit), values in zip(names, mover.ellipses(properties, moves), strict=True):
+            edit.added[Column(f"iono_{name}{again}", unit)] = values
     for column in filter(None, properties.error_columns()):
         if sheet.is_array(column.name):
             properties.warnings.append(f"{column.name} holds arrays, so it is not increased.")
@@ -107,4 +124,4 @@ def add_columns(properties: Properties, moves: RowMoves, edit: Edit) -> list[str
             edit.cells[column.name] = rows, cells
         else:
             edit.cells[column.name] = rows, total[rows]
-    return properties.warnings
+    return list(dict.fromkeys(properties.warnings))

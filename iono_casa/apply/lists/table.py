@@ -84,7 +84,7 @@ class TableCorrector:
         warnings += [] if self.addcolumns and sheet.takes_columns else main.warnings
         updated = _move_copies(main, moves, mover, edit, warnings)
         if self.addcolumns:
-            warnings += add_columns(Properties(main, self.choices), moves, edit)
+            warnings += add_columns(Properties(main, self.choices), mover, moves, edit)
         return TablePlan(main, edit, moves, updated, float(np.median(by_row)), warnings)
 
 

@@ -14,6 +14,7 @@ from iono_casa.core.arrays import Floats
 from iono_casa.infield.gp import terms
 from iono_casa.infield.gp.averaging import averaged
 from iono_casa.infield.gp.data import Data, mean_variance, means_by
+from iono_casa.infield.gp.few import are_few, usual_night
 from iono_casa.infield.gp.likelihood import MarginalLikelihood, Scored, prior_of
 from iono_casa.infield.gp.model import Model
 from iono_casa.infield.gp.noise import Noise
@@ -167,11 +168,13 @@ class Learner:
         tails = tails_of(full, data, held_out)
         tails = tails._replace(scale=tails.scale * _caution(cautious, full, data, held_out))
         data, inflation = downweight_outliers(full, data, held_out, own_scatter=True)
+        if few := are_few(data):
+            full, tails = usual_night(full, data)
         return Learned(
             name=name,
             chosen=full if name == "field" else simple.model,
             full=full,
-            simple_share=0.0 if name == "field" else _share(likelihood, simple, peak, data),
+            simple_share=0.0 if name == "field" or few else _share(likelihood, simple, peak, data),
             covariance=np.linalg.inv(information),
             tails=tails,
             data=data,

@@ -85,6 +85,10 @@ class Noise(Parameters):
         added = data.source_covariance * data.points.instrumental[:, None] ** 2
         return self._sum(data, self._table[2]) + added
 
+    def weight(self, kind: int) -> float:
+        """Return the sum of the weights on one kind of noise, at gains of one."""
+        return float(np.exp(self.values)[np.equal(self._table[0], kind)].sum())
+
     def _couplings(self, data: Data, gains: Floats) -> Floats:
         """Return g(a) g(b), or zero, for each part and each of `data.pairs`."""
         first, second = data.pairs

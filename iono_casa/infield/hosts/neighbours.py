@@ -49,26 +49,32 @@ class Neighbours:
         return np.asarray(np.bincount(self.source, values, len(self.count)), float)
 
 
+def magnitude_classes(sources: Sources) -> tuple[Ints, Floats]:
+    """Number each source's class of magnitude, and give the share of the sources in each class.
+
+    The last class is for unknown magnitudes.
+    """
+    magnitude = sources.magnitude
+    if not np.isfinite(magnitude).any():
+        magnitude = -sources.flux_jy  # only the order is used
+    known, classes = np.isfinite(magnitude), np.full(len(sources), len(_CLASS_EDGES) + 1)
+    if known.any():
+        edges = np.quantile(magnitude[known], _CLASS_EDGES)
+        classes[known] = np.searchsorted(edges, magnitude[known])
+    return classes, np.bincount(classes, minlength=len(_CLASS_EDGES) + 2) / len(known)
+
+
 class Galaxies:
     """A dense catalogue, ready to be searched. `density` is its usual count per square arcsecond.
 
-    `classes` numbers each reference's class of magnitude, of which the last is for unknown ones,
-    and `class_shares` is the share of the catalogue in each.
+    `classes` and `class_shares` are those of `magnitude_classes`.
     """
 
     def __init__(self, sources: Sources, density: float, chart: Chart) -> None:
         self.sources, self.density, self.chart = sources, density, chart
         self.local_arcsec = max(radius_holding_arcsec(_LOCAL_COUNT, density), _LEAST_RADIUS_ARCSEC)
         self._tree = cKDTree(sources.xyz, balanced_tree=False, compact_nodes=False)
-        magnitude = sources.magnitude
-        if not np.isfinite(magnitude).any():
-            magnitude = -sources.flux_jy  # only the order is used
-        known = np.isfinite(magnitude)
-        self.classes = np.full(len(sources), len(_CLASS_EDGES) + 1)
-        if known.any():
-            edges = np.quantile(magnitude[known], _CLASS_EDGES)
-            self.classes[known] = np.searchsorted(edges, magnitude[known])
-        self.class_shares = np.bincount(self.classes, minlength=len(_CLASS_EDGES) + 2) / len(known)
+        self.classes, self.class_shares = magnitude_classes(sources)
 
     def around(self, xyz: Floats, offsets: Floats, radius_arcsec: float) -> Neighbours:
         """Find the references near the sources at `xyz`, once their `offsets` are taken out."""

@@ -36,6 +36,16 @@ _PRIOR_HOSTS = 8.0
 _PRIOR_WIDTHS = np.array([2.0, 0.7])
 
 
+def expected_magnitude_odds(shares: Floats) -> Floats:
+    """Give the prior on q / n, for classes of magnitude that hold these shares of a catalogue."""
+    odds = np.ones(len(shares))
+    if (known := shares[:-1].sum()) > 0:
+        rank = (np.cumsum(shares[:-1]) - shares[:-1] / 2) / known
+        odds[:-1] = np.maximum(rank, 0.02) ** -0.4
+        odds[:-1] *= known / (odds[:-1] @ shares[:-1])
+    return odds
+
+
 @dataclass(frozen=True, eq=False)
 class Scatter:
     """What sets the distance from each radio source to its host, in square arcseconds.
@@ -74,12 +84,7 @@ class Population:
     @classmethod
     def expected(cls, galaxies: Galaxies, scatter: Scatter) -> Population:
         """The prior, in which half the sources have a host, which tends to be bright."""
-        shares = galaxies.class_shares
-        odds = np.ones(len(shares))
-        if (known := shares[:-1].sum()) > 0:
-            rank = (np.cumsum(shares[:-1]) - shares[:-1] / 2) / known
-            odds[:-1] = np.maximum(rank, 0.02) ** -0.4
-            odds[:-1] *= known / (odds[:-1] @ shares[:-1])
+        odds = expected_magnitude_odds(galaxies.class_shares)
         return cls(0.5, _PRIOR_PART_SHARES, odds, np.array([scatter.floor, 1.0]))
 
 

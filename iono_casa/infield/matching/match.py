@@ -12,17 +12,24 @@ from iono_casa.core.circle import Circle
 from iono_casa.core.errors import NoCalibratorsError
 from iono_casa.core.observation import Observation
 from iono_casa.core.sources import NO_CORRELATED_ERROR, CorrelatedError, Sources
+from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.gp.data import mean_variance
 from iono_casa.infield.matching.blends import blended_at_beam, brightness
 from iono_casa.infield.matching.candidates import find_candidates
 from iono_casa.infield.matching.refine import MatchProblem, Refinement, refine_matches
-from iono_casa.infield.matching.vote import ACCEPTED_LOG_ODDS, vote
+from iono_casa.infield.matching.vote import ACCEPTED_LOG_ODDS, LONE_LOG_ODDS, lone_vote, vote
 from iono_casa.infield.pairs import (
     measured_noise_terms,
     points_on,
     stated_covariance,
     usual_structure_arcsec,
 )
+from iono_casa.ionosphere.scatter import erickson_rad
+
+# If both lists had more sources in the field, those that failed to match would speak against one.
+_MOST_FOR_A_LONE_PAIR = 3
+# A reference is sparse if it has under this many sources within the largest offset of any place.
+_RARELY_IN_REACH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +127,24 @@ def match(
     # The smallest scatter worth a vote: that of the better positions, with floors set by hand.
     noise_arcsec = max(float(np.sqrt(np.percentile(stated, 25))), (beam_arcsec or 0) / 25, 2.0)
     first_vote = vote(candidates, points, priority, noise_arcsec, max_offset_arcsec)
-    if first_vote.log_odds < ACCEPTED_LOG_ODDS or not len(first_vote.seeds):
+    needed, advice = ACCEPTED_LOG_ODDS, ""
+    in_field = int(circle.contains(reference.xyz).sum())
+    if first_vote.log_odds < needed and min(len(measured), in_field) <= _MOST_FOR_A_LONE_PAIR:
+        # The default reach is twenty times the usual offset, which stands in for a frequency.
+        known_hz = observation.frequency_hz
+        usual = float(erickson_rad(known_hz)) / ARCSEC if known_hz else max_offset_arcsec / 20
+        usual = float(np.hypot(usual, 2 * noise_arcsec))
+        first_vote = lone_vote(candidates, brightness(measured), len(reference), usual)
+        # Where chance seldom puts any reference in reach, lower odds admit no more wrong pairs.
+        in_reach = np.pi * max_offset_arcsec**2 * candidates.density.max(initial=0)
+        needed = LONE_LOG_ODDS / (2 if in_reach < _RARELY_IN_REACH else 1)
+        advice = ". To vouch for one pair, give it as matches, or as inbeam to ionolocate"
+    if first_vote.log_odds < needed or not len(first_vote.seeds):
         raise NoCalibratorsError(
             f"its {len(measured)} compact source{'s' * (len(measured) > 1)} and {catalogue.name} "
             f"agree no better than chance within maxoffset ({max_offset_arcsec / 60:.3g} arcmin)"
+            + advice
+            * bool(len(candidates.measured))
         )
     covariance, expected = (
         stated_covariance(circle, reference),

@@ -31,6 +31,8 @@ from iono_casa.infield.matching.candidates import Candidates
 
 # Higher odds accept fewer unrelated lists, and refuse more fields with very few sources.
 ACCEPTED_LOG_ODDS = float(np.log(1000))
+# A lone pair needs lower odds, since so short a list can give no more, and this share of them.
+LONE_LOG_ODDS, _UNRIVALLED = float(np.log(100)), 0.95
 # Voters in a tile. More add evidence, but are fainter and slower to count.
 _VOTERS = 24
 # Voters in the histogram of the whole field, where each costs little.
@@ -91,6 +93,27 @@ def vote(
             seeds = _ShiftSearch(about, points, *narrow, 4 * scatter).in_tiles(priority).seeds
             found = Vote(log_odds, near[seeds])
     return found
+
+
+def lone_vote(candidates: Candidates, flux: Floats, n_references: int, usual_arcsec: float) -> Vote:
+    """Weigh the evidence for one pair alone, where too few sources are in common to agree.
+
+        B = Σ_ij a_i p(d_ij) w_ij
+
+    The shares a_i add up to one, and fall with the rank of each source's `flux`. The density p is
+    Student's t with 2 degrees of freedom and the scale `usual_arcsec`, which allows for a storm.
+    The rank of a true partner among the `n_references` is taken to be uniform in its logarithm.
+    B again has a mean of one by chance. A pair is a seed only if it has no rival.
+    """
+    share = 1 / (1 + np.searchsorted(np.sort(-flux), -flux))
+    squared = dot(candidates.offset, candidates.offset) / usual_arcsec**2
+    density = 1 / (2 * np.pi * usual_arcsec**2 * (1 + squared / 2) ** 2)
+    # Without fluxes every rank is a half, and says nothing.
+    by_rank = 1 / ((candidates.rank + 0.5 / n_references) * np.log1p(2 * n_references))
+    by_rank = np.where(candidates.rank == 0.5, 1, by_rank)
+    odds = (share / share.sum())[candidates.measured] * density * by_rank / candidates.density
+    total = odds.sum() + 1e-300
+    return Vote(float(np.log(total)), np.flatnonzero(odds > _UNRIVALLED * total))
 
 
 def _voters(points: Points, members: Ints, priority: Floats) -> Ints:
