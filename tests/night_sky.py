@@ -97,6 +97,7 @@ class Observed:
     epoch: np.ndarray
     apparent: np.ndarray  # (n, 3)
     error_arcsec: np.ndarray
+    mhz: float
 
     @property
     def times_mjd(self):
@@ -104,25 +105,34 @@ class Observed:
 
 
 def observe(
-    sky, seed, sources=70, minutes=range(30), *, noise_arcsec=3.0, fixed_arcsec=0.0, seen=0.95
+    sky,
+    seed,
+    sources=70,
+    minutes=range(30),
+    *,
+    noise_arcsec=3.0,
+    fixed_arcsec=0.0,
+    seen=0.95,
+    mhz=80,
 ):
     """Measure sources in a square of 10 degrees. Each is found in a share `seen` of the times.
 
     `noise_arcsec` is the median error per axis, and `fixed_arcsec` the rms per axis of an offset
-    that each source keeps all night.
+    that each source keeps all night. The sky is that at 80 MHz, and another band has its own noise.
     """
     rng, minutes = np.random.default_rng([seed, 1]), np.array(minutes, float)
     places = rng.uniform(-5, 5, (sources, 2))
     errors = noise_arcsec * np.exp(rng.normal(0, 0.4, sources))
     fixed = rng.normal(0, 1, (sources, 2)) * fixed_arcsec
+    rng = rng if mhz == 80 else np.random.default_rng([seed, mhz])
     extra = fixed + rng.normal(size=(len(minutes), sources, 2)) * errors[:, None]
     apparent = np.array(
-        [sky.apparent(places, t, 1.0, e) for t, e in zip(minutes, extra, strict=True)]
+        [sky.apparent(places, t, (80 / mhz) ** 2, e) for t, e in zip(minutes, extra, strict=True)]
     )
     epoch, source = np.nonzero(rng.random((len(minutes), sources)) < seen)
     reference = sky.directions(places)
     return Observed(
-        minutes, places, reference, source, epoch, apparent[epoch, source], errors[source]
+        minutes, places, reference, source, epoch, apparent[epoch, source], errors[source], mhz
     )
 
 

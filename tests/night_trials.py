@@ -30,7 +30,7 @@ def snapshots_of(sky, seen):
         true = seen.reference[seen.source[rows]]
         paired = np.flatnonzero(np.isfinite(true[:, 0]))
         matching = Matching(paired, Sources.at(*night_sky.radec_deg(true[paired])))
-        known = replace(Observation(80e6), time_mjd=time_mjd)
+        known = Observation(seen.mhz * 1e6, time_mjd=time_mjd)
         own = Snapshot(
             str(epoch), circle, known, sources, np.full(len(rows), ""), matching=matching
         )
@@ -44,7 +44,9 @@ def fitted(snapshots, options=OPTIONS, relative=False):
 
 def solution_of(fit):
     epochs = tuple(zip(fit.times_mjd.tolist(), fit.fields, strict=True))
-    return SolutionData("infield", Observation(80e6), epochs=epochs, legs=fit.intervals)
+    return SolutionData(
+        "infield", Observation(80e6), epochs=epochs, fixed=fit.fixed, legs=fit.intervals
+    )
 
 
 def misses(sky, mapping, minute):

@@ -94,6 +94,21 @@ class Sky:
         left = solution.correct(seen, **when).separation(self.coords(xy))
         return left.arcsec, solution.uncertainty(seen, **when).arcsec
 
+    def coverage(self, solution):
+        """The shares of those errors inside the stated rms, and inside the 95% ellipse."""
+        xy = self.places(np.random.default_rng(1), 1500, 0.95)
+        seen = self.seen(xy)
+        corrected, true = solution.correct(seen), self.coords(xy)
+        (major, minor, angle), left = solution.ellipse(seen), true.separation(corrected)
+        turn = true.position_angle(corrected) - angle
+        reach = np.hypot(left * np.cos(turn) / major, left * np.sin(turn) / minor)
+        return np.mean(left < solution.uncertainty(seen)), np.mean(reach < 1)
+
+
+def at(result):
+    """The place that a part of a task's result names."""
+    return SkyCoord(result["ra"], result["dec"], unit="deg")
+
 
 def table_of(coords, **columns):
     return Table({"ra": coords.ra.deg * u.deg, "dec": coords.dec.deg * u.deg, **columns})

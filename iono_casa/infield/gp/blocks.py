@@ -28,6 +28,7 @@ _MOST_TIMES_IN_TILES = 4
 # The kinds of block in time, taken in turn: how many times, from a run of how many, and whether
 # the sources are neighbours. Neighbours show the drift and the fine scales; the others, the waves.
 _KINDS = ((6, 6, True), (6, 24, False), (3, 3, True), (7, 24, True), (4, 6, False), (8, 80, False))
+_WITH_ALL_BANDS = 4
 # Ten rounds of those kinds fix the parameters far better than any use of them needs.
 _MOST_ROUNDS = 10
 
@@ -47,7 +48,7 @@ def blocks_of(data: Data, xy: Floats, count: int, n_sparse: int) -> list[Block]:
         return _in_time(data, xy, min(-(-count // len(_KINDS)), _MOST_ROUNDS) * len(_KINDS))
     # Chosen without a look at the offsets, so that every model is scored on the same terms.
     noise = mean_variance(np.delete(data.noise_terms, FLOOR, axis=1).sum(axis=1))
-    sparse = stratified_sample(xy, noise, n_sparse)
+    sparse = stratified_sample(xy, noise / data.points.ionospheric**2, n_sparse)
     rest = np.setdiff1d(np.arange(len(data)), sparse)
     tiles, blocks = split(xy[rest], round(len(rest) / _BLOCK_SIZE)), [Block(sparse)]
     for index in np.unique(np.linspace(0, len(tiles) - 1, count).round().astype(int)):
@@ -61,14 +62,18 @@ def blocks_of(data: Data, xy: Floats, count: int, n_sparse: int) -> list[Block]:
 def _in_time(data: Data, xy: Floats, count: int) -> list[Block]:
     rng, blocks, size = np.random.default_rng(0), [], _BLOCK_SIZE + _N_NEAR + _N_FAR
     n_times, epoch, source = len(data.times), data.points.epochs[1], data.sources[1]
+    by_gain, lowest = np.argsort(-data.points.ionospheric, kind="stable"), np.zeros(len(data), bool)
+    lowest[by_gain[np.unique((source + 1j * epoch)[by_gain], return_index=True)[1]]] = True
     # Sightings are used no more than about twice, or the prior would lose its say.
-    for number in range(min(count, 2 * len(data) // size)):
+    for number in range(min(count, max(2 * len(data) // size, len(_KINDS)))):
         wanted, run, neighbours = _KINDS[number % len(_KINDS)]
-        wanted = max(wanted, size * n_times // len(data))
+        # Another band repeats what the lowest shows, so only one kind of block has them all.
+        allowed = lowest if number % len(_KINDS) != _WITH_ALL_BANDS else np.ones(len(data), bool)
+        wanted = max(wanted, size * n_times // int(allowed.sum()))
         run = min(max(run, wanted), n_times)
         # The golden ratio spreads the runs evenly over the time.
         first = int((number * 0.618 + 0.5) % 1 * (n_times - run + 1))
-        rows = np.flatnonzero(np.isin(epoch, first + rng.permutation(run)[:wanted]))
+        rows = np.flatnonzero(np.isin(epoch, first + rng.permutation(run)[:wanted]) & allowed)
         distance = np.hypot(*(xy[rows] - xy[rng.choice(rows)]).T)
         rank = distance if neighbours else rng.random(data.n_sources)[source[rows]]
         blocks.append(Block(np.sort(rows[np.argsort(rank, kind="stable")[:size]])))

@@ -28,6 +28,7 @@ from iono_casa.infield.gp.data import (
     chi_squared,
     inverse,
     matvec,
+    mean_variance,
     means_by,
     sums_by,
 )
@@ -43,7 +44,7 @@ PRIOR_SOURCES = 30
 # A long series is judged in runs of this many times. Longer runs leave a tile fewer sources.
 TIMES_IN_A_RUN = 5
 # The model's noise counts as this many sightings, against a source's own scatter.
-_PRIOR_SIGHTINGS = 8
+_PRIOR_SIGHTINGS = 5
 
 
 def variance_inflation(chi2: Floats) -> Floats:
@@ -85,9 +86,11 @@ def downweight_outliers(
     source = data.sources[1]
     if own_scatter:
         in_band = np.unique(source + 1j * data.points.ionospheric, return_inverse=True)[1]
-        excess = sums_by(in_band, np.c_[chi2 / factors / 2 - 1, np.ones(len(data))])[in_band]
-        change = excess[:, :1] / (excess[:, 1:] + _PRIOR_SIGHTINGS)
-        added += change * np.where(change > 0, expected, model.noise.independent(data))
+        # One step of Fisher scoring. A residual shows the noise by the share that it has of it.
+        noise = model.noise.independent(data)
+        share = mean_variance(noise) / mean_variance(expected)
+        scores = sums_by(in_band, np.c_[share * (chi2 / factors / 2 - 1), share**2])[in_band]
+        added += noise * np.maximum(scores[:, :1] / (scores[:, 1:] + _PRIOR_SIGHTINGS), -0.7)
     shared, of_sources = _judge_sources(data, held_out)
     data = replace(data, outlier_covariance=added, source_covariance=shared)
     return data, np.maximum(factors, of_sources)

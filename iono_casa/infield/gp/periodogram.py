@@ -44,9 +44,11 @@ class Periodogram:
 
     `noise` is the variance per axis of each offset. A peak is a vector of κx, κy and, in a series,
     ω times half the run's length, so that a change of one in any of them turns the phase alike.
+    With `changes`, each source's mean is taken out, so that slow eddies do not hide quick waves.
     """
 
-    def __init__(self, data: Data, noise: Floats) -> None:
+    def __init__(self, data: Data, noise: Floats, changes: bool = False) -> None:
+        self._changes = changes
         run = max(
             np.split(data.times, np.flatnonzero(np.diff(data.times) > _LONGEST_GAP) + 1), key=len
         )
@@ -108,6 +110,8 @@ class Periodogram:
         while left > 1e-8 and len(peaks) < min(_MOST_WAVES[self._is_series], count // 12):
             power = merit(self._transform(residual * self._weights))
             power *= np.hypot(*self._cells[:2]) >= _LOWEST_WAVENUMBER
+            if self._changes:
+                power *= abs(self._cells[2]) > 1  # a slower wave is lost with the means
             if not power.any():
                 break
             trial = self._refined(np.r_[peaks, [self._cells[: peaks.shape[1], power.argmax()]]])
@@ -123,7 +127,9 @@ class Periodogram:
         """Weight the rows (n, k), less what a time's shift or an unknown place would explain."""
         data = self._data
         if self._is_series:
-            values = values - means_by(data.sources[1], values) * ~data.catalogued[:, None]
+            values = values - means_by(data.sources[1], values) * (
+                ~data.catalogued[:, None] | self._changes
+            )
             sums = means_by(
                 data.points.epochs[1], np.c_[values, np.ones(len(data))] * self._weights**2
             )

@@ -33,8 +33,11 @@ _WAVE_PENALTY, _EDDY_PENALTY, _DUCT_PENALTY = 7.0, 25.0, 7.0
 _CONTRADICTED = 6.0
 # A wave that may be an eddy is tried only if it has this share of all the structure's variance.
 _LEAST_EDDY = 0.1
-# A trial is dropped if a few steps leave it this far behind.
+# A trial is dropped if a few steps leave it this far behind, or twice as far for ducts, whose
+# lines take more steps to settle.
 _HOPELESS = 10.0
+# From this many times on, a wave shows by its own motion.
+_WAVE_TIMES = 4
 # The speeds that are tried, in field radii a step. The optimiser finds those between.
 _SPEEDS = (0.02, 0.05, 0.1, 0.18, 0.3, 0.5)
 # The widths of ducts that are tried, in field radii.
@@ -53,7 +56,7 @@ def screen_of(model: Model) -> Turbulence:
 
 def is_eddy(wave: Wave, screen: Turbulence, data: Data) -> bool:
     """Tell whether a wave of a series is short-lived, or keeps pace with the screen's drift."""
-    if len(data.times) < 4 or "rate" not in wave.names:
+    if len(data.times) < _WAVE_TIMES or "rate" not in wave.names:
         return False
     span, slip = float(np.ptp(data.times)), abs(wave["rate"] - wave.wavevector @ screen.velocity)
     return bool(wave.lifetime < min(span / 2, 15) or slip < 4 / span + 1 / screen.lifetime)
@@ -86,7 +89,7 @@ class Search:
         self._screen = screen_of(plain.model)
         noise = plain.model.noise.covariance(data) + data.outlier_covariance
         self._noise = mean_variance(noise + data.source_covariance * data.catalogued[:, None])
-        self._periodogram = Periodogram(data, self._noise)
+        self._periodogram = Periodogram(data, self._noise, changes=len(data.times) >= _WAVE_TIMES)
         self._span = float(np.ptp(data.times))
 
     def best(self) -> Scored:
@@ -110,7 +113,7 @@ class Search:
     def _better(self, best: Scored, start: Model, steps: int = 12) -> Scored:
         """Optimise a trial for as long as it may win, and return the winner."""
         trial = self._likelihood.maximise(start, 3)
-        if self._merit(trial) > self._merit(best) - _HOPELESS:
+        if trial.log_p > best.log_p - _HOPELESS * (1 + len(start.all_of(Ducts))):
             trial = self._likelihood.maximise(trial, steps)
         return max(best, trial, key=self._merit)
 
@@ -129,12 +132,16 @@ class Search:
         )
 
     def _with_waves(self, best: Scored) -> Model | None:
-        waves, left = self._periodogram.strongest()
-        if not waves:
-            return None
-        model = self._over_background(left, *waves)
-        if self._span:  # the waves had misled the drift
-            model = self._likelihood.maximise(model, 2).model
+        searches = [self._periodogram]
+        if len(self._data.times) >= _WAVE_TIMES:  # that one passes over waves that hardly move
+            searches.append(Periodogram(self._data, self._noise))
+        found = (search.strongest() for search in searches)
+        trials = [self._over_background(left, *waves) for waves, left in found if waves]
+        if not trials or not self._span:
+            return trials[0] if trials else None
+        trials = [self._without_eddies(trial) for trial in trials]
+        model = max((self._likelihood.maximise(one, 2) for one in trials), key=self._merit).model
+        # The waves had misled the drift.
         return self._without_eddies(with_best_motion(self._likelihood, model, screen_of(model)))
 
     def _without_eddies(self, model: Model) -> Model:

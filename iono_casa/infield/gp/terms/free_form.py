@@ -40,7 +40,9 @@ class FreeForm(Compiled):
         standing = cls.with_prior(expected=scales.expected / 100, start=scales.start / 20)
         found: list[Term] = [standing, *[replace(standing, fixed=True)] * scales.joint]
         if scales.usual_speed:
-            found.append(standing.scaled(1 / 4).evolving(Prior(np.log(10), width=2.5)))
+            # The part that changes is kept broad, or it would take the place of waves.
+            broad = standing.scaled(1 / 4).joined(cls.of(log_sharpness=Prior(-0.4, width=0.3)))
+            found.append(broad.evolving(Prior(np.log(10), width=2.5)))
         return found
 
     @classmethod
