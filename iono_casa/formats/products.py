@@ -51,13 +51,16 @@ def primary_beam_of(path: Path) -> Path | None:
     elif parts := _WSCLEAN_IMAGE.fullmatch(path.name):
         stems = dict.fromkeys([parts[1], re.sub(r"-[IQUV]$", "", parts[1])])
         names = [f"{stem}-beam{end}.fits" for stem in stems for end in ("", "-I")]
+    elif parts := re.fullmatch(f"(.+){_FITS_ENDING}", path.name):
+        names = [f"{parts[1]}.pb.fits", f"{parts[1]}-beam.fits"]
     found = (path.with_name(name + packed) for name in names for packed in ("", ".gz", ".fz"))
     return next((one for one in found if one.exists()), None)
 
 
-def is_named_beam_corrected(path: Path) -> bool:
-    """Say whether an image's name shows that it has been divided by its primary beam."""
-    return bool(re.search(r"[-._]pbcorr?(?:[-._]|$)|-(?:image|dirty|residual)-f?pb\b", path.name))
+def without_beam_correction(path: Path) -> Path:
+    """Take from an image's name any sign that it has been divided by its primary beam."""
+    sign = r"[-._]pbcorr?(?=[-._]|$)|(?:(?<=-image)|(?<=-dirty)|(?<=-residual))-f?pb\b"
+    return path.with_name(re.sub(sign, "", path.name) or path.name)
 
 
 def interval_number(path: Path) -> int | None:

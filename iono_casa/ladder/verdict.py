@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,12 +19,16 @@ from iono_casa.solution.matches import MatchTable
 
 # A median of fewer pairs says less than the solution's own uncertainty.
 _FEWEST_PAIRS = 8
+_MEDIAN_OVER_RMS = 0.83  # of a round Gaussian's radius
 # Fewer snapshots than this have no usual value. One is compared with those in this ratio of it in
 # frequency, as noise and flux follow the band.
 FEWEST_ALIKE, _SAME_BAND = 3, 1.1
 # If the better snapshots come near a default limit, it is the sky or the reference that sets
 # the figure. The limit is then this many times theirs.
 _ERROR_OVER_USUAL, _BLUR_OVER_USUAL = 2.0, 1.12
+# The residuals of a ruined snapshot understate its error, as its worst sources go unmatched. So one
+# that is this many times worse than the usual one is bad from this many beams on.
+_FAR_WORSE, _LEAST_ERROR_BEAMS = 5.0, 0.12
 # Matches are too few under this share of the usual count, if the share of the sources that match
 # has fallen as far. Noise alone lowers the count, but not that share.
 _FEW_MATCHES = 0.25
@@ -125,10 +130,12 @@ def _with_fit(
     sigmas = np.sqrt(variance[mine])
     precise = np.isfinite(left) & (sigmas <= np.median(sigmas) if len(mine) else False)
     if precise.sum() >= _FEWEST_PAIRS and not snapshot.hosts:
-        noise = median_noise_arcsec(sigmas[precise])
-        error = max(float(np.median(left[precise])) ** 2 - noise**2, 0) ** 0.5
+        error = _excess(left[precise], sigmas[precise])
     else:
-        error = uncertainty_arcsec(data, snapshot)
+        # The solution's own figure allows for structure that a few sources cannot rule out.
+        error = _MEDIAN_OVER_RMS * _uncertainty_arcsec(data, snapshot)
+        if (known := np.isfinite(left)).sum() >= FEWEST_ALIKE:
+            error = min(error, _excess(left[known], sigmas[known]))
     if snapshot.refinement:
         error = max(error, snapshot.refinement.unexplained_arcsec or 0.0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -138,7 +145,13 @@ def _with_fit(
     return replace(figures, n_matched=len(pairs), error_arcsec=float(error), flux_scale=scale)
 
 
-def uncertainty_arcsec(data: SolutionData, snapshot: Snapshot) -> float:
+def _excess(left_arcsec: Floats, sigmas_arcsec: Floats) -> float:
+    """Give the median residual, less what noise of these sizes per axis would leave."""
+    squared = np.median(left_arcsec) ** 2 - median_noise_arcsec(sigmas_arcsec) ** 2
+    return float(np.sqrt(max(squared, 0)))
+
+
+def _uncertainty_arcsec(data: SolutionData, snapshot: Snapshot) -> float:
     """Give a solution's median uncertainty at a snapshot's sources, or else over its field."""
     known, xyz = snapshot.observation, snapshot.sources.xyz[:200]
     own_hz = data.observation.frequency_hz and known.frequency_hz
@@ -185,17 +198,18 @@ def _usual(alike: Sequence[SnapshotVerdict]) -> dict[str, float]:
     """
     kinds: dict[str, tuple[Callable[[SnapshotVerdict], float | None], int]] = {
         "error": (lambda one: one.error_arcsec, 25),
+        "middle error": (lambda one: one.error_arcsec, 50),
         "blur": (lambda one: one.blur, 25),
         "noise": (lambda one: one.noise, 50),
         "flux": (lambda one: one.flux_scale, 50),
         "matches": (lambda one: one.n_matched, 50),
         "share": (lambda one: one.n_matched and one.n_matched / max(one.n_compact, 1), 50),
     }
-    usual = {}
+    usual: dict[str, float] = defaultdict(float)
     for name, (figure, rank) in kinds.items():
         values = [value for one in alike if (value := figure(one)) is not None]
-        enough = len(values) >= FEWEST_ALIKE
-        usual[name] = float(np.percentile(values, rank, method="lower")) if enough else 0.0
+        if len(values) >= FEWEST_ALIKE:
+            usual[name] = float(np.percentile(values, rank, method="lower"))
     return usual
 
 
@@ -213,7 +227,10 @@ def _faults(one: SnapshotVerdict, usual: dict[str, float], limits: VerdictLimits
         elif is_few if limits.matches is None else count < limits.matches:
             others = f", where {usual['matches']:.0f} are usual" * bool(usual["matches"])
             faults.append(f"only {count} of its {one.n_compact} compact sources match{others}")
-    default = ERROR_LIMIT_BEAMS * (one.beam_arcsec or np.inf)
+    beam = one.beam_arcsec or np.inf
+    default = ERROR_LIMIT_BEAMS * beam
+    if "middle error" in usual:
+        default = min(default, max(_LEAST_ERROR_BEAMS * beam, _FAR_WORSE * usual["middle error"]))
     limit = limits.error_arcsec or max(default, _ERROR_OVER_USUAL * usual["error"])
     if one.error_arcsec and one.error_arcsec > limit:
         faults.append(

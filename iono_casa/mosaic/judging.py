@@ -91,7 +91,9 @@ def judge_and_scale(
         faults = judged(measured * FEWEST_ALIKE, limits)
     for one, verdict, fault in zip(kept, verdicts, faults, strict=False):
         one.figures, one.fault = verdict, fault.reason if settings.limits else ""
-        if verdict.reason and not one.fault:
+        if one.fault and one in failures:
+            one.fault += f" ({failures[one].removeprefix(f'{one.image}: ').rstrip('.')})"
+        elif verdict.reason and not one.fault:
             how = " It is not corrected." * (one in failures)
             warnings.append(f"{one.image}: was kept, though {verdict.reason}.{how}")
     if len(kept) > len(kept := kept_of(members)):

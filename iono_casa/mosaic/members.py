@@ -17,7 +17,12 @@ from iono_casa.core.observation import Beam
 from iono_casa.core.paths import input_files
 from iono_casa.core.progress import progress
 from iono_casa.formats.images import PixelGrid, Plane, open_image
-from iono_casa.formats.products import is_instrumental, primary_beam_of
+from iono_casa.formats.products import (
+    is_instrumental,
+    primary_beam_of,
+    product_kind,
+    without_beam_correction,
+)
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.mosaic.settings import MosaicSettings
 from iono_casa.solution.info import SnapshotVerdict
@@ -92,15 +97,21 @@ def guide_plane(planes: list[Plane], snapshot: Snapshot) -> int:
 def list_members(settings: MosaicSettings, warnings: list[str]) -> list[Member]:
     """Read every snapshot's header. One that cannot be read gets a fault."""
     jobs = list_jobs(settings.images, settings.beside("work"), False)
-    # A pattern that finds the snapshots often finds their beams too, and an earlier mosaic.
+    # A pattern that finds the snapshots often finds their other products, and an earlier mosaic.
     own = {settings.outfile.resolve(), *(path.resolve() for path in settings.pb or ())}
     named = {Path(name).expanduser().resolve() for name in settings.images}
+    has_restored = any(product_kind(job.image) == "image" for job in jobs)
+
+    def is_other(path: Path) -> bool:
+        is_part = has_restored and product_kind(path) not in ("", "image", "pbcor")
+        return is_part or is_instrumental(path) or path.resolve() in own
+
     members = [
-        Member(job)
-        for job in jobs
-        if job.image.resolve() in named
-        or not (is_instrumental(job.image) or job.image.resolve() in own)
+        Member(job) for job in jobs if job.image.resolve() in named or not is_other(job.image)
     ]
+    members = (
+        members if len(settings.pb or ()) == len(members) else _without_twins(members, warnings)
+    )
     if not members:
         raise IonoError(f"{jobs[0].image}: is a beam or a weight map. Give images of the sky.")
     beams = _one_each(settings.pb or [], members, "pb")
@@ -112,8 +123,6 @@ def list_members(settings: MosaicSettings, warnings: list[str]) -> list[Member]:
             _read_header(member)
         except IonoError as error:
             member.leave_out(str(error))
-    if not settings.pb:
-        _drop_twins(members, warnings)
     _refuse_unlike([one for one in members if not one.fault])
     return members
 
@@ -141,14 +150,16 @@ def _read_header(member: Member) -> None:
             member.unit = image.unit if "pix" in image.unit.lower() else "a model, mask or map"
 
 
-def _drop_twins(members: list[Member], warnings: list[str]) -> None:
-    """Keep one of an image and its beam-corrected copy, which share their beam and their noise."""
-    seen: dict[tuple[Path, str], Member] = {}
-    for member in [one for one in members if one.pb and not one.fault]:
-        first = seen.setdefault((member.pb or Path(), member.planes[0].stokes), member)
-        if first is not member:
-            members.remove(member)
-            warnings.append(f"{member.image}: is the same snapshot as {first.image}, so is unused.")
+def _without_twins(members: list[Member], warnings: list[str]) -> list[Member]:
+    """Drop each image whose beam-corrected copy is given too, since they share their noise."""
+    pairs = ((without_beam_correction(one.image), one.image) for one in members)
+    copies = {plain: image for plain, image in pairs if plain != image}
+    warnings += [
+        f"{one.image}: is the same snapshot as {copies[one.image]}, so is unused."
+        for one in members
+        if one.image in copies
+    ]
+    return [one for one in members if one.image not in copies]
 
 
 def _refuse_unlike(members: list[Member]) -> None:

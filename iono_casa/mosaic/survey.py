@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from iono_casa.apply.images.weights import SampledPlane, primary_beam
+from iono_casa.apply.images.weights import SampledPlane, at_pixels, primary_beam
 from iono_casa.batch.night.saved import SavedImage
 from iono_casa.core.arrays import Floats
 from iono_casa.core.errors import IonoError
 from iono_casa.core.files import replacing
 from iono_casa.formats.images import Image, Plane, open_image
-from iono_casa.formats.products import is_named_beam_corrected
+from iono_casa.formats.products import without_beam_correction
 from iono_casa.infield.finder.blur import blur_of
 from iono_casa.infield.snapshot import Snapshot
 from iono_casa.ladder.measure import measure_input
@@ -21,7 +21,7 @@ from iono_casa.ladder.opened import OpenInputs
 from iono_casa.ladder.request import Request
 from iono_casa.mosaic.members import guide_plane, middle_band
 
-_BLUR_NODES = 17
+_BLUR_NODES, _BLUR_PASSES = 17, 4
 # The blur is mapped from this many of the brightest sources, with these lengths as shares of the
 # image. Structure must raise the log likelihood by this much, or the blur is one number.
 _BLUR_SOURCES, _BLUR_LENGTHS, _BLUR_EVIDENCE = 200, (0.5, 0.2), 4.0
@@ -90,7 +90,7 @@ def _beam_for(pb: Path, image: Image, number: int, nodes: int) -> Floats:
 
 def _is_corrected(path: Path, sample: SampledPlane, beam: Floats, notes: list[str]) -> bool:
     """Tell whether an image was divided by its beam: by its name or by its noise."""
-    is_named, noise = is_named_beam_corrected(path), sample.local_noise
+    is_named, noise = without_beam_correction(path) != path, sample.local_noise
     known = np.isfinite(beam * noise) & (sample.has_data > 0.5)
     known &= beam > 0.1 * np.nanmax(beam, initial=0)
     if known.sum() < 2 or np.log(beam[known]).std() < _LEAST_CONTRAST:
@@ -110,21 +110,30 @@ def blur_map(image: Image, snapshot: Snapshot) -> Floats:
     The result has shape (3, n, n): the logarithm of the area, and the two parts of the elongation.
     What the sources do not show clearly is zero.
     """
-    shapes = snapshot.shapes
-    if not shapes or not (blur := blur_of(shapes, snapshot.reasons == "")):
-        return np.zeros((3, _BLUR_NODES, _BLUR_NODES))
-    rows = blur.rows[:_BLUR_SOURCES]
-    area, errors = shapes.area[rows], shapes.area_error[rows]
-    (uu, uv), (_, vv) = shapes.covariance[rows].transpose(1, 2, 0)
-    values = np.array([np.log(area), (uu - vv) / 2 / area, uv / area])
-    means = np.average(values, axis=1, weights=errors**-2)
+    shapes, compact = snapshot.shapes, snapshot.reasons == ""
+    found = np.zeros((3, _BLUR_NODES, _BLUR_NODES))
+    if shapes is None:
+        return found
+    x, y = image.grid.to_pixel(snapshot.sources.xyz)
     places, nodes = (
-        np.stack(xy, axis=-1) / max(image.shape)
-        for xy in (image.grid.to_pixel(snapshot.sources.xyz[rows]), image.grid.lattice(_BLUR_NODES))
+        np.stack(xy, axis=-1) / max(image.shape) for xy in ((x, y), image.grid.lattice(_BLUR_NODES))
     )
-    structure = _regressed(places, values - means[:, None], errors, nodes)
-    means *= np.maximum(1 - (2 * blur.error / blur.area) ** 2 / np.maximum(means**2, 1e-12), 0)
-    return np.asarray(means[:, None] + structure).reshape(3, _BLUR_NODES, _BLUR_NODES)
+    (uu, uv), (_, vv) = shapes.covariance.transpose(1, 2, 0)
+    every = np.array([np.log(shapes.area), (uu - vv) / 2 / shapes.area, uv / shapes.area])
+    # Sources where the blur is worst look resolved, until they are compared with the map.
+    for _ in range(_BLUR_PASSES):
+        local = np.exp(at_pixels(found[0], image.shape, x, y))[:, None, None]
+        if not (blur := blur_of(replace(shapes, covariance=shapes.covariance / local), compact)):
+            break
+        rows = blur.rows[:_BLUR_SOURCES]
+        values, errors = every[:, rows], shapes.area_error[rows]
+        means = np.average(values, axis=1, weights=errors**-2)
+        structure = _regressed(places[rows], values - means[:, None], errors, nodes)
+        means *= np.maximum(1 - (2 * blur.error / blur.area) ** 2 / np.maximum(means**2, 1e-12), 0)
+        found = (means[:, None] + structure).reshape(found.shape)
+        if not structure[0].any():
+            break
+    return found
 
 
 def _regressed(places: Floats, values: Floats, errors: Floats, nodes: Floats) -> Floats:

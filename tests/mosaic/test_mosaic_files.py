@@ -19,7 +19,7 @@ from scipy.ndimage import gaussian_filter
 from iono_casa import IonoError
 from iono_casa.apply.images.sum_kernels import blank_padding
 from iono_casa.formats.images import open_image
-from iono_casa.formats.products import is_named_beam_corrected, primary_beam_of
+from iono_casa.formats.products import primary_beam_of, without_beam_correction
 from iono_casa.tasks import ionoapply, ionomosaic
 
 SIDE = 128
@@ -168,11 +168,12 @@ def test_casa_images_with_tclean_beams_make_a_casa_mosaic():
         for ending, values in (("image", pixels), ("pb", beam), ("image.pbcor", pixels / beam)):
             fits.writeto("x.fits", values[None, None], header, overwrite=True)
             casa.image("x.fits").saveas(f"{name}.{ending}", copymask=True)
-    result = plain("[ab].*", "m.image")
+    casa.image("x.fits").saveas("a.residual")
+    both = plain("[ab].*", "both.fits")
+    assert both["n_used"] == sum("the same snapshot" in text for text in both["warnings"]) == 2
+    result = plain("[ab].image", "m.image")
     assert [os.path.basename(one["pb"]) for one in result["snapshots"]] == ["a.pb", "b.pb"]  # noqa: PTH119
-    assert sum("the same snapshot" in text for text in result["warnings"]) == 2
-    other = plain("?.image.pbcor", "n.fits")
-    with open_image("m.image") as made, open_image(other["outfile"]) as same:
+    with open_image("m.image") as made, open_image(both["outfile"]) as same:
         assert made.format == "CASA"
         assert made.read() == pytest.approx(same.read(), abs=1e-3, nan_ok=True)
     assert at("m.image") == pytest.approx(0.97, abs=0.04)
@@ -185,6 +186,7 @@ def test_casa_images_with_tclean_beams_make_a_casa_mosaic():
         ("x-0001-Q-image.fits.gz", "x-0001-beam-I.fits", False),
         ("x.image.tt0.pbcor", "x.pb.tt0", True),
         ("x.y.image.fits", "x.y.pb.fits", False),
+        ("x.fits", "x-beam.fits", False),
         ("x.pbcor.fits", "x.pb.fits", True),
     ],
 )
@@ -192,7 +194,7 @@ def test_beams_are_found_by_name(tmp_path, image, beam, is_corrected):
     assert primary_beam_of(tmp_path / image) is None
     (tmp_path / beam).touch()
     assert primary_beam_of(tmp_path / image) == tmp_path / beam
-    assert is_named_beam_corrected(tmp_path / image) == is_corrected
+    assert (without_beam_correction(tmp_path / image).name != image) == is_corrected
 
 
 @pytest.mark.parametrize(
