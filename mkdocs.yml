@@ -35,6 +35,7 @@ nav:
       - tutorials/casa.md
       - tutorials/sharp-image.md
       - tutorials/mosaic.md
+      - tutorials/locate.md
       - tutorials/pipelines.md
   - How to:
       - how-to/images.md
@@ -46,6 +47,7 @@ nav:
       - how-to/export.md
       - how-to/batch.md
       - how-to/mosaic.md
+      - how-to/locate.md
       - how-to/surveys.md
       - how-to/prediction.md
       - how-to/reports.md

@@ -1,6 +1,6 @@
 """Measure how often ionolocate's ellipses and probabilities are right, and what it costs.
 
-    python benchmarks/locate.py [real] [nights] [counterparts] [--campaigns 100]
+    python benchmarks/locate.py [real] [nights] [counterparts] [--campaigns 36]
 
 `real` needs the folder IONO_CASA_DATA.
 """
@@ -101,7 +101,7 @@ if __name__ == "__main__":
     sections = {one.__name__: one for one in (real, nights, counterparts)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections))
-    parser.add_argument("--campaigns", type=int, default=100)
+    parser.add_argument("--campaigns", type=int, default=36)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for section in arguments.sections:

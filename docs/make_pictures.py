@@ -70,6 +70,16 @@ def draw_sharp(scratch):
     keep("before_after.png", "sharp.png")
 
 
+def draw_locate(scratch):
+    """Run the tutorial that shows this picture, with the report as a picture."""
+    page = (PICTURES.parent / "tutorials" / "locate.md").read_text("utf-8")
+    os.chdir(tempfile.mkdtemp(dir=scratch))
+    script, command = re.findall(r"```(?:python|sh)\n(.*?)```", page, re.S)
+    exec(script, {})
+    subprocess.run(command.replace("located.html", "located.png"), shell=True, check=True)
+    keep("located.png", "locate.png")
+
+
 def main(data, scratch):
     ducts, snapshot = scratch / "ducts.fits", scratch / "1203197192.fits"
     offsets = data / "offsets"
@@ -92,6 +102,7 @@ def main(data, scratch):
     subprocess.run([sys.executable, "-m", "iono_casa", "demo"], cwd=scratch, check=True)
     keep(scratch / "iono_casa_demo" / "before_after.png", "demo.png")
     draw_sharp(scratch)
+    draw_locate(scratch)
 
 
 if __name__ == "__main__":

@@ -89,17 +89,21 @@ def combine(seen: Positions, correlation: Floats) -> Combined:
     dof = 1 / np.sum(shares * seen.heaviness, axis=1)
     # Correlated errors agree better than their sizes suggest, which shows nothing of the level.
     least = 1.0 * (np.max(used * crowd, axis=1) > 1 + _UNRELATED)
+
+    def revised(scatter: Floats) -> Floats:
+        """The factor on the variances, given the epochs' chi-squared."""
+        return np.asarray(np.maximum((dof - 2 + scatter) / (dof - 2 + count), least))
+
     # The search starts from the median, so that one precise but wrong epoch cannot hold it.
     mean, level = np.nanmedian(np.where(used[..., None], steps, np.nan), axis=1), np.ones(len(used))
     for _ in range(_STEPS):
         squared = used * squared_distance(steps - mean[:, None], own)
         trust = 1 / (1 + seen.heaviness * (squared / level[:, None] - 2))
         mean = np.einsum("nmab,nmb->na", _gains(nominal * trust[..., None, None]), steps)
-        level = np.maximum((dof - 2 + np.sum(trust * squared, axis=1)) / (dof - 2 + count), 1)
-    # An epoch that lost its weight spoils the mean less, so it counts for less in the level. Its
-    # full weight would suit the plain mean, and `trust` would leave out the doubt in the weights.
-    scatter = np.sum(np.sqrt(trust) * squared, axis=1)
-    level = np.maximum((dof - 2 + scatter) / (dof - 2 + count), least)
+        level = revised((1 + 2 / dof) * np.sum(trust * squared, axis=1))
+    # An epoch that lost its weight spoils the mean less, so it counts for less in the level. The
+    # power was set on simulated log-normal weather.
+    level = revised(np.sum(np.minimum(trust, 1) ** (2 * seen.heaviness) * squared, axis=1))
 
     def coherent(covariance: Floats, related: Floats) -> Floats:
         roots = gains @ _root(covariance)

@@ -13,6 +13,7 @@ targets together also show Q and q, which are then found by expectation-maximisa
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -31,14 +32,15 @@ from iono_casa.surveys.reference import load_reference
 
 # The prior on Q is set by hand, for radio galaxies against a survey as deep as unWISE. It and the
 # prior on magnitudes each count as this many targets.
-USUAL_SHARE, _PRIOR_TARGETS, _STEPS = 0.7, 10.0, 30
+USUAL_SHARE, _PRIOR_TARGETS, _STEPS = 0.7, 10.0, 150
 # Candidates are sought in the ellipse that holds this share of the errors, up to this many.
 _SEARCHED, _MOST_CANDIDATES = 0.999, 3000
 # The density is counted from the largest of these numbers of neighbours that one patch of the
 # catalogue holds. The area grows about twofold at each step, and by over this only past an edge.
 _COUNTS, _EDGE_GROWTH = np.array([6, 12, 24, 48]), 6.0
-# The least radius of catalogue that is loaded around a target. It holds 50 sources of a sparse one.
-_LEAST_RADIUS_RAD = float(np.radians(0.15))
+# The least margin of a survey that is loaded around the targets. A file costs no download, and may
+# be sparse, so more of it is taken.
+_SURVEY_MARGIN_RAD, _FILE_MARGIN_RAD = np.radians([0.15, 3.0])
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ class Counterparts:
         heaviness = located.heaviness[numbers]
         reach = ellipse_of(covariance, _SEARCHED, 1 / heaviness)[0] * ARCSEC
         field = Circle.enclosing(xyz)
-        field = field.with_radius(field.radius_rad + max(reach.max(), _LEAST_RADIUS_RAD))
+        are_files = all(Path(name).expanduser().exists() for name in self.names)
+        margin = max(reach.max(), _FILE_MARGIN_RAD if are_files else _SURVEY_MARGIN_RAD)
+        field = field.with_radius(field.radius_rad + margin)
         catalogue = load_reference(
             self.names, field, Observation(time_mjd=known.time_mjd), self.columns, "counter"
         )
@@ -126,16 +130,18 @@ class Counterparts:
     ) -> tuple[float, Floats]:
         """Give Q, and each candidate's probability, from its ratio and its class of magnitude."""
         odds = prior = expected_magnitude_odds(class_shares)
-        share = self.share or USUAL_SHARE
+        share, settled = self.share or USUAL_SHARE, False
         for step in range(_STEPS):
             weighted = share * ratio * odds[classes]
             evidence = 1 - share * _SEARCHED + np.bincount(target, weighted, len(covered))
             probability = weighted / evidence[target]
             # A few targets say little of their kind, and each would only confirm itself.
-            if covered.sum() < _PRIOR_TARGETS or step == _STEPS - 1:
+            if covered.sum() < _PRIOR_TARGETS or settled:
                 break
             counts = np.bincount(classes, probability, len(prior)) / np.maximum(class_shares, 1e-12)
-            odds = (counts + _PRIOR_TARGETS * prior) / (probability.sum() + _PRIOR_TARGETS)
+            total = probability.sum() + _PRIOR_TARGETS
+            odds, before = (counts + _PRIOR_TARGETS * prior) / total, odds
+            settled = np.allclose(odds, before, rtol=1e-3) and step > 10
             expected = probability.sum() + _PRIOR_TARGETS * USUAL_SHARE
             share = self.share or float(expected / (covered.sum() + _PRIOR_TARGETS))
         return share, probability

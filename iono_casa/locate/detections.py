@@ -61,11 +61,11 @@ def detect(epoch: Epoch, choice: Choice, rough: Floats, sigmas: float) -> Detect
     again, blends = {}, np.flatnonzero((status == DETECTED) & (flags == "blend"))
     with pixels_of(epoch) if len(blends) or inside.any() else nullcontext() as pixels:
         if pixels:
-            again = {n: pixels.deblended(snapshot.sources, choice.row[n]) for n in blends}
+            again = {n: pixels.deblended(snapshot.sources, choice.row[n])[0] for n in blends}
             for number, place in zip(absent[inside], expected[inside], strict=True):
                 if (cutout := pixels.cutout(place)) is None:
                     status[number] = OUTSIDE
-                elif hidden := pixels.hidden(snapshot.sources, place, sigmas * cutout.noise):
+                elif hidden := pixels.hidden(snapshot.sources, place, cutout.noise, sigmas):
                     again[number], status[number], flags[number] = hidden, DETECTED, HIDDEN
                 else:
                     limit[number] = sigmas * cutout.noise

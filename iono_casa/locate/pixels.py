@@ -14,6 +14,7 @@ from iono_casa.core.sources import Sources
 from iono_casa.formats.images import open_image
 from iono_casa.formats.images.grid import PixelGrid
 from iono_casa.infield.finder.background import measure_background
+from iono_casa.infield.finder.find import on_the_sky
 from iono_casa.infield.finder.peaks import Footprints
 from iono_casa.infield.finder.picture import Picture
 from iono_casa.ladder.planes import sub_bands
@@ -62,17 +63,20 @@ class Pixels:
             return None
         return Cutout(pixels - flat.level[1, 1], x + left, y + low, float(flat.noise[1, 1]))
 
-    def deblended(self, sources: Sources, row: int) -> Sources:
-        """Fit one source again together with its neighbours, all in the shape of the beam."""
+    def deblended(self, sources: Sources, row: int) -> tuple[Sources, float]:
+        """Fit one source again together with its neighbours, all in the shape of the beam.
+
+        Also gives the signal-to-noise ratio at which a lone source would be as well placed.
+        """
         from scipy.optimize import least_squares
 
-        xy = np.column_stack(self.grid.to_pixel(sources.xyz))
         apart = self._sigmas(sources.xyz, sources.xyz[row])
-        group = np.argsort(apart)[: np.sum(apart < _BLEND_SIGMAS)]
+        group = sources[np.argsort(apart)[: np.sum(apart < _BLEND_SIGMAS)]]
         if (cutout := self.cutout(sources.xyz[row])) is None:
-            return sources[row : row + 1]
+            return sources[row : row + 1], 0.0
         uv = np.stack([cutout.x, cutout.y], axis=-1) @ self.beam.to_beams
-        start = np.c_[xy[group] @ self.beam.to_beams, sources.flux_jy[group] / cutout.noise]
+        xy = np.column_stack(self.grid.to_pixel(group.xyz))
+        start = np.c_[xy @ self.beam.to_beams, group.flux_jy / cutout.noise]
         near = sphere.norm(uv[..., None, :] - start[:, :2]).min(axis=-1) < _FITTED_SIGMAS
         near &= np.isfinite(cutout.pixels)
 
@@ -85,37 +89,24 @@ class Pixels:
         fit = least_squares(misfit, start.ravel())
         # A ridge keeps the variances finite for a source that has faded or strayed.
         normal = fit.jac.T @ fit.jac + 1e-6 * np.eye(start.size)
-        variances = [np.trace(np.linalg.inv(part)[:2, :2]) for part in (normal, normal[:3, :3])]
+        together, alone = (np.trace(np.linalg.inv(m)[:2, :2]) for m in (normal, normal[:3, :3]))
         # The neighbours' freedom widens the error, and so does whatever the beam's shape misses.
-        widening = np.sqrt(variances[0] / variances[1] * max(np.mean(fit.fun**2), 1))
-        widening *= abs(start[0, 2] / fit.x[2])
-        return Sources.at(
-            *sphere.to_radec(self.grid.to_xyz(*fit.x[:2] @ self.beam.to_pixels)),
-            flux_jy=fit.x[2] * cutout.noise,
-            east_error_arcsec=widening * sources.east_error_arcsec[row],
-            north_error_arcsec=widening * sources.north_error_arcsec[row],
-            error_correlation=sources.error_correlation[row],
-        )
+        snr = np.maximum(fit.x[2:3], 0.1) / np.sqrt(together / alone * max(np.mean(fit.fun**2), 1))
+        place, peak = fit.x[None, :2] @ self.beam.to_pixels, fit.x[2:3] * cutout.noise
+        return on_the_sky(self.picture, self.beam, place, peak, snr), float(snr[0])
 
-    def hidden(self, sources: Sources, apparent: Floats, limit: float) -> Sources | None:
-        """Seek a source near a direction, on a neighbour's flank, as sure as a peak of `limit`."""
+    def hidden(
+        self, sources: Sources, apparent: Floats, noise: float, sigmas: float
+    ) -> Sources | None:
+        """Seek a source of `sigmas` times the `noise` near a direction, on a neighbour's flank."""
         if not len(sources):
             return None
-        apart = self._sigmas(sources.xyz, apparent)
-        if (least := apart.min()) > _FLANK_SIGMAS or least < _STRAY_SIGMAS:
+        if not _STRAY_SIGMAS < self._sigmas(sources.xyz, apparent).min() < _FLANK_SIGMAS:
             return None
-        other = sources[np.array([apart.argmin()])]
-        ratio = limit / other.flux_jy[0]
-        trial = Sources.at(
-            *sphere.to_radec(apparent),
-            flux_jy=limit,
-            east_error_arcsec=other.east_error_arcsec / ratio,
-            north_error_arcsec=other.north_error_arcsec / ratio,
-            error_correlation=other.error_correlation,
-        )
-        found = self.deblended(Sources.join([trial, sources]), 0)
-        is_sure = found.flux_jy[0] > 0 and found.east_error_arcsec[0] < trial.east_error_arcsec[0]
-        return found if is_sure and self._sigmas(found.xyz, apparent)[0] < _STRAY_SIGMAS else None
+        trial = Sources.at(*sphere.to_radec(apparent), flux_jy=sigmas * noise)
+        found, snr = self.deblended(Sources.join([trial, sources]), 0)
+        stayed = self._sigmas(found.xyz, apparent)[0] < _STRAY_SIGMAS
+        return found if snr > sigmas and stayed else None
 
     def _sigmas(self, xyz: Floats, origin: Floats) -> Floats:
         """Give the distances from a direction, in sigmas of the beam."""

@@ -115,7 +115,7 @@ def _panels(located: Located, number: int) -> Iterator[Panel]:
     epoch = located.epochs[int(np.argmin(variances if found.any() else limits))]
     chart = Chart((located.mean.xyz if found.any() else located.rough)[number])
     sizes = [one["major"] for one in target["epochs"] if one["major"]]
-    close = 1.3 * max(1.5 * (target["major"] or 0), float(np.median(sizes or 0)))
+    close = 1.6 * max(1.5 * (target["major"] or 0), float(np.median(sizes or 0)))
     wide = max(_WIDE_BEAMS * beam_arcsec(epoch.snapshot), 2 * close)
     shown = f"The sources of {epoch.file.path.name} are circles, at their corrected positions."
     with pixels_of(epoch) as pixels:
@@ -135,7 +135,7 @@ def _panels(located: Located, number: int) -> Iterator[Panel]:
             inside = (np.maximum(abs(x), abs(y)) < wide) & np.isfinite(cutout.pixels)
             # The shades are light, and close to logarithmic, so that marks and faint sources show.
             shades = np.arcsinh(cutout.pixels / (2 * cutout.noise))
-            top = 1.6 * max(shades[inside].max(initial=0), 2)
+            top = (1.6 if view == "field" else 4) * max(shades[inside].max(initial=0), 2)
             axes.grid(False)
             axes.pcolormesh(x, y, shades, shading="gouraud", cmap="Greys", vmin=-0.6, vmax=top)
         else:

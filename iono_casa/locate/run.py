@@ -85,7 +85,10 @@ def run_locate(search: Search, outputs: Outputs) -> LocateResult:
         located.refuse_failure()
         if search.counterparts and mean.found.any():
             known = epochs[len(epochs) // 2].snapshot.observation
-            located = replace(located, ranking=search.counterparts.rank(mean, known, warnings))
+            try:
+                located = replace(located, ranking=search.counterparts.rank(mean, known, warnings))
+            except IonoError as error:  # the positions are still worth having
+                warnings.append(f"No counterparts were ranked: {error}")
     return outputs.write(located, located.result(warnings))
 
 

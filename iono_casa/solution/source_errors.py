@@ -30,7 +30,8 @@ from iono_casa.solution.matches import MatchTable
 
 # The grids of k and h, and their priors as a mean and a width. The priors are set by hand, and
 # stand alone under `_FEWEST_FOR_A_LAW` calibrators. More than `_MOST_FOR_A_LAW` add only time.
-_SCALES, _HEAVINESS = np.geomspace(0.5, 8, 21), np.linspace(0.02, 0.42, 11)
+# Matching drops the widest residuals, so they cannot show k to be much under one.
+_SCALES, _HEAVINESS = np.geomspace(0.85, 8, 19), np.linspace(0.02, 0.42, 11)
 _LOG_SCALE_PRIOR, _HEAVINESS_PRIOR = (0.1, 0.35), (0.08, 0.1)
 _FEWEST_FOR_A_LAW, _MOST_FOR_A_LAW = 12, 1500
 # The ellipses whose shares of the held-out calibrators are checked.

@@ -94,6 +94,7 @@ def ionolocate(
     from iono_casa.locate.counterparts import Counterparts
     from iono_casa.locate.outputs import Outputs
     from iono_casa.locate.run import Search, run_locate
+    from iono_casa.surveys.records import survey_named
 
     if not (is_given(imagename) or is_given(sourcelist)):
         raise IonoError("Nothing to locate in. Give imagename or sourcelist.")
@@ -122,6 +123,9 @@ def ionolocate(
         or len(str(target).replace(",", " ").split()) == 1
     )
     ranked = Counterparts(as_list(counterparts), countercolumns, share or None)
+    for name in ranked.names:
+        if not survey_named(name):
+            existing(name)
     search = Search(
         request=request,
         target=existing(target) if is_file else parse_direction(target, "target"),

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from astropy.table import Table
 from click.testing import CliRunner
 from facet_fields import write_example
 
@@ -58,6 +59,16 @@ def test_the_example_of_a_faceted_image_runs_and_corrects_it(tmp_path, monkeypat
     page = Path("lofar.html").read_text("utf-8")
     assert "Shifts of the facets" in page
     assert all(f">Patch_{number}<" in page for number in range(9))
+
+
+@pytest.mark.slow
+def test_the_tutorial_finds_the_faint_source_and_its_galaxy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples("tutorials/locate.md")
+    (row,) = Table.read("located.fits")
+    assert (row["counterpart_ra"], row["counterpart_dec"]) == pytest.approx((150, 20), abs=1e-7)
+    assert row["counterpart_separation"] < row["minor"] < 4
+    assert row["counterpart_probability"] > 0.9
 
 
 def run_examples(page):

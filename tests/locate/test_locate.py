@@ -225,6 +225,7 @@ def test_a_position_read_from_the_uncorrected_image_is_understood():
         ({"target": ""}, "Give target"),
         ({"target": "J2000 north star"}, "not a direction"),
         ({"target": "missing.csv"}, r"missing\.csv"),
+        ({"counterparts": "nowhere.csv"}, r"nowhere\.csv"),
         ({"reference": "self"}, "no true positions"),
         ({"outfile": "out.txt"}, "must end in"),
         ({"outfile": "list.fits", "overwrite": True}, r"list\.fits"),
@@ -280,6 +281,12 @@ def test_a_lone_candidate_has_the_probability_of_the_formula():
         ratio = 200**2 * (1 + squared / dof) ** (-dof / 2 - 1) / (2 * np.pi * np.sqrt(scale.prod()))
         odds = target["counterparts"][0]["probability"] / target["probability_none"]
         assert odds == pytest.approx(share / (1 - share) * ratio, rel=0.15)
+    # A catalogue of another place says nothing, and the position stands.
+    for degrees in (2, 40):
+        saved(table_of(at(east + degrees * 3600, north)), "grid.fits")
+        result = ionolocate(**given, counterparts="grid.fits")
+        assert result["targets"][0]["probability_none"] is None
+        assert "counterparts" in " ".join(result["warnings"])
 
 
 def test_ericksons_leo_field_gives_his_arcminute(real_data):

@@ -22,7 +22,7 @@ from iono_casa.infield.finder.gaussians import (
     fit_gaussians,
     widths,
 )
-from iono_casa.infield.finder.peaks import Peaks, find_peaks
+from iono_casa.infield.finder.peaks import Footprints, Peaks, find_peaks
 from iono_casa.infield.finder.picture import Picture
 from iono_casa.infield.finder.shape import FEWEST_ALIKE, free_fits, measure_beam
 
@@ -129,11 +129,9 @@ def _search(picture: Picture, beam: Beam, sigmas: float, stated: Beam | None) ->
     centre = (sphere.norm(uv) <= 0.6 * FWHM_OVER_SIGMA) | (np.abs(around.stamp).max(axis=1) <= 1)
     reasons[np.isnan(peaks.stamps[:, centre]).any(axis=1)] = "edge"
 
-    # Condon (1997), for noise that is correlated over the beam; worse where pixels are coarse.
-    sampling = np.hypot(1.1, 0.8 / around.minor_pixels)
-    errors = around.to_pixels * (sampling * np.maximum(size, 1) / snr)[:, None, None]
+    sources = on_the_sky(picture, around, xy, fit[:, PEAK], snr / np.maximum(size, 1))
     deconvolved = beam.mean_arcsec * np.sqrt(np.maximum(widths(free)[0] ** 2 - 1, 0))
-    sources = replace(_on_the_sky(picture, xy, fit[:, PEAK], errors), size_arcsec=deconvolved)
+    sources = replace(sources, size_arcsec=deconvolved)
     on_sky = np.isfinite(sources.east_error_arcsec)
     (major,), (minor,) = widths(_median(free[_brightest(np.arange(len(snr)))]))
     shapes = None
@@ -166,8 +164,12 @@ def _crowding(peaks: Peaks, beams: Floats) -> tuple[Bools, Bools]:
     return blended, sidelobe
 
 
-def _on_the_sky(picture: Picture, xy: Floats, peak: Floats, errors: Floats) -> Sources:
-    """Make sources at pixels `xy` (n, 2). `errors` (n, 2, 2) is a root of their covariance."""
+def on_the_sky(
+    picture: Picture, around: Footprints, xy: Floats, peak: Floats, snr: Floats
+) -> Sources:
+    """Make sources at pixels `xy` (n, 2), with the errors of points of that `snr` in the beam."""
+    # Condon (1997), for noise that is correlated over the beam; worse where pixels are coarse.
+    errors = around.to_pixels * (np.hypot(1.1, 0.8 / around.minor_pixels) / snr)[:, None, None]
     x, y = xy.T
     xyz, step = picture.to_xyz(x, y), 0.25
     slopes = [picture.to_xyz(x + step, y) - xyz, picture.to_xyz(x, y + step) - xyz]
