@@ -12,7 +12,7 @@ from iono_casa.core.errors import IonoError
 if TYPE_CHECKING:
     from iono_casa.solution.model import Solution
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["IonoError", "Solution"]
 
 

@@ -45,7 +45,7 @@ def fitted(snapshots, options=OPTIONS, relative=False):
 def solution_of(fit):
     epochs = tuple(zip(fit.times_mjd.tolist(), fit.fields, strict=True))
     return SolutionData(
-        "infield", Observation(80e6), epochs=epochs, fixed=fit.fixed, legs=fit.intervals
+        "infield", Observation(80e6), epochs=epochs, fixed=fit.fixed, intervals=fit.intervals
     )
 
 

@@ -186,7 +186,7 @@ def _joined(fits: list[FieldFit], known: Observation) -> SolutionData:
         observation=known,
         static=longest.fields[0] if len(epochs) == 1 else None,
         epochs=tuple(sorted(epochs, key=lambda epoch: epoch[0])) if len(epochs) > 1 else (),
-        legs=tuple(interval for fit in fits for interval in fit.intervals),
+        intervals=tuple(interval for fit in fits for interval in fit.intervals),
         fixed=fixed.pop(fits.index(longest)),
         fixed_elsewhere=tuple(part for part in fixed if part),
         facets=longest.facets,

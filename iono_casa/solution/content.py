@@ -36,7 +36,7 @@ class SolutionData:
     scale with frequency. `parts` are named pieces of `static`, kept only to be shown. `info`
     holds the figures and warnings. `name` is for messages. `extra` holds any sections of a file's
     INFO that this version does not know, so that they are written again.
-    `facets` holds the shifts of an image's facets, which add to the fields. `legs` say how the
+    `facets` holds the shifts of an image's facets, which add to the fields. `intervals` say how the
     pattern drifts from one epoch to the next. Where there is none, the two fields are blended.
     `fixed_elsewhere` holds the instrumental parts of a scan's other pointings.
     """
@@ -52,7 +52,7 @@ class SolutionData:
     name: str = "the solution"
     extra: dict[str, Json] = field(default_factory=dict)
     facets: FacetOffsets | None = None
-    legs: tuple[DriftInterval, ...] = ()
+    intervals: tuple[DriftInterval, ...] = ()
     fixed_elsewhere: tuple[OffsetField, ...] = ()
 
     @property
@@ -90,8 +90,8 @@ class SolutionData:
         if (shifts := self.facets) is not None:
             for values in (shifts.fixed_rad, shifts.ionospheric_rad, *shifts.facets.polygons):
                 digest.update(np.asarray(values, "<f4").tobytes())
-        for leg in self.legs:
-            digest.update(np.asarray(leg.drift_rad, "<f4").tobytes())
+        for interval in self.intervals:
+            digest.update(np.asarray(interval.drift_rad, "<f4").tobytes())
         return digest.hexdigest()[:16]
 
     def refuse_relative(self, use: str) -> None:
@@ -150,9 +150,9 @@ class SolutionData:
         if abs(times[nearest] - time_mjd) < 1e-3 * _SECOND or not times[0] < time_mjd < times[-1]:
             return ((1.0, self.epochs[nearest][1]),)
         late = int(np.searchsorted(times, time_mjd))
-        for leg in self.legs:
-            if (leg.start_mjd, leg.end_mjd) == (self.epochs[late - 1][0], self.epochs[late][0]):
+        for one in self.intervals:
+            if (one.start_mjd, one.end_mjd) == (self.epochs[late - 1][0], self.epochs[late][0]):
                 ends = self.epochs[late - 1][1], self.epochs[late][1]
-                return ((1.0, leg.field_at(time_mjd, *ends)),)
+                return ((1.0, one.field_at(time_mjd, *ends)),)
         share = float((time_mjd - times[late - 1]) / (times[late] - times[late - 1]))
         return ((1 - share, self.epochs[late - 1][1]), (share, self.epochs[late][1]))

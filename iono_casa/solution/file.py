@@ -57,11 +57,11 @@ def write_solution(data: SolutionData, path: Path, overwrite: bool = False) -> N
 
         hdus.append(_table_hdu(facet_columns(data.facets), name="FACETS"))
         hdus[-1].header["SCATTER"] = (data.facets.scatter_rad, "[rad] radial rms of the shifts")
-    if data.legs:
+    if data.intervals:
         from iono_casa.solution.drift_table import interval_columns
 
-        primary.header["NLEGS"] = (len(data.legs), "rows of the table DRIFT")
-        hdus.append(_table_hdu(interval_columns(data.legs), name="DRIFT"))
+        primary.header["NLEGS"] = (len(data.intervals), "rows of the table DRIFT")
+        hdus.append(_table_hdu(interval_columns(data.intervals), name="DRIFT"))
     with replacing(path, overwrite) as partial:
         fits.HDUList(hdus).writeto(partial, checksum=True)
 
@@ -120,8 +120,8 @@ def _fields_of(data: SolutionData) -> list[tuple[str, float, OffsetField]]:
     once |= {_PART + name: part for name, part in data.parts.items()}
     rows = [(role, np.nan, part) for role, part in once.items() if part is not None]
     rows += [("fixed", np.nan, part) for part in data.fixed_elsewhere]
-    for leg in data.legs:
-        rows += [("between", *one) for one in zip(leg.between_mjd, leg.between, strict=True)]
+    for drift in data.intervals:
+        rows += [("between", *one) for one in zip(drift.between_mjd, drift.between, strict=True)]
     return rows + [("epoch", time, part) for time, part in data.epochs]
 
 
@@ -189,12 +189,12 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
         from iono_casa.solution.facet_table import decode_facets
 
         facets = decode_facets(hdus["FACETS"], in_series="epoch" in once)
-    legs: tuple[DriftInterval, ...] = ()
+    intervals: tuple[DriftInterval, ...] = ()
     if "NLEGS" in hdus[0].header:  # it tells of a table that a short file has lost
         from iono_casa.solution.drift_table import decode_intervals
 
         between = [(time, part) for role, time, part in rows if role == "between"]
-        legs = decode_intervals(hdus["DRIFT"], between)
+        intervals = decode_intervals(hdus["DRIFT"], between)
     return SolutionData(
         method=hdus[0].header["METHOD"],
         observation=observation,
@@ -208,7 +208,7 @@ def _decode(hdus: fits.HDUList, name: str) -> SolutionData:
         name=name,
         extra=about,
         facets=facets,
-        legs=legs,
+        intervals=intervals,
     )
 
 

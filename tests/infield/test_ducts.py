@@ -103,4 +103,3 @@ def test_the_real_ducts_meet_near_igrfs_point(real_data, tmp_path):
     assert at(lines).separation(SkyCoord(lines["igrf_ra"], lines["igrf_dec"], unit="deg")).deg < 8
     assert result["offset_after"] < 9.4
     assert "IGRF's magnetic zenith is" in " ".join(result["summary"])
-    print(result["summary"])

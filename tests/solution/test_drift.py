@@ -42,14 +42,14 @@ def series():
         OffsetField.sampled(CIRCLE, lambda x, t=t: (ripple(x, t), ARCSEC), 41) for t in range(4)
     ]
     times = START + MINUTE * np.arange(4)
-    legs = (
+    intervals = (
         DriftInterval(times[0], times[1], DRIFT_A_MINUTE, random_walk(2 * ARCSEC)),
         DriftInterval(
             times[1], times[3], 2 * DRIFT_A_MINUTE, random_walk(2 * ARCSEC), (fields[2],)
         ),
     )
     epochs = tuple((times[k], fields[k]) for k in (0, 1, 3))
-    return SolutionData("infield", Observation(80e6), epochs=epochs, legs=legs)
+    return SolutionData("infield", Observation(80e6), epochs=epochs, intervals=intervals)
 
 
 @pytest.mark.parametrize("minute", [0.25, 0.5, 1.5, 2.0, 2.9])

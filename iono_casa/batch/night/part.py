@@ -42,8 +42,8 @@ def part_of(window: SolutionData, image: SavedImage, others: Sequence[str]) -> S
         held = np.array([time for time, _ in window.epochs])
         epochs = tuple(window.epochs[k] for k in sorted({np.abs(held - t).argmin() for t in times}))
         ends = {time for time, _ in epochs}
-        legs = tuple(leg for leg in window.legs if {leg.start_mjd, leg.end_mjd} <= ends)
-        data = replace(data, epochs=epochs, legs=legs)
+        intervals = tuple(one for one in window.intervals if {one.start_mjd, one.end_mjd} <= ends)
+        data = replace(data, epochs=epochs, intervals=intervals)
         if len(epochs) == 1:
             data = replace(data, static=epochs[0][1], epochs=())
     info = _figures(data, window)
