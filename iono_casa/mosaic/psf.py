@@ -9,6 +9,7 @@ sigma add the variance sum(p (1 - p) sigma^2), where p is a snapshot's share of 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -49,14 +50,17 @@ class PsfMap:
     @property
     def planes(self) -> Floats:
         """Aegean's planes of major and minor FWHM and position angle in degrees, and the blur."""
-        major, minor, angle_deg = _axes(self.covariance)
-        return np.array([major / 3600, minor / 3600, angle_deg, self.blur], np.float32)
+        planes = np.empty((4, *self.blur.shape), np.float32)
+        for row, (covariance, blur) in enumerate(zip(self.covariance, self.blur, strict=True)):
+            major, minor, angle_deg = _axes(covariance)
+            planes[:, row] = major / 3600, minor / 3600, angle_deg, blur
+        return planes
 
-    @property
+    @cached_property
     def beam(self) -> Beam:
         """The mean shape, by weight."""
         shares = self.weight / self.weight.sum()
-        mean = np.tensordot(shares, self.covariance, 2)
+        mean = np.tensordot(shares, self.covariance, 2).astype(float)
         return Beam(
             *map(float, _axes(mean * np.sum(shares * _area(self.covariance)) / _area(mean)))
         )
@@ -73,7 +77,7 @@ class PsfSums:
             crpix=mosaic.crpix / step,
             matrix_deg=mosaic.matrix_deg * step,
         )
-        self._deblur, self._sums = deblur, np.zeros((*self._grid.shape, 11))
+        self._deblur, self._sums = deblur, np.zeros((*self._grid.shape, 11), np.float32)
 
     def add(self, member: Member, plan: ImagePlan, weights: Floats) -> float:
         """Add a snapshot with these weights on its own nodes, and give their sum on the mosaic."""
@@ -121,17 +125,18 @@ class PsfSums:
         return float(weight.sum())
 
     def result(self) -> PsfMap:
-        """Give the maps of the snapshots that were added. One at least must have had weight."""
-        weight, count = self._sums[..., 9], self._sums[..., 10]
+        """Turn the sums into maps, in place. One snapshot at least must have had weight."""
+        sums = self._sums
+        weight, count = sums[..., 9].copy(), sums[..., 10].copy()
         nearest = ndimage.distance_transform_edt(
-            weight <= 0, return_distances=False, return_indices=True
+            empty := weight <= 0, return_distances=False, return_indices=True
         )
-        sums = self._sums[tuple(nearest)]
-        means = sums[..., :9] / sums[..., 9:10]
-        beam_area, blurred_area, area, miss, own_miss = np.moveaxis(means[..., 4:], -1, 0)
-        covariance = means[..., :4].reshape(*weight.shape, 2, 2)
+        sums[empty] = sums[tuple(nearest[:, empty])]
+        sums[..., :9] /= sums[..., 9:10].copy()
+        beam_area, blurred_area, area, miss, own_miss, total = np.moveaxis(sums[..., 4:10], -1, 0)
+        covariance = sums[..., :4].reshape(*weight.shape, 2, 2)
         covariance = covariance * (area / _area(covariance))[..., None, None]
-        widened = covariance + (miss - own_miss / sums[..., 9])[..., None, None] * np.eye(2)
+        widened = covariance + (miss - own_miss / total)[..., None, None] * np.eye(2, dtype="f4")
         misalignment = _area(widened) / area
         blur = blurred_area * misalignment / beam_area
         stated = widened if self._deblur else covariance
@@ -147,7 +152,8 @@ def _beam_root(member: Member) -> Floats:
 
 
 def _area(covariance: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.linalg.det(covariance)))
+    east, cross, north = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
+    return np.asarray(np.sqrt(east * north - cross**2))
 
 
 def _axes(covariance: Floats) -> tuple[Floats, Floats, Floats]:

@@ -34,8 +34,8 @@ from iono_casa.formats.images.casa_write import CASACORE
 from iono_casa.solution.content import SolutionData
 from iono_casa.solution.field import OffsetField
 
-# A tile and its work take about 25 bytes a pixel, so these bound the threads' memory at 0.6 GB.
-_TILE_PIXELS, _MOST_THREADS = 3_000_000, 8
+# A tile and its work take about 25 bytes a pixel, so these bound the threads' memory at 0.3 GB.
+_TILE_PIXELS, _MOST_THREADS = 1_500_000, 8
 _MOST_ROWS = 512
 _OUTLINE_POINTS = 33
 # More than an outline bulges between two of its points, and than a band's offsets differ.
