@@ -169,6 +169,7 @@ def test_a_fit_a_batch_and_a_mosaic_agree(spoiled, tmp_path):
     assert mosaic[0]["blur"] == fit["blur"]
 
 
+@pytest.mark.slow
 def test_ready_solutions_are_used_as_they_are(tmp_path):
     survey = sky.simulate(tmp_path, 6, **SMALL | {"spacing": 0.1, "ruined": None})
     night = ionofit(survey.images, reference=survey.reference, solution=tmp_path / "night.fits")
