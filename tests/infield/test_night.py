@@ -21,9 +21,11 @@ from night_trials import (
 
 from iono_casa.core.sources import CorrelatedError
 from iono_casa.infield import solve
+from iono_casa.infield.fit import fit_sightings
 from iono_casa.infield.gp import smoother
 from iono_casa.infield.gp.tiles import TileSizes
 from iono_casa.infield.series import windows
+from iono_casa.infield.sightings import sightings_of
 
 ROWS = ("source", "epoch", "apparent", "error_arcsec")
 BROAD = {"wavelengths_deg": (5, 30), "waves": (), "decay_min": 60}
@@ -146,3 +148,18 @@ def test_windows_and_tiles_share_one_relative_frame(monkeypatch):
     assert len(fit.windows.each) == 2
     assert left < 0.072
     assert 0.5 < inside(found) < 0.85
+
+
+def test_a_double_that_a_storm_hides_is_one_outlier_at_every_time():
+    """Judged apart in each window, it would make the direct solve's matrix indefinite."""
+    calm = night_sky.night_sky(3, turbulence_arcsec=3, waves=())
+    epochs = []
+    for minute, sky in enumerate([calm, night_sky.night_sky(4, turbulence_arcsec=60), calm]):
+        bands = [night_sky.observe(sky, 3, 50, range(3), mhz=mhz) for mhz in (80, 120)]
+        bands = [replace(one, reference=displaced(one.reference, [0, 1], 60)) for one in bands]
+        epochs.append([snapshots_of(sky, one)[minute] for one in bands])
+    fit = fit_sightings(sightings_of(epochs), OPTIONS)
+    assert len(fit.windows.each) > 1
+    matrix = fit.windows.overall.full.data_covariance(fit.windows.data)
+    np.testing.assert_allclose(matrix, matrix.T, atol=1e-6)
+    assert rms(night_misses(calm, solution_of(fit), [0, 2])[0]) < 3.8

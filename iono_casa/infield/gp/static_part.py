@@ -28,21 +28,17 @@ class StaticPart:
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model = model.where(lambda term: term.is_static)
-        (first, source), scale = data.sources, data.points.ionospheric
-        # Windows of a night judge a source apart, and the harshest stands.
-        order = np.lexsort((data.source_covariance[:, 0], source))
-        worst = data.source_covariance[order[np.cumsum(np.bincount(source)) - 1]]
-        sources = replace(data[first], source_covariance=worst)
+        sources, scale = data[data.sources[0]], data.points.ionospheric
         one_band = np.ptp(scale) == 0
         self.gains = np.c_[np.ones(len(data)), scale][:, : 1 if one_band else 2]
         laws = [(float(scale[0]), 1.0)] if one_band else [(0.0, 1.0), (1.0, 0.0)]
         self._places = [sources.points.with_gains(*law) for law in laws]
-        blocks, own = [], np.arange(len(first))
+        blocks, own = [], np.arange(len(sources))
         for places in self._places:
             matrix = self._model.covariance(places, places)
             shared = model.noise.shared(replace(sources, points=places))
             matrix[:, own, :, own] += shared[:, AS_MATRIX]
-            matrix = matrix.reshape(2 * len(first), -1)
+            matrix = matrix.reshape(2 * len(sources), -1)
             blocks.append(np.linalg.cholesky(matrix + np.diag(1e-8 * matrix.diagonal() + 1e-8)))
         self._factor = block_diag(*blocks)
 

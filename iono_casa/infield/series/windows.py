@@ -77,7 +77,12 @@ class Windows:
     @cached_property
     def data(self) -> Data:
         """All the sightings, with the outliers' weights of their windows."""
-        return Data.join([learned.data[rows] for learned, rows in self._pieces])
+        data = Data.join([learned.data[rows] for learned, rows in self._pieces])
+        # Windows judge a source apart. It has one offset, so the harshest judgement stands.
+        source = data.sources[1]
+        order = np.lexsort((data.source_covariance[:, 0], source))
+        harshest = order[np.cumsum(np.bincount(source)) - 1]
+        return replace(data, source_covariance=data.source_covariance[harshest[source]])
 
     @property
     def inflation(self) -> Floats:
