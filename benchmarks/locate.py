@@ -34,7 +34,7 @@ def row(*cells):
 
 def real(folder, _):
     ducts = peeled_pairs(DATA / "offsets" / "hyperdrive_1099487728_iono.json", 154)
-    fields = [("MWA ducts", 154, ducts, 25)]
+    fields = [("MWA ducts", 154, ducts, 10)]
     for name, mhz in {"1203196952": 88, "1203197192": 154, "1203196832": 216}.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # its units are misspelt
@@ -42,7 +42,7 @@ def real(folder, _):
         table = table["ra", "dec", "err_ra", "err_dec", "psf_a", "RAJ2000", "DEJ2000"]
         for column in table.colnames:
             table[column].unit = "arcsec" if column == "psf_a" else "deg"
-        fields.append(("GLEAM-X", mhz, table, 10))
+        fields.append(("GLEAM-X", mhz, table, 4))
     row("field", "sources", "in the 95% ellipse", "in the 50% one", "median area, arcsec²")
     for name, mhz, pairs, folds in fields:
         found = held_out(pairs, folds, f"{mhz}MHz", folder)

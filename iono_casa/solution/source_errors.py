@@ -4,7 +4,7 @@ Both are checked on the solution's own calibrators, each against a fit that left
 source's noise and C the covariance of the correction, its error is taken to be a Student's t with
 
     covariance  k N + C
-    heaviness   (k h tr N + tr C / n) / tr (k N + C)
+    heaviness   (k h tr N + max(h, 1 / n) tr C) / tr (k N + C)
 
 The heaviness is one over the degrees of freedom, of which the correction alone has n. Real sources
 are more often far off than Gaussian noise would have them, so k and h are learned.
@@ -31,7 +31,7 @@ from iono_casa.solution.matches import MatchTable
 # The grids of k and h, and their priors as a mean and a width. The priors are set by hand, and
 # stand alone under `_FEWEST_FOR_A_LAW` calibrators. More than `_MOST_FOR_A_LAW` add only time.
 # Matching drops the widest residuals, so they cannot show k to be much under one.
-_SCALES, _HEAVINESS = np.geomspace(0.85, 8, 19), np.linspace(0.02, 0.42, 11)
+_SCALES, _HEAVINESS = np.geomspace(0.85, 8, 19), np.linspace(0.02, 0.38, 13)
 _LOG_SCALE_PRIOR, _HEAVINESS_PRIOR = (0.1, 0.35), (0.08, 0.1)
 _FEWEST_FOR_A_LAW, _MOST_FOR_A_LAW = 12, 1500
 # The ellipses whose shares of the held-out calibrators are checked.
@@ -119,7 +119,7 @@ class SourceErrors:
             field[own] *= self._held_out_factor(row[own])[:, None, None]
         scale, heaviness = self._law
         centroid = scale * self._noise(sources, beam_arcsec)
-        return Corrected(xyz, centroid, field, self._blend(centroid, field, heaviness), own)
+        return Corrected(xyz, centroid, *self._with_tails(centroid, field, heaviness), own)
 
     def leverage(self, apparent: Floats) -> Floats:
         """Give the share of the calibrators' own variance that the correction takes on there."""
@@ -186,8 +186,8 @@ class SourceErrors:
     def _held_out_factor(self, rows: Ints) -> Floats:
         """Give the factor by which the correction's variance at calibrators grows without them.
 
-        A Gaussian process with leverage l and noise N had the variance N l / (1 - l). It is no less
-        than that at places which are as far from this calibrator as its nearest neighbour is.
+        A Gaussian process with leverage l and noise N had the variance N l / (1 - l). A second
+        estimate is that at places as far from this calibrator as its nearest neighbour is.
         """
         xyz, mapping = self._tree.data[rows], self._own_mapping
         if not len(rows):
@@ -197,18 +197,28 @@ class SourceErrors:
         ring = sphere.move(xyz[:, None], np.concatenate([axes, -axes], axis=1) * apart[..., None])
         around = mapping.uncertainty(ring) ** 2
         # Among a few calibrators, much of the ring may lie beside the nearest.
-        around = (np.max if len(self.pairs) < _FEWEST_FOR_A_RING else np.median)(around, axis=1)
+        are_few = len(self.pairs) < _FEWEST_FOR_A_RING
+        around = around.max(axis=1) if are_few else np.median(around, axis=1)
         leverage = np.minimum(self._leverage[rows], _MOST_LEVERAGE)
         implied = 2 * (self.pairs["error"][rows] * ARCSEC) ** 2 * leverage / (1 - leverage)
+        held_out = np.maximum(around, implied) if are_few else (around + implied) / 2
         own = np.maximum(mapping.uncertainty(xyz) ** 2, 1e-30)
-        return np.asarray(np.maximum(np.maximum(around, implied) / own, 1))
+        return np.asarray(np.maximum(held_out / own, 1))
 
-    def _blend(self, centroid: Floats, field: Floats, heaviness: Floats | float) -> Floats:
-        """Give the heaviness of the sum, from that of the centroid's error."""
+    def _with_tails(
+        self, centroid: Floats, field: Floats, heaviness: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """Give the correction's covariance, and the heaviness of its sum with the centroid's.
+
+        The residuals cannot tell whose tails they show, so the correction's are made no lighter
+        than the `heaviness` of the centroid's. It keeps its core, and so gains variance.
+        """
         fitted = self.data.method == "infield"
-        dof = self.data.info.tail_dof or (np.inf if fitted else _PREDICTED_DOF)
+        stated = 1 / (self.data.info.tail_dof or (np.inf if fitted else _PREDICTED_DOF))
+        heavier = np.maximum(heaviness, stated)
+        field = field * np.asarray((1 - 2 * stated) / (1 - 2 * heavier))[..., None, None]
         share = variance_per_axis(centroid) / variance_per_axis(centroid + field)
-        return np.asarray(share * heaviness + (1 - share) / dof)
+        return field, np.asarray(share * heaviness + (1 - share) * heavier)
 
     @cached_property
     def _law(self) -> tuple[float, float]:
@@ -219,7 +229,7 @@ class SourceErrors:
         field = self._own_mapping.covariance(self._tree.data[rows]) / ARCSEC**2
         field *= self._held_out_factor(rows)[:, None, None]
         noise = np.multiply.outer(np.outer(_SCALES, self.pairs["error"][rows] ** 2), np.eye(2))
-        heaviness = self._blend(noise, field, _HEAVINESS[:, None, None])
+        field, heaviness = self._with_tails(noise, field, _HEAVINESS[:, None, None])
         squared = squared_distance(self.residuals[rows], noise + field)
         log_p = log_density(squared, noise + field, heaviness).sum(axis=-1)  # [h, k]
         # The likelihood alone fits the bulk, and lets a few wild sources spill over any ellipse.
