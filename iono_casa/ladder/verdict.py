@@ -147,7 +147,7 @@ def _with_fit(
 
 def _excess(left_arcsec: Floats, sigmas_arcsec: Floats) -> float:
     """Give the median residual, less what noise of these sizes per axis would leave."""
-    squared = np.median(left_arcsec) ** 2 - median_noise_arcsec(sigmas_arcsec) ** 2
+    squared = float(np.median(left_arcsec)) ** 2 - median_noise_arcsec(sigmas_arcsec) ** 2
     return float(np.sqrt(max(squared, 0)))
 
 

@@ -111,7 +111,7 @@ def blur_map(image: Image, snapshot: Snapshot) -> Floats:
     What the sources do not show clearly is zero.
     """
     shapes, compact = snapshot.shapes, snapshot.reasons == ""
-    found = np.zeros((3, _BLUR_NODES, _BLUR_NODES))
+    found: Floats = np.zeros((3, _BLUR_NODES, _BLUR_NODES))
     if shapes is None:
         return found
     x, y = image.grid.to_pixel(snapshot.sources.xyz)
