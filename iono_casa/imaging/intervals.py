@@ -79,8 +79,10 @@ def cut_track(
     ]
 
 
-def speed_of(data: SolutionData, circle: Circle, frequency_hz: float | None) -> float:
-    """Give the rms speed of sources, in arcsec a second, in the solution's faster parts.
+def speed_of(
+    data: SolutionData, circle: Circle, frequency_hz: float | None, faster: bool = True
+) -> float:
+    """Give the rms speed of sources in arcsec a second, in the solution's `faster` parts or in all.
 
     Steps between scans are left out if there are others, since a source turns back within a gap.
     """
@@ -92,7 +94,8 @@ def speed_of(data: SolutionData, circle: Circle, frequency_hz: float | None) -> 
     steps = np.sqrt(np.mean(sphere.norm(np.diff(offsets, axis=0)) ** 2, axis=1))
     seconds = np.diff([time for time, _ in data.epochs]) * DAY_S
     is_short = seconds < _GAP_STEPS * np.percentile(seconds, 25)
-    return float(np.percentile((steps / seconds)[is_short], 75) * scale / sphere.ARCSEC)
+    speeds = (steps / seconds)[is_short] * scale / sphere.ARCSEC
+    return float(np.percentile(speeds, 75) if faster else np.sqrt(np.mean(speeds**2)))
 
 
 def _inner_probes(circle: Circle) -> Floats:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from iono_casa.core import sphere
@@ -18,30 +16,9 @@ from iono_casa.solution.field import OffsetField
 _MOST_TIMES = 20
 # The Earth's curvature keeps the screen within about its height over this, however low the field.
 _LOWEST_SINE = 0.3
-# The rms of the log of the true variance over the predicted one, before the peaks are looked at:
-# a screen 250 or 500 km up changes it by a factor of two.
-_PRIOR_LOG = 0.5
-# No peak is known better than this share in one interval, for the other errors of its model.
-_LEAST_PEAK_ERROR = 0.01
 
 
-@dataclass(eq=False)
-class PeakChanges:
-    """How the peaks of the sources at `xyz` differ from their model in each interval.
-
-    Each of `intervals` has its time, its mean of (u, v) (u, v)^T, the changes as shares of the
-    peaks, and their errors.
-    """
-
-    xyz: Floats
-    intervals: list[tuple[float, Floats, Floats, Floats]] = field(default_factory=list)
-
-    def add(self, time_mjd: float, spread: Floats, changes: Floats, errors: Floats) -> None:
-        """Record an interval."""
-        self.intervals.append((time_mjd, spread, changes, errors))
-
-
-def curvature_loss(observed: Observed, data: SolutionData, peaks: PeakChanges | None) -> float:
+def curvature_loss(observed: Observed, data: SolutionData) -> float:
     """Give the mean share of a peak that is lost as the screen curves across the array.
 
     An offset that changes across the sky, with the gradient G, changes across the array too: a
@@ -51,8 +28,7 @@ def curvature_loss(observed: Observed, data: SolutionData, peaks: PeakChanges | 
 
         variance = (pi wavelength / d)^2 tr(G U G^T U),
 
-    and the peak falls by about 1 - (1 + variance / 2)^-1. Neither d nor the array's shape is known
-    well, so the variance is scaled to fit the way in which the `peaks` rise and fall with it.
+    and the peak falls by about 1 - (1 + variance / 2)^-1.
     """
     circle, times_s = observed.canvas.circle, observed.coverage.times_s
     probes = circle.with_radius(0.7 * circle.radius_rad).probes[::4]
@@ -62,8 +38,7 @@ def curvature_loss(observed: Observed, data: SolutionData, peaks: PeakChanges | 
             for time_mjd in times_s[:: len(times_s) // _MOST_TIMES + 1] / DAY_S
         ]
     )
-    scale = _fitted_scale(observed, data, peaks) if peaks and len(peaks.xyz) else 1.0
-    return float(np.mean(1 - 1 / (1 + scale * variances / 2)))
+    return float(np.mean(1 - 1 / (1 + variances / 2)))
 
 
 def slopes_at(offsets: OffsetField, xyz: Floats, step_rad: float) -> Floats:
@@ -95,26 +70,6 @@ def _variance(
         )
     trace = np.einsum("nij,jk,nlk,li->n", slopes, spread, slopes, spread)
     return np.asarray((np.pi * LIGHT_M_S / frequency_hz / distance_m) ** 2 * trace)
-
-
-def _fitted_scale(observed: Observed, data: SolutionData, peaks: PeakChanges) -> float:
-    """Fit the factor on the variance to the peaks' changes about their means.
-
-    The means say nothing, since a resolved source's model has taken them in.
-    """
-    some = peaks.intervals[:: len(peaks.intervals) // (5 * _MOST_TIMES) + 1]
-    variances = np.array([_variance(observed, data, peaks.xyz, one[0], one[1]) for one in some])
-    changes = np.array([one[2] for one in some])
-    weights = 1 / (np.array([one[3] for one in some]) ** 2 + _LEAST_PEAK_ERROR**2)
-    logs, costs = np.linspace(-3, 3, 61) * _PRIOR_LOG, []
-    for log in logs:
-        kept = 1 / (1 + np.exp(log) * variances / 2)
-        misses = changes - kept / kept.mean(axis=0)
-        misses -= np.average(misses, axis=0, weights=weights)
-        costs.append(np.sum(weights * misses**2))
-    # Where the peaks scatter more than their errors say, they count for less.
-    excess = max(min(costs) / changes.size, 1)
-    return float(np.exp(logs[np.argmin(np.array(costs) / excess + (logs / _PRIOR_LOG) ** 2)]))
 
 
 def motion_loss(speed_arcsec_s: float, length_s: float, beam_arcsec: float) -> float:

@@ -29,6 +29,7 @@ from iono_casa.imaging.peeling import PeeledSource, Peeler
 from iono_casa.imaging.store import Samples
 from iono_casa.imaging.warp import Warp
 from iono_casa.imaging.weighting import RESAMPLED_CYCLES
+from iono_casa.imaging.workers import open_workers
 from iono_casa.solution.content import SolutionData
 
 _log = logging.getLogger(__name__)
@@ -88,11 +89,10 @@ class OutsideSources:
             job = partial(_fit_all, peeler, observed.canvas, model, self.directions)
             pieces = pieces_of(intervals, data, observed)
             work = [(some, *self._during(one)) for some, one in zip(pieces, intervals, strict=True)]
-            self.fits = list(observed.workers.map(job, work, "Subtracting outside sources"))
+            self.fits = list(observed.workers.map(job, work, "Fitting outside sources"))
             self.stops_s = np.array([one.store.stop_s for one in intervals])
-            for samples, places in observed.store.placed_blocks(flagged_too=False):
-                change = earlier.visibilities(samples) - self.visibilities(samples)
-                observed.store.put(places, samples.values + change)
+            with open_workers("") as local:  # two machines must not write to one file
+                list(local.map(partial(self._subtract, earlier), intervals, "Subtracting"))
         return len(self.directions) > known
 
     def visibilities(self, samples: Samples) -> Complexes:
@@ -102,6 +102,12 @@ class OutsideSources:
     def described(self) -> list[tuple[Floats, float]]:
         """Give each source's median apparent direction, and its median apparent flux in Jy."""
         return [_typical(list(fits)) for fits in zip(*self.fits, strict=True)]
+
+    def _subtract(self, earlier: OutsideSources, interval: Interval) -> None:
+        """Put back what the earlier fits took from an interval, and take out the present ones."""
+        for samples, places in interval.store.placed_blocks(flagged_too=False):
+            change = earlier.visibilities(samples) - self.visibilities(samples)
+            interval.store.put(places, samples.values + change)
 
     def _during(self, interval: Interval) -> tuple[list[list[PeeledSource]], Floats]:
         """Give the fits that overlap an interval, and their ends."""

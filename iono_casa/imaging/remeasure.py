@@ -77,12 +77,6 @@ class ModelSources:
         xyz[off_sky], error_pixels[off_sky] = sources.xyz[off_sky], self.canvas.size
         return xyz, error_pixels * self.canvas.cell_rad / sphere.ARCSEC
 
-    def peak_changes(self, residual: Floats) -> tuple[Floats, Floats]:
-        """Give the share by which each source outshines its model in an interval, and its error."""
-        flux_jy = self.found.sources.flux_jy
-        left_jy = ndimage.map_coordinates(residual, self.origins.T[::-1], order=1)
-        return left_jy / flux_jy, noise_of(residual) / flux_jy
-
 
 def model_sources(clean: Deconvolution, intervals: int) -> ModelSources:
     """List the sources of a clean image that one of this many intervals can place."""

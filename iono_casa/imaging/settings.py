@@ -8,8 +8,10 @@ from importlib import import_module
 from pathlib import Path
 
 from iono_casa.core.errors import IonoError
+from iono_casa.core.paths import as_list
 from iono_casa.core.quantities import parse_quantity
 from iono_casa.imaging.overlays import GaussianBeam
+from iono_casa.interface.spec import Names
 from iono_casa.ladder.request import Request
 
 # ducc0 takes no smaller image, and the warp no larger one.
@@ -91,11 +93,10 @@ def parse_interval(interval: object) -> float | None:
     return interval_s
 
 
-def parse_outside(outside: object) -> list[str]:
+def parse_outside(outside: Names) -> list[str]:
     """Give the words, files and directions of the parameter `outside`."""
-    names = outside if isinstance(outside, list | tuple) else [outside]
-    words = [str(name).strip() for name in names]
-    return [word.lower() if word.lower() in ("auto", "none") else word for word in words if word]
+    words = as_list(outside) or ["auto"]
+    return [word.lower() if word.lower() in ("auto", "none") else word for word in words]
 
 
 def require_extra() -> None:

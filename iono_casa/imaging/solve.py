@@ -20,7 +20,7 @@ from iono_casa.imaging.canvas import NO_COMPONENTS, CleanComponents
 from iono_casa.imaging.clean import CleanLimits, Deconvolution
 from iono_casa.imaging.gridding import Gridded, Piece
 from iono_casa.imaging.intervals import SHORTEST_S, Interval, pieces_of, speed_of, still_for_s
-from iono_casa.imaging.losses import PeakChanges, slopes_at
+from iono_casa.imaging.losses import slopes_at
 from iono_casa.imaging.observed import Observed
 from iono_casa.imaging.outside import OutsideSources
 from iono_casa.imaging.remeasure import ModelSources, model_sources
@@ -60,14 +60,12 @@ def check_reference(observed: Observed, request: Request) -> None:
 class TrackFit:
     """The offsets of a track, or None for no correction, and the intervals in which they hold.
 
-    `noises_jy` has the image's noise with the first fit and after each round that was kept, and
-    `peaks` is what the last of those saw of the sources.
+    `noises_jy` has the image's noise with the first fit and after each round that was kept.
     """
 
     data: SolutionData | None
     intervals: list[Interval]
     noises_jy: tuple[float, ...] = ()
-    peaks: PeakChanges | None = None
     warnings: tuple[str, ...] = ()
 
     @property
@@ -118,7 +116,7 @@ def fit_track(
             solver, measured = shorter, shorter.measure(data, clean, "Measuring offsets")
         elif ratio > 1 - _GAIN:
             break
-    return TrackFit(data, solver.intervals, tuple(noises_jy), measured.peaks, tuple(warnings))
+    return TrackFit(data, solver.intervals, tuple(noises_jy), tuple(warnings))
 
 
 def folds(data: SolutionData, observed: Observed) -> bool:
@@ -145,7 +143,6 @@ class _Measured:
 
     snapshots: list[Snapshot]
     rms_jy: float
-    peaks: PeakChanges
     warnings: list[str]
 
 
@@ -267,16 +264,13 @@ class _Solver:
         is_usable = bool(whole.n_matched or (self.request.is_relative and len(found.sources)))
         residuals = observed.each_gridded(self.pieces(data), clean.components, label)
         snapshots, squares, total = [], 0.0, Gridded.empty(observed.canvas, len(clean.bands))
-        peaks = PeakChanges(found.sources.xyz)
         for interval, residual in zip(self.intervals, residuals, strict=True):
-            image = residual.image()
-            squares += float(np.var(image)) * residual.weight
+            squares += float(np.var(residual.image())) * residual.weight
             total.add(residual)
-            peaks.add(interval.time_mjd, residual.spread, *sources.peak_changes(image))
             if is_usable:
                 snapshots.append(_snapshot(whole, sources, interval, residual, data))
         clean.take_residual(total.planes())
-        return _Measured(snapshots, (squares / total.weight) ** 0.5, peaks, warnings)
+        return _Measured(snapshots, (squares / total.weight) ** 0.5, warnings)
 
     def _matched(self, snapshots: list[Snapshot], warnings: list[str]) -> list[Snapshot]:
         with single_threaded_blas():

@@ -16,6 +16,7 @@ from iono_casa.imaging.outside import OutsideSources
 from iono_casa.imaging.settings import ImagingSettings
 from iono_casa.imaging.solve import TrackFit
 from iono_casa.interface.results.image import ImageResult, OutsideResult
+from iono_casa.ionosphere.layers import PEAK_KM
 from iono_casa.solution.content import SolutionData
 
 # A smaller loss of peak than this is within the usual error of a flux scale, and gets no warning.
@@ -57,9 +58,9 @@ def result_of(
             + f", after {_counted(fit.rounds, 'round')} on the residuals" * (fit.rounds > 0)
             + "."
         )
-        curved = curvature_loss(observed, data, fit.peaks)
+        curved = curvature_loss(observed, data)
         frequency_hz = observed.coverage.frequency_hz if data.observation.frequency_hz else None
-        speed = speed_of(data, observed.canvas.circle, frequency_hz)
+        speed = speed_of(data, observed.canvas.circle, frequency_hz, faster=False)
         moved = motion_loss(speed, length_s, observed.beam_arcsec)
         warnings += _of_the_correction(observed, data, curved, moved, speed * length_s, length_s)
     if fit.rounds:
@@ -92,7 +93,10 @@ def result_of(
         f"Wrote {', '.join(map(str, names.values()))}",
     ]
     if outcome.is_moved:
-        summary.insert(-1, f"In {column} of outvis, the model stands at its true places.")
+        has_model = clean.iterations and data and data.method != "none"
+        done = ["the model stands at its true places"] * bool(has_model)
+        done += ["the sources outside are gone"] * bool(outside and settings.subtractoutside)
+        summary.insert(-1, f"In {column} of outvis, {' and '.join(done)}.")
     elif settings.outvis:
         warnings.append("With no model or no offsets, outvis holds the data unchanged.")
     return {
@@ -156,7 +160,7 @@ def _of_the_correction(
     if curved > _NOTABLE_LOSS:
         found.append(
             "The array is so large that the screen curves across it, which no shift undoes. Peaks "
-            f"remain about {curved:.0%} too low. To "
+            f"remain about {curved:.0%} too low, if the screen is {PEAK_KM:.0f} km up. To "
             "gain more, calibrate each antenna in several directions."
         )
     # Steps within the solution's own error may be that error.

@@ -13,6 +13,7 @@ import screen_track
 from astropy.io import fits
 from ms_samples import unpack
 from outside_programs import program
+from scipy import ndimage
 
 from iono_casa import IonoError
 from iono_casa.core import sphere
@@ -181,6 +182,22 @@ def test_the_dirty_image_of_real_lofar_data_is_wscleans(real_data, tmp_path, wei
     own, peer = (fits.getdata(tmp_path / name) for name in ("a.fits", "wsclean-dirty.fits"))
     # The warp that takes out the baselines' slant costs up to 0.0025. With w-planes it is 0.00002.
     assert np.abs(own - peer).max() < 0.003 * peer.max()
+
+
+@pytest.mark.external
+@pytest.mark.slow
+def test_the_peaks_of_real_mwa_data_are_wscleans(real_data, tmp_path):
+    vis = unpack(real_data / "ms" / "1088285600_calibrated.ms.tar.gz", tmp_path)
+    result = ionoimage(
+        vis, tmp_path / "a.fits", 1024, "50arcsec", "briggs", robust=0, correct=False
+    )
+    options = "-quiet -size 1024 1024 -scale 50asec -weight briggs 0 -use-wgridder -niter 100000"
+    options += " -mgain 0.8 -auto-threshold 3 -no-update-model-required"
+    subprocess.run([program("wsclean"), *options.split(), vis], cwd=tmp_path, check=True)
+    own, peer = (fits.getdata(tmp_path / name)[0, 0] for name in ("a.fits", "wsclean-image.fits"))
+    is_bright = (peer == ndimage.maximum_filter(peer, 9)) & (peer > 10 * result["noise"])
+    assert is_bright.sum() > 20
+    assert own[is_bright] == pytest.approx(peer[is_bright], rel=0.02)
 
 
 @pytest.mark.parametrize(
