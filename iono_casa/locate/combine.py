@@ -95,7 +95,8 @@ def combine(seen: Positions, correlation: Floats) -> Combined:
         return np.asarray(np.maximum((dof - 2 + scatter) / (dof - 2 + count), least))
 
     # The search starts from the median, so that one precise but wrong epoch cannot hold it.
-    mean, level = np.nanmedian(np.where(used[..., None], steps, np.nan), axis=1), np.ones(len(used))
+    mean = np.nanmedian(np.where(used[..., None], steps, np.nan), axis=1)
+    level: Floats = np.ones(len(used))
     for _ in range(_STEPS):
         squared = used * squared_distance(steps - mean[:, None], own)
         trust = 1 / (1 + seen.heaviness * (squared / level[:, None] - 2))
