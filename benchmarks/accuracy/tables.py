@@ -26,11 +26,11 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values), axis=-1))
 
 
-COMPARISON = ("iono_casa", "fits_warp", "ratio", "worst field", "inside the stated rms")
+COMPARISON = ("iono_casa", "worst field", "fits_warp", "ratio", "inside the stated rms")
 
 
 def comparison(scores):
     """The cells under COMPARISON, from the `Score` of each of several fields."""
     own, peer, inside = np.transpose(scores)
-    means = arcsec(own.mean(), 2), arcsec(peer.mean(), 2)
-    return *means, f"{own.mean() / peer.mean():.2f}", arcsec(own.max(), 2), shares(inside)
+    errors = [arcsec(one, 2) for one in (own.mean(), own.max(), peer.mean())]
+    return *errors, f"{own.mean() / peer.mean():.2f}", shares(inside)

@@ -133,6 +133,13 @@ def test_theory_carries_the_structure_that_two_calibrators_cannot(tmp_path):
         )
     assert left["theory"] < 5 and left["none"] > 135
 
+    times = [f"2020-01-08T10:0{minute}:00" for minute in range(3)]
+    series = [saved(pairs, tmp_path / f"{k}.fits") for k in range(3)]
+    result = ionofit(matches=series, prior="theory", **theory | {"time": times})
+    corrected = Solution.read(result["solution"]).correct(seen, time=times[0])
+    assert result["prior"] == "theory"
+    assert rms(corrected.separation(true).arcsec) < 5
+
 
 @pytest.mark.parametrize(
     ("field", "expected"),
