@@ -24,7 +24,7 @@ from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.planes import baseline_plane
 from iono_casa.imaging.spread import spread
 from iono_casa.imaging.store import Samples, VisibilityStore
-from iono_casa.imaging.warp import Warp
+from iono_casa.imaging.warp import CanvasWarp
 from iono_casa.solution.mapping import SkyMapping
 
 # ducc0's relative accuracy, which is WSClean's default.
@@ -65,7 +65,9 @@ class Transform:
         The number that ducc0 may start.
     """
 
-    def __init__(self, samples: Samples, warp: Warp, scale: float = 1.0, threads: int = 1) -> None:
+    def __init__(
+        self, samples: Samples, warp: CanvasWarp, scale: float = 1.0, threads: int = 1
+    ) -> None:
         canvas = warp.canvas
         self.samples, self._canvas = samples, canvas
         self._plane = baseline_plane(samples, canvas)
@@ -212,6 +214,6 @@ def residual_samples(
     return Samples.join(parts)
 
 
-def warp_of(pieces: list[Piece], canvas: Canvas) -> Warp:
+def warp_of(pieces: list[Piece], canvas: Canvas) -> CanvasWarp:
     """Give the warp that the pieces of one interval share."""
-    return Warp(canvas, pieces[len(pieces) // 2].mapping)
+    return CanvasWarp(canvas, pieces[len(pieces) // 2].mapping)

@@ -27,7 +27,7 @@ from iono_casa.imaging.intervals import Interval, pieces_of
 from iono_casa.imaging.observed import Observed
 from iono_casa.imaging.peeling import PeeledSource, Peeler
 from iono_casa.imaging.store import Samples
-from iono_casa.imaging.warp import Warp
+from iono_casa.imaging.warp import CanvasWarp
 from iono_casa.imaging.weighting import RESAMPLED_CYCLES
 from iono_casa.imaging.workers import open_workers
 from iono_casa.solution.content import SolutionData
@@ -204,7 +204,7 @@ def _peaks(observed: Observed, trials: list[Samples]) -> Iterator[tuple[float, F
 
 
 def _dirty(canvas: Canvas, samples: Samples) -> Floats:
-    return Transform(samples, Warp(canvas, None)).image(samples.values)
+    return Transform(samples, CanvasWarp(canvas, None)).image(samples.values)
 
 
 def _visibilities(fits: list[list[PeeledSource]], stops_s: Floats, samples: Samples) -> Complexes:

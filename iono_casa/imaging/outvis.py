@@ -23,7 +23,7 @@ from iono_casa.imaging.gridding import Piece, Transform, warp_of
 from iono_casa.imaging.observed import Observed
 from iono_casa.imaging.outside import OutsideSources
 from iono_casa.imaging.store import to_centre
-from iono_casa.imaging.warp import Warp
+from iono_casa.imaging.warp import CanvasWarp
 from iono_casa.imaging.workers import open_workers
 
 
@@ -92,7 +92,7 @@ def _store_changes(
     threads: int,
     pieces: list[Piece],
 ) -> None:
-    still, warp = Warp(canvas, None), warp_of(pieces, canvas)
+    still, warp = CanvasWarp(canvas, None), warp_of(pieces, canvas)
     for piece in pieces:
         # Flagged samples change too, so that they are right if they are ever unflagged.
         for samples, places in piece.store.placed_blocks(flagged_too=True):

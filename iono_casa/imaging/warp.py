@@ -20,7 +20,7 @@ _UNIT_PIXELS = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Warp:
+class CanvasWarp:
     """The offsets of one time, or None for no offsets.
 
     The steps are linear in the offsets' scale and in the baselines' slant, so one mesh, which is

@@ -69,7 +69,20 @@ def with_verdicts(
         found = [_with_fit(one, fit, table, expected) for one in snapshots]
         # A fit of its own has another measure of the flux scale than the series has.
         figures += found if fit is data else [replace(one, flux_scale=None) for one in found]
-    return summed_up(data, judged(figures, VerdictLimits()))
+    limits = _limits_alone(*fits[0]) if len(figures) < FEWEST_ALIKE else VerdictLimits()
+    return summed_up(data, judged(figures, limits))
+
+
+def _limits_alone(data: SolutionData, snapshots: Sequence[Snapshot]) -> VerdictLimits:
+    """Lift the limits on figures that only other snapshots could tell from the sky's own."""
+    matchings = [one.matching for one in snapshots if one.matching]
+    # Scatter with no pattern may be the reference's, if that states no errors.
+    is_unknown = data.info.model != "field" and any(
+        not (one.partners.east_error_arcsec > 0).any() for one in matchings
+    )
+    # At a resolution that calls for hosts, most sources may be resolved.
+    is_resolved = any(one.hosts for one in snapshots)
+    return VerdictLimits(np.inf if is_unknown else None, np.inf if is_resolved else None)
 
 
 def summed_up(data: SolutionData, found: Sequence[SnapshotVerdict]) -> SolutionData:

@@ -24,7 +24,7 @@ _NEAREST = 20
 
 
 @dataclass(frozen=True)
-class Detections:
+class TargetDetections:
     """What one epoch shows of each target.
 
     Attributes
@@ -48,7 +48,7 @@ class Detections:
     limit: Floats
 
 
-def detect(epoch: Epoch, choice: Choice, rough: Floats, sigmas: float) -> Detections:
+def detect(epoch: Epoch, choice: Choice, rough: Floats, sigmas: float) -> TargetDetections:
     """Measure the targets that were sought at `rough`, to `sigmas` times an image's noise."""
     snapshot, absent = epoch.snapshot, np.flatnonzero(choice.row == NONE)
     status = np.where(choice.rival == NONE, DETECTED, AMBIGUOUS).astype("U12")
@@ -76,4 +76,4 @@ def detect(epoch: Epoch, choice: Choice, rough: Floats, sigmas: float) -> Detect
     every = Sources.join(
         [snapshot.sources, Sources.at(*sphere.to_radec(expected)), *again.values()]
     )
-    return Detections(choice, status, flags, every[rows], limit)
+    return TargetDetections(choice, status, flags, every[rows], limit)

@@ -38,9 +38,9 @@ class Outputs:
         for path in filter(None, (self.table, self.regions)):
             check_output(path, self.overwrite, inputs)
         if self.report:
-            from iono_casa.report.write import Targets
+            from iono_casa.report.write import ReportFiles
 
-            Targets.checked(self.report, None, "", self.overwrite, inputs)
+            ReportFiles.checked(self.report, None, "", self.overwrite, inputs)
 
     def write(self, located: Located, result: LocateResult) -> LocateResult:
         """Write the files, and name them in the result."""
@@ -55,10 +55,12 @@ class Outputs:
         if self.report:
             from iono_casa.locate.report import page_of
             from iono_casa.report import style
-            from iono_casa.report.write import Targets
+            from iono_casa.report.write import ReportFiles
 
             with style.drawing():
-                Targets(self.report, None, "", self.overwrite, []).write(page_of(located, result))
+                ReportFiles(self.report, None, "", self.overwrite, []).write(
+                    page_of(located, result)
+                )
             result["report"] = str(self.report)
         if names := [str(path) for path in (self.table, self.regions, self.report) if path]:
             result["summary"].append(f"Wrote {', '.join(names)}")

@@ -14,7 +14,7 @@ from iono_casa.core import sphere
 from iono_casa.core.arrays import Floats
 from iono_casa.core.ellipse import variance_per_axis
 from iono_casa.core.sphere import ARCSEC, Chart
-from iono_casa.interface.results.locate import LocateResult, Position
+from iono_casa.interface.results.locate import LocatedPosition, LocateResult
 from iono_casa.locate.epochs import beam_arcsec
 from iono_casa.locate.pixels import pixels_of
 from iono_casa.locate.result import Located, sexagesimal
@@ -58,13 +58,13 @@ def page_of(located: Located, result: LocateResult) -> Page:
     )
 
 
-def _place(one: Position) -> str:
+def _place(one: LocatedPosition) -> str:
     if one["ra"] is None or one["dec"] is None:
         return ""
     return sexagesimal(sphere.to_xyz(one["ra"], one["dec"]), one["minor"] or 1.0)
 
 
-def _size(one: Position) -> str:
+def _size(one: LocatedPosition) -> str:
     if one["major"] is None:
         return ""
     return f"{one['major']:.1f}\u2033 \u00d7 {one['minor']:.1f}\u2033 at {one['pa']:.0f}°"

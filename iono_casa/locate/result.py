@@ -18,10 +18,17 @@ from iono_casa.core.quantities import format_time
 from iono_casa.core.sphere import ARCSEC
 from iono_casa.infield.gp.learn import FEWEST_SOURCES
 from iono_casa.infield.snapshot import Snapshot
-from iono_casa.interface.results.locate import Counterpart, LocateResult, Target
+from iono_casa.interface.results.locate import Counterpart, LocatedTarget, LocateResult
 from iono_casa.locate.combine import Combined, Positions
 from iono_casa.locate.counterparts import Ranking
-from iono_casa.locate.detections import AMBIGUOUS, DETECTED, HIDDEN, OUTSIDE, UNDETECTED, Detections
+from iono_casa.locate.detections import (
+    AMBIGUOUS,
+    DETECTED,
+    HIDDEN,
+    OUTSIDE,
+    UNDETECTED,
+    TargetDetections,
+)
 from iono_casa.locate.epochs import Epoch, beam_arcsec
 from iono_casa.solution.statement import arcsec_text
 
@@ -72,7 +79,7 @@ class Located:
     rough: Floats
     moved: Ints
     epochs: list[Epoch]
-    detections: list[Detections]
+    detections: list[TargetDetections]
     each: Positions
     mean: Combined
     confidence: float
@@ -125,7 +132,7 @@ class Located:
         ]
 
     @cached_property
-    def targets(self) -> list[Target]:
+    def targets(self) -> list[LocatedTarget]:
         """The targets as the task returns them."""
         about = [
             {

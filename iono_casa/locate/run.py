@@ -45,7 +45,7 @@ _MOST_FITS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class LocateRequest:
     """The arguments of ionolocate, parsed. Its docstring describes them.
 
     `target` is a direction, or a file of them. `radius_arcsec` is None for one beam.
@@ -67,7 +67,7 @@ class Search:
         return self.request.files + [path for path in own if isinstance(path, Path)]
 
 
-def run_locate(search: Search, outputs: Outputs) -> LocateResult:
+def run_locate(search: LocateRequest, outputs: Outputs) -> LocateResult:
     """Locate the targets, and write the files that are asked for."""
     outputs.check(search.files)
     warnings: list[str] = []
@@ -92,7 +92,7 @@ def run_locate(search: Search, outputs: Outputs) -> LocateResult:
     return outputs.write(located, located.result(warnings))
 
 
-def _solved(search: Search, warnings: list[str]) -> tuple[Targets, list[Epoch]]:
+def _solved(search: LocateRequest, warnings: list[str]) -> tuple[Targets, list[Epoch]]:
     """Measure the inputs, and give the targets with a solution for every snapshot."""
     request, rough = search.request, search.target
     if isinstance(rough, Path):
@@ -154,7 +154,9 @@ def _fitted(
     return epochs
 
 
-def _every_source(epochs: list[Epoch], inputs: list[MeasuredInput], search: Search) -> Floats:
+def _every_source(
+    epochs: list[Epoch], inputs: list[MeasuredInput], search: LocateRequest
+) -> Floats:
     """Give the first input's sources, corrected and in order, and then those that it lacks."""
     first, *others = sorted(epochs, key=lambda epoch: epoch.file is not inputs[0].file)
     xyz = first.corrected.xyz

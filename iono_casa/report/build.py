@@ -11,7 +11,7 @@ from iono_casa.report import entries, style
 from iono_casa.report.index import index_page
 from iono_casa.report.single import solution_page
 from iono_casa.report.view import SolutionView
-from iono_casa.report.write import Targets
+from iono_casa.report.write import ReportFiles
 from iono_casa.solution.file import read_solution
 
 
@@ -45,7 +45,7 @@ def build_report(
         raise IonoError(f"{first}: time picks a moment of one solution. Leave it out for a batch.")
     folder = first if first.is_dir() else paths[0].parent
     target = outfile or (folder / "index.html" if is_batch else tagged(paths[0], "report", ".html"))
-    targets = Targets.checked(target, figures, suffix, overwrite, paths)
+    targets = ReportFiles.checked(target, figures, suffix, overwrite, paths)
     listed = entries.read_entries(paths) if is_batch else []
     with style.drawing():
         if is_batch:

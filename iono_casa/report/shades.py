@@ -99,17 +99,18 @@ def _why_no_structure(view: SolutionView, screen_arcsec: float, noise_arcsec: fl
     """
     if view.data.info.model in ("none", "shift"):
         return "The fit shows no structure across the field."
-    if screen_arcsec <= noise_arcsec:
+    rows = view.used & (view.sources["error"] > 0) & np.isfinite(view.residuals[:, 0])
+    # A time with few calibrators owes its structure to its neighbours, and cannot test it.
+    is_testable = rows.sum() >= (12 if view.data.epochs else 3)
+    # The error allows for structure too fine to map, so held-out sources judge the close cases.
+    if screen_arcsec <= noise_arcsec / (2 if is_testable else 1):
         return (
             f"A screen would explain offsets of {words.arcsec(screen_arcsec)} rms, which is within "
             f"the fit's uncertainty of {words.arcsec(noise_arcsec)}, so its map would be noise."
         )
-    rows = view.used & (view.sources["error"] > 0) & np.isfinite(view.residuals[:, 0])
     errors = (view.sources["error"] * view.scales)[rows]
     rest = (view.measured - np.cross(view.rotation, view.xyz))[rows]
     before, after = (np.sum((sphere.norm(v) / errors) ** 2) for v in (rest, view.residuals[rows]))
-    # A time with few calibrators owes its structure to its neighbours, and cannot test it.
-    is_testable = rows.sum() >= (12 if view.data.epochs else 3)
     if is_testable and before - after < _LEAST_GAIN * after / (2 * rows.sum()):
         return (
             "The fitted structure predicts held-out sources no better than a shift and a rotation, "

@@ -17,7 +17,7 @@ _UNDRAWN = (".jpg", ".jpeg", ".svg", ".eps", ".ps", ".fits", ".csv", ".json")
 
 
 @dataclass(frozen=True)
-class Targets:
+class ReportFiles:
     """The files that a report is written to.
 
     If `folder` is given, each figure also goes there, named by the report's stem, its own name and
@@ -38,7 +38,7 @@ class Targets:
         suffix: str,
         overwrite: bool,
         inputs: Sequence[Path],
-    ) -> Targets:
+    ) -> ReportFiles:
         """Make the targets from these fields, and refuse bad names before anything is drawn."""
         if report.is_dir():
             raise IonoError(f"{report}: is a folder. Name the page, as in report.html.")

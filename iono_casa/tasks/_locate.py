@@ -93,7 +93,7 @@ def ionolocate(
     from iono_casa.ladder.arguments import FitArguments, parse_request
     from iono_casa.locate.counterparts import Counterparts
     from iono_casa.locate.outputs import Outputs
-    from iono_casa.locate.run import Search, run_locate
+    from iono_casa.locate.run import LocateRequest, run_locate
     from iono_casa.surveys.records import survey_named
 
     if not (is_given(imagename) or is_given(sourcelist)):
@@ -126,7 +126,7 @@ def ionolocate(
     for name in ranked.names:
         if not survey_named(name):
             existing(name)
-    search = Search(
+    search = LocateRequest(
         request=request,
         target=existing(target) if is_file else parse_direction(target, "target"),
         radius_arcsec=parse_angle(radius, "radius"),

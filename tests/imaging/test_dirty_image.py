@@ -17,7 +17,7 @@ from iono_casa.formats.ms.create import Integration, Pointing, Setup, create_ms
 from iono_casa.imaging.canvas import Canvas, CleanComponents
 from iono_casa.imaging.gridding import Transform
 from iono_casa.imaging.store import Samples
-from iono_casa.imaging.warp import Warp
+from iono_casa.imaging.warp import CanvasWarp
 from iono_casa.tasks import ionoimage
 
 pytest.importorskip("radler")
@@ -113,7 +113,7 @@ def test_baselines_near_a_plane_and_far_from_one_give_the_fringes_of_the_corners
     fringes = np.exp(2j * np.pi * uvw @ [east, north, np.sqrt(1 - east**2 - north**2) - 1])
     values = fringes.sum(axis=1)
     ones = np.ones(300, np.float32)
-    transform = Transform(Samples(uvw, values, ones, ones, ones, None), Warp(canvas, None))
+    transform = Transform(Samples(uvw, values, ones, ones, ones, None), CanvasWarp(canvas, None))
     assert np.std(transform.predict(model) - values) < 0.004
     seen = transform.image(values)[model.y, model.x]
     assert seen == pytest.approx((values @ fringes.conj()).real, rel=0.002)

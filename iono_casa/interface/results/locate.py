@@ -5,7 +5,7 @@ from typing_extensions import NotRequired, TypedDict
 from iono_casa.interface.results.base import TaskResult
 
 
-class Position(TypedDict):
+class LocatedPosition(TypedDict):
     """A position with its error ellipse."""
 
     status: str
@@ -24,7 +24,7 @@ class Position(TypedDict):
     """If it was not detected, the flux above which it would have been, in the input's unit."""
 
 
-class EpochPosition(Position):
+class EpochPosition(LocatedPosition):
     """What one time and band shows of a target."""
 
     file: str
@@ -65,7 +65,7 @@ class Counterpart(TypedDict):
     """Its magnitude, if the catalogue has one."""
 
 
-class Target(Position):
+class LocatedTarget(LocatedPosition):
     """One target, from all the epochs that detected it."""
 
     errors: ErrorParts | None
@@ -91,7 +91,7 @@ class Target(Position):
 class LocateResult(TaskResult):
     """What ionolocate returns."""
 
-    targets: list[Target]
+    targets: list[LocatedTarget]
     """The targets, in the order given."""
     confidence: float
     """The share of the errors that each ellipse holds."""
