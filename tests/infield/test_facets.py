@@ -149,6 +149,7 @@ def test_two_bands_tell_shifts_that_scale_from_those_that_do_not(tmp_path):
 
 
 @pytest.mark.parametrize("count", [3, 7], ids=["direct", "smoother"])
+@pytest.mark.slow
 def test_a_series_keeps_its_facets_while_the_ionosphere_moves(tmp_path, count):
     field, rng, lists = (
         simulate(0, CELLS, replace(SMALL, sources=120)),

@@ -91,6 +91,7 @@ def test_a_pattern_that_stands_still_on_the_sky_shows_no_drift():
     assert fit.motion is None
 
 
+@pytest.mark.slow
 def test_the_two_solvers_leave_the_same_error(monkeypatch):
     sky, found = night_sky.night_sky(4), []
     for most in (400, 0):
@@ -127,6 +128,7 @@ def test_unrelated_snapshots_do_as_well_as_separate_fits_and_are_honest_between(
 
 
 @pytest.mark.parametrize("unrelated", [True, False])
+@pytest.mark.slow
 def test_a_storm_among_calm_snapshots_gets_a_model_of_its_own(unrelated):
     calm = night_sky.night_sky(3, turbulence_arcsec=3, waves=(), unrelated=unrelated)
     storm, snapshots = night_sky.night_sky(4, turbulence_arcsec=40), night_of(calm, 3, 60, range(5))
@@ -150,6 +152,7 @@ def test_windows_and_tiles_share_one_relative_frame(monkeypatch):
     assert 0.5 < inside(found) < 0.85
 
 
+@pytest.mark.slow
 def test_a_double_that_a_storm_hides_is_one_outlier_at_every_time():
     """Judged apart in each window, it would make the direct solve's matrix indefinite."""
     calm = night_sky.night_sky(3, turbulence_arcsec=3, waves=())

@@ -82,6 +82,7 @@ def test_the_real_mwa_tables_share_a_shift(real_data, tmp_path):
 
 
 @pytest.mark.parametrize(("poor", "limit"), [(0, 3.0), (3, 5.0)])
+@pytest.mark.slow
 def test_a_poor_snapshot_borrows_from_its_neighbours(tmp_path, poor, limit):
     rng = np.random.default_rng(21)
     pattern = synthetic.waves(rng, 8, 50)

@@ -100,6 +100,7 @@ def test_few_matches_in_a_deep_reference_are_distrusted(tmp_path):
     assert "Distrust the fit" in " ".join(result["warnings"])
 
 
+@pytest.mark.slow
 def test_a_correlated_error_is_not_averaged_away(tmp_path):
     inside = {"auto": [], "4arcsec": []}
     for seed in range(6):

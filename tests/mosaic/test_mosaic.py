@@ -83,6 +83,7 @@ def test_the_psf_map_holds_a_blur_that_varies_and_the_local_noise_stands_in_for_
     assert blur[:, -15].mean() - blur[:, 15].mean() > 0.04
 
 
+@pytest.mark.slow
 def test_snapshots_are_aligned_and_scaled_by_one_another(tmp_path):
     simulated = SMALL | {"scale_error": 0.2}
     result, survey = made(tmp_path, 3, simulated, reference="self", fluxscale="self")
@@ -94,6 +95,7 @@ def test_snapshots_are_aligned_and_scaled_by_one_another(tmp_path):
     assert "The frame is relative" in result["summary"][0]
 
 
+@pytest.mark.slow
 def test_a_catalogue_ties_the_flux_scale_and_unequal_scales_are_otherwise_warned_of(tmp_path):
     result, survey = made(tmp_path, 4, SMALL | {"scale_error": 0.2})
     assert [one["factor"] for one in result["snapshots"]] == [1] * 4
@@ -133,6 +135,7 @@ def test_each_kind_of_bad_snapshot_is_left_out_with_its_reason(spoiled, tmp_path
     assert np.median(sky.measure(result, spoiled, listed=True)["peak"]) > 0.99
 
 
+@pytest.mark.slow
 def test_limits_can_be_set_or_lifted(spoiled, tmp_path):
     def run(reject):
         images = [spoiled.images[k] for k in (0, 6, 7)]
