@@ -72,11 +72,14 @@ def test_no_command_of_the_tutorial_fails(session):
     assert not re.search(r"Traceback|Error\b|ERROR", session[1]), session[1]
 
 
-def test_the_first_correction_gives_no_warning(session):
+def test_the_first_correction_warns_only_of_the_smearing(session):
     log = (session[0].parent / "casa.log").read_text()
     first = log.split("Begin Task: ionocorrect")[1].split("End Task: ionocorrect")[0]
     assert "Wrote sky.true.image" in first
-    assert "WARN" not in first
+    (warning,) = (line for line in first.splitlines() if "WARN" in line)
+    # The peaks are 0.76 of the fluxes, so the areas are that much too large.
+    blur = float(re.search(r"blurred to ([\d.]+) times", warning)[1])
+    assert blur == pytest.approx(1 / 0.76, rel=0.03)
 
 
 def test_taskhelp_help_and_inp(session):
