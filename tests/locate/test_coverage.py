@@ -60,7 +60,7 @@ def test_the_ellipses_of_blended_sources_hold(tmp_path):
 @pytest.mark.parametrize("calibrators", [1, 4])
 def test_the_ellipse_holds_in_changing_weather(calibrators, tmp_path):
     one, six = [], []
-    for seed in range(20):
+    for seed in range(40):  # targets share their sky, so 20 skies give anything from 89% to 98%
         made = campaign(np.random.default_rng([calibrators, seed]), tmp_path, calibrators, 6, 6)
         found = ionolocate(**made.given)["targets"]
         six.append(scores(found, made.true))
