@@ -208,11 +208,12 @@ def test_refusals_leave_everything_as_it_was(tmp_path):
 
 @MODES
 @pytest.mark.parametrize("name", ["sky.fits", "sky.image"])
-def test_a_disk_that_fills_up_loses_nothing(tmp_path, name, mode):
+def test_a_disk_that_fills_up_loses_nothing(tmp_path, name, mode, monkeypatch):
     image, solution, _ = sky.field(tmp_path)
     sky.to_casa(image, tmp_path / "sky.image")
     ionoapply(image, solution, mode=mode)
     before = {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+    monkeypatch.setattr("sys.dont_write_bytecode", True)  # the limit would cut it short
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (40000, limits[1]))
     try:

@@ -55,7 +55,8 @@ def test_the_process_lives_on_and_nothing_is_left(tmp_path):
         pytest.importorskip(name)
     tests = Path(__file__).resolve().parents[1]
     code = f"import sys; sys.path[:0] = {[str(tests), str(tests.parent)]!r}{LIMITED}"
-    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    # Without -B, the limit would cut Python's bytecode files short, and later imports would fail.
+    done = subprocess.run([sys.executable, "-B", "-c", code], cwd=tmp_path, capture_output=True)
     assert (done.returncode, b"Traceback" in done.stderr) == (0, False), done.stderr
     said, files, n_times = json.loads(done.stdout)
     assert [text.split(" (")[0] for text in said] == [

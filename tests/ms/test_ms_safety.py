@@ -211,7 +211,7 @@ def test_a_full_disk_gets_a_message_and_changes_nothing(tmp_path, output):
     write_solution(DRIFT, tmp_path / "drift.fits")
     before, files = flat(ms), sorted(tmp_path.rglob("*"))
     done = subprocess.run(
-        [sys.executable, "-m", "iono_casa", "apply", "in.ms", "drift.fits", output],
+        [sys.executable, "-B", "-m", "iono_casa", "apply", "in.ms", "drift.fits", output],
         cwd=tmp_path,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
         capture_output=True,
