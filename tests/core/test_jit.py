@@ -28,7 +28,9 @@ print(module.twice(21), repr(module.numba.config.CACHE_DIR))
 def run_loop(folder, module=MODULE, processes=1, **settings):
     """Return what each process printed and said, having checked that none wrote in the package."""
     (site := folder / "site").mkdir(exist_ok=True)
-    (site / "installed.py").write_text(module)
+    source = site / "installed.py"
+    if not source.exists() or source.read_text() != module:  # older Numba goes by the file's date
+        source.write_text(module)
     env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     env |= {key: str(value) for key, value in settings.items()}
     command, pipes = [sys.executable, "-B", "-c", PROGRAM], {"stdout": -1, "stderr": -1}
