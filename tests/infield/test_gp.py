@@ -86,12 +86,19 @@ def test_the_screen_is_the_gradient_of_a_potential():
 def check_gradient(model, sources, times):
     likelihood = MarginalLikelihood(drawn(model, *sightings(sources, times)), 5)
     away, precision = prior_of(model)
-    gradient = likelihood.scored(model).gradient - precision @ away
     numeric = [
         (likelihood.log_p(model.stepped(step)) - likelihood.log_p(model.stepped(-step))) / 2e-5
-        for step in 1e-5 * np.eye(len(gradient))
+        for step in 1e-5 * np.eye(len(model.values))
     ]
-    assert gradient == pytest.approx(numeric, rel=3e-3, abs=2e-2)
+    if model.all_of(Ducts):
+        # Their narrow lines make the fit's one-sided differences coarse, so the step is cut below.
+        gradient = likelihood.scored(model).gradient - precision @ away
+        assert gradient == pytest.approx(numeric, rel=3e-3, abs=2e-2)
+    with pytest.MonkeyPatch.context() as patch:
+        if model.all_of(Ducts):
+            patch.setattr(terms.base, "_NUDGE", terms.base._NUDGE / 20)
+        gradient = likelihood.scored(model).gradient - precision @ away
+    assert gradient == pytest.approx(numeric, rel=1e-3, abs=1e-3)
 
 
 @EACH_TERM
